@@ -1,0 +1,88 @@
+"""Bounds on the makespan when the centres are given."""
+
+import math
+
+import numpy as np
+
+from cbopt.costs import row_blocks
+from cbopt.status import TOLERANCE
+from cbopt.validation import Bools, Floats, Ints
+
+EXACT_CELLS = 20_000  # a whole capacity up to this many units is packed exactly
+COARSE_CELLS = 1_000  # any other is put on a grid, with sizes rounded down
+
+
+def cost_unit(costs: Floats) -> float:
+    """The greatest whole number that divides every finite cost; 0 if some cost is fractional."""
+    unit = 0
+    for rows in row_blocks(*costs.shape):
+        block = costs[rows]
+        if not np.array_equal(block, np.floor(block)):
+            return 0.0
+        block = block[np.isfinite(block)]
+        if block.max(initial=0) * len(costs) > 2**53:
+            return 0.0
+        if unit != 1:
+            unit = math.gcd(unit, int(np.gcd.reduce(block.astype(np.int64))))
+    return float(unit)
+
+
+def rounded_up(bound: float, unit: float) -> float:
+    """Loads are multiples of `unit`, so a bound rises to the next one, less rounding error."""
+    if not unit or not math.isfinite(bound):
+        return bound
+    return unit * math.ceil(bound / unit * (1 - 1e-10))
+
+
+def just_below(objective: float, unit: float) -> float:
+    """The makespan to rule out in order to prove `objective` optimal."""
+    return rounded_up(objective, unit) - unit if unit else objective * (1 - TOLERANCE / 2)
+
+
+def weight_bound(costs: Floats, weights: Floats) -> float:
+    """The heaviest load is at least the w-weighted mean load: sum_j min_i w[i] c[j,i] / sum(w)."""
+    weights = np.maximum(weights, 1e-300)  # so that a forbidden pair stays forbidden
+    total = sum((costs[rows] * weights).min(axis=1).sum() for rows in row_blocks(*costs.shape))
+    return float(total / weights.sum())
+
+
+def largest_job_bound(costs: Floats) -> float:
+    """Every job has to go somewhere."""
+    return max(float(costs[rows].min(axis=1).max()) for rows in row_blocks(*costs.shape))
+
+
+def usable_pairs(costs: Floats, weights: Floats, target: float) -> Bools:
+    """The pairs that a schedule within `target` can use, by their reduced costs."""
+    weights = np.maximum(weights, 1e-300)
+    weighted = costs * (weights / weights.sum())
+    cheapest = weighted.min(axis=1, keepdims=True)
+    return np.asarray(
+        (costs <= target) & (weighted - cheapest <= target * (1 + 1e-10) - cheapest.sum())
+    )
+
+
+def knapsacks_refute(costs: Floats, weights: Floats, prices: Floats, target: float) -> bool:
+    """Whether `prices` prove that no schedule has a makespan of `target` or less.
+
+    A schedule collects every job's price. No machine can collect more than its best knapsack of
+    capacity `target`, so there is no schedule if those knapsacks fall short of the total.
+    """
+    usable, unit = usable_pairs(costs, weights, target), cost_unit(costs)
+    has_choice = usable.sum(axis=1) > 1
+    rooms = target - costs.sum(axis=0, where=usable & ~has_choice[:, None])
+    if not usable.any(axis=1).all() or rooms.min() < -1e-12 * target:
+        return True
+    collected = 0.0
+    for column, allowed, room in zip(costs.T, usable.T, np.maximum(rooms, 0), strict=True):
+        items = allowed & has_choice & (column <= room) & (prices > 0)
+        step = unit if unit and room <= EXACT_CELLS * unit else max(room / COARSE_CELLS, 1e-300)
+        sizes = (column[items] / step).astype(np.int64)
+        collected += _best_packing(sizes, prices[items], int(room / step + 1e-9))
+    return bool(prices[has_choice].sum() - collected > 1e-12 * abs(prices[has_choice]).sum())
+
+
+def _best_packing(sizes: Ints, profits: Floats, capacity: int) -> float:
+    best = np.zeros(capacity + 1)
+    for size, profit in zip(sizes, profits, strict=True):
+        best[size:] = np.maximum(best[size:], best[: capacity + 1 - size] + profit)
+    return float(best[-1])

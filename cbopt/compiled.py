@@ -1,0 +1,129 @@
+"""How kernels are compiled, and the two things that they all share: a stop flag and randomness.
+
+Kernels release the GIL and run on `Run.map`'s threads. Numba's own parallel layers are not used,
+because they can hang after a fork and abort when entered from two threads.
+"""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+from numba.extending import intrinsic
+
+from cbopt.control import clock
+from cbopt.validation import Ints
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+NO_TAG = 2**63 - 1  # above every `tagged` number
+
+# Reordering sums lets loops vectorise. The flags that assume finite values stay off, because inf
+# marks a forbidden pair.
+_FAST_MATH = {"reassoc", "contract", "nsz"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, and cache it on disk if anywhere is writable."""
+    options = {
+        "nogil": True,
+        "fastmath": _FAST_MATH,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+    }
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**options)(function))
+
+
+@intrinsic
+def _load_flag(typing_context: Any, flag: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        return builder.load_atomic(array.data, "monotonic", 1)
+
+    return numba.uint8(flag), generate
+
+
+@kernel
+def must_stop(flag: Ints) -> bool:
+    """Read `Run.flag`. The load is atomic so that the compiler cannot lift it out of a loop."""
+    return _load_flag(flag) != 0
+
+
+def random_state(rng: np.random.Generator) -> Ints:
+    """The state for `uniform` and `below`: a 64-bit congruential generator, cheap in hot loops."""
+    return rng.integers(0, 2**63, size=1, dtype=np.uint64)
+
+
+@kernel
+def _next_32_bits(state: Ints) -> int:
+    state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+    return np.int64(state[0] >> np.uint64(32))  # type: ignore[return-value]
+
+
+@kernel
+def uniform(state: Ints) -> float:
+    """A number strictly between 0 and 1."""
+    return (_next_32_bits(state) + 0.5) / 4294967296.0
+
+
+@kernel
+def below(state: Ints, limit: int) -> int:
+    """A whole number from 0 to limit - 1."""
+    return (_next_32_bits(state) * limit) >> 32
+
+
+@kernel
+def raised(value: float, doublings: int) -> float:
+    """value ** (2 ** doublings), by squaring."""
+    for _ in range(doublings):
+        value *= value
+    return value
+
+
+@kernel
+def tag_mask(count: int) -> int:
+    """The low bits that `tagged` needs for indices below `count`."""
+    mask = 1
+    while mask < count:
+        mask = 2 * mask + 1
+    return mask
+
+
+@kernel
+def tagged(value: float, index: int, mask: int) -> int:
+    """A non-negative number with an index in its last bits, as an integer that sorts as it does.
+
+    The minimum of these is an argmin without a branch, which the compiler can vectorise.
+    """
+    return (np.float64(value).view(np.int64) & ~mask) | index  # type: ignore[return-value]
+
+
+class _CompileWatcher(event.Listener):
+    """Stops the solving clock while one of our kernels compiles, and says why nothing happens."""
+
+    announced = False
+
+    def on_start(self, compilation: Any) -> None:
+        if self._is_ours(compilation):
+            clock.pause()
+            if not self.announced:
+                self.announced = True
+                logging.getLogger("cbopt").warning(
+                    "cbopt is compiling its kernels for this machine; later runs reuse them."
+                )
+
+    def on_end(self, compilation: Any) -> None:
+        if self._is_ours(compilation):
+            clock.resume()
+
+    @staticmethod
+    def _is_ours(compilation: Any) -> bool:
+        return str(compilation.data["dispatcher"].py_func.__module__).startswith("cbopt.")
+
+
+event.register("numba:compile", _CompileWatcher())

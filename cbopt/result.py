@@ -1,0 +1,226 @@
+"""The one result type, and its file format."""
+
+import html
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cbopt._version import __version__
+from cbopt.certificates import Certificate
+from cbopt.control import Progress, Run
+from cbopt.errors import InputError
+from cbopt.status import Status, StopReason, bound_meets, relative_gap
+from cbopt.storage import PathLike, atomic_path
+from cbopt.validation import Floats, Ints
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = "cbopt-result"
+FORMAT_VERSION = 1
+
+_ARRAY_TYPES = {
+    "labels": np.int64,
+    "loads": np.float64,
+    "centers": np.float64,
+    "sites": np.int64,
+    "weights": np.float64,
+}
+_SHOWN_GROUPS = 30
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """A split into groups, and how far from optimal it can be.
+
+    Attributes:
+        problem: "cluster", "assign", "locate" or "bicriteria".
+        labels: Each point's group, from 0. They index `loads`, `centers` and `sites`.
+        loads: Each group's cost, recomputed from the labels and the data.
+        objective: `loads.max()`; infinite without a solution.
+        lower_bound: No solution has a lower objective. It is proved, or it is 0.
+        status: `optimal` only if the bound is within 1e-6 of the objective, relatively.
+        certificate: The evidence for the bound, which `verify` rechecks.
+        runtime: Seconds, compiling aside.
+        centers: Coordinates, where centres are free.
+        sites: Columns of the cost matrix, where centres are given or chosen.
+        weights: The point weights that the call was given, if any.
+        parameters: The arguments that define the problem and the method.
+        details: What the method has to add, such as counts of its work.
+        history: The objective and the bound over time.
+        fingerprint: A digest of the data, by which `verify` notices other data.
+    """
+
+    problem: str
+    labels: Ints
+    loads: Floats
+    objective: float
+    lower_bound: float
+    status: Status
+    stop_reason: StopReason
+    certificate: Certificate
+    runtime: float
+    centers: Floats | None = None
+    sites: Ints | None = None
+    weights: Floats | None = None
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    details: Mapping[str, Any] = field(default_factory=dict)
+    history: tuple[Progress, ...] = ()
+    fingerprint: float | None = None
+
+    @property
+    def gap(self) -> float:
+        """(objective - lower_bound) / objective."""
+        return relative_gap(self.objective, self.lower_bound)
+
+    @property
+    def sizes(self) -> Ints:
+        """The number of points in each group."""
+        if "sizes" in self.details:  # counted already, where the labels are too many to fetch
+            return np.array(self.details["sizes"])
+        return np.asarray(np.bincount(self.labels, minlength=len(self.loads)))
+
+    def to_frame(self, per: str = "group") -> "pd.DataFrame":
+        """A row per "group", with its size, load and centre; or per "point", with its label."""
+        import pandas as pd
+
+        if per == "point":
+            sites = {} if self.sites is None else {"site": self.sites[self.labels]}
+            return pd.DataFrame({"label": self.labels, **sites}).rename_axis("point")
+        if per != "group":
+            raise InputError(f"per must be group or point, not {per!r}.")
+        columns: dict[str, Any] = {"size": self.sizes, "load": self.loads}
+        if self.sites is not None:
+            columns["site"] = self.sites
+        if self.centers is not None:
+            on_globe = self.parameters.get("metric") == "haversine"
+            for axis, values in enumerate(self.centers.T):
+                columns[("latitude", "longitude")[axis] if on_globe else f"center_{axis}"] = values
+        return pd.DataFrame(columns).rename_axis("group")
+
+    def to_json(self) -> str:
+        """The text of a result file: strict JSON, with null for an infinite number."""
+        content = {"format": FORMAT, "version": FORMAT_VERSION, "written_by": __version__}
+        content |= {each.name: getattr(self, each.name) for each in fields(self)}
+        return json.dumps(plain(content | {"gap": self.gap}), allow_nan=False)
+
+    def save(self, path: PathLike) -> None:
+        with atomic_path(path) as draft:
+            draft.write_text(self.to_json() + "\n", encoding="utf-8")
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Result":
+        try:
+            content = json.loads(Path(path).read_bytes())
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+        except (ValueError, RecursionError):
+            content = None
+        if not isinstance(content, dict) or content.get("format") != FORMAT:
+            raise InputError(f"{path} is not a cbopt result file.")
+        if content.get("version") != FORMAT_VERSION:
+            raise InputError(
+                f"{path} is a version {content.get('version')} result, and this cbopt reads "
+                f"version {FORMAT_VERSION}; upgrade cbopt."
+            )
+        try:
+            return cls(**_restored(content))
+        except (KeyError, TypeError, ValueError, OverflowError, AttributeError) as error:
+            raise InputError(f"{path} is damaged ({type(error).__name__}: {error}).") from None
+
+    def __repr__(self) -> str:
+        return f"Result({self._headline()})"
+
+    def _repr_html_(self) -> str:
+        table = self.to_frame().to_html(
+            max_rows=_SHOWN_GROUPS, max_cols=8, float_format="{:.6g}".format
+        )
+        return f"<p><b>Result</b>: {html.escape(self._headline())}</p>\n{table}"
+
+    def _headline(self) -> str:
+        bound = f"lower_bound={self.lower_bound:.8g}, gap={self.gap:.3%}"
+        return (
+            f"{self.problem}, {self.status}, {len(self.loads)} groups, "
+            f"objective={self.objective:.8g}, "
+            f"{bound if self.lower_bound > 0 or self.objective == 0 else 'no bound'}"
+        )
+
+
+def conclude(
+    run: Run, problem: str, labels: Ints, loads: Floats, certificate: Certificate, **extras: Any
+) -> Result:
+    """Build a result. The objective and the status are decided here and nowhere else."""
+    objective = float(loads.max()) if len(loads) else math.inf
+    lower_bound = min(certificate.best_bound, objective)
+    if bound_meets(objective, lower_bound):
+        status, reason = Status.OPTIMAL if len(loads) else Status.INFEASIBLE, StopReason.PROVED
+    else:
+        status = Status.FEASIBLE if len(loads) else Status.NO_SOLUTION
+        reason = run.stop_reason if run.stopped else StopReason.COMPLETED
+    run.report("done", objective, lower_bound)
+    return Result(
+        problem=problem,
+        labels=labels,
+        loads=loads,
+        objective=objective,
+        lower_bound=lower_bound,
+        status=status,
+        stop_reason=reason,
+        certificate=certificate,
+        runtime=run.elapsed,
+        history=(*run.history[1:-1], Progress("done", run.elapsed, objective, lower_bound)),
+        **extras,
+    )
+
+
+def plain(value: Any) -> Any:
+    """`value` in the types of JSON."""
+    if isinstance(value, Certificate):
+        return plain(vars(value))
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return np.asarray(value).tolist() if hasattr(value, "shape") else value
+
+
+def _restored(content: dict[str, Any]) -> dict[str, Any]:
+    def number(value: Any) -> float:
+        return math.inf if value is None else float(value)
+
+    def array(name: str) -> Any:
+        if content[name] is None and name not in ("labels", "loads"):
+            return None
+        values = np.array(content[name], dtype=np.float64)
+        if values.ndim == 0 or (
+            _ARRAY_TYPES[name] is np.int64 and not np.all(values == values // 1)
+        ):
+            raise ValueError(f"{name} is not a list of the right numbers")
+        return values.astype(_ARRAY_TYPES[name])
+
+    certificate = content["certificate"]
+    return {
+        **{name: array(name) for name in _ARRAY_TYPES},
+        **{name: number(content[name]) for name in ("objective", "lower_bound", "runtime")},
+        "problem": str(content["problem"]),
+        "status": Status(content["status"]),
+        "stop_reason": StopReason(content["stop_reason"]),
+        "certificate": Certificate(
+            str(certificate["kind"]),
+            number(certificate["bound"]),
+            {name: np.array(value, float) for name, value in certificate["evidence"].items()},
+            number(certificate["search_bound"]),
+            str(certificate["search"]),
+        ),
+        "parameters": dict(content["parameters"]),
+        "details": dict(content["details"]),
+        "history": tuple(Progress(str(s), *map(number, rest)) for s, *rest in content["history"]),
+        "fingerprint": None if content["fingerprint"] is None else float(content["fingerprint"]),
+    }
