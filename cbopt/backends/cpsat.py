@@ -1,0 +1,96 @@
+"""CP-SAT, through OR-Tools. Its linear wrapper caps variables at 1e7, so we do the rounding."""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from cbopt.backends.base import Answer, Claim, Settings, interrupting
+from cbopt.backends.form import MatrixForm
+from cbopt.backends.integerize import WholeForm, integerize
+from cbopt.backends.ortools_linear import OrToolsBackend
+from cbopt.errors import BackendError
+from cbopt.validation import Floats
+
+_CLAIMS = {
+    "OPTIMAL": Claim.SOLVED,
+    "FEASIBLE": Claim.LIMIT,
+    "UNKNOWN": Claim.LIMIT,
+    "INFEASIBLE": Claim.INFEASIBLE,
+}
+
+
+class CpSat(OrToolsBackend):
+    name = "cpsat"
+    solves = frozenset({"milp"})
+    supports = frozenset({"time_limit", "gap", "threads", "seed", "warm_start", "log", "options"})
+    note = "bounded integers, and continuous variables only as a maximum or minimum"
+
+    def solve(self, form: MatrixForm, settings: Settings) -> Answer:
+        from ortools.sat.python import cp_model
+
+        if form.is_lp:
+            raise BackendError("cpsat cannot solve an LP; choose highs or glop.")
+        whole = integerize(form)
+        if np.any(whole.lower > whole.upper):
+            return Answer(Claim.INFEASIBLE)
+        model = cp_model.CpModel()
+        _fill(model.proto, whole, settings.warm_start)
+        solver = cp_model.CpSolver()
+        _configure(solver, settings)
+        with interrupting(settings, solver.stop_search):
+            status = solver.status_name(solver.solve(model))
+
+        if status not in _CLAIMS:
+            raise BackendError(f"cpsat refused the model: {solver.solution_info()}")
+        if status in ("UNKNOWN", "INFEASIBLE"):
+            return Answer(_CLAIMS[status])
+        response = solver.response_proto
+        values = whole.values(np.array(list(response.solution), dtype=float))
+        bound = response.inner_objective_lower_bound if whole.cost.any() else 0
+        return Answer(_CLAIMS[status], values, whole.bound(bound))
+
+
+def _fill(proto: Any, whole: WholeForm, warm_start: Floats | None) -> None:
+    for domain in zip(_whole(whole.lower), _whole(whole.upper), strict=True):
+        proto.variables.add().domain.extend(domain)
+    columns, coefficients = whole.matrix.indices.tolist(), _whole(whole.matrix.data)
+    spans = pairwise(whole.matrix.indptr.tolist())
+    for (start, end), limit in zip(spans, _whole(whole.limits), strict=True):
+        row = proto.constraints.add().linear
+        row.vars.extend(columns[start:end])
+        row.coeffs.extend(coefficients[start:end])
+        row.domain.extend([-(2**62), limit])
+    if len(used := np.flatnonzero(whole.cost)):
+        proto.objective.vars.extend(used.tolist())
+        proto.objective.coeffs.extend(_whole(whole.cost[used]))
+    if warm_start is not None:
+        hint = np.clip(np.round(warm_start / whole.unit), whole.lower, whole.upper)
+        proto.solution_hint.vars.extend(range(len(hint)))
+        proto.solution_hint.values.extend(_whole(hint))
+
+
+def _configure(solver: Any, settings: Settings) -> None:
+    parameters = {
+        "max_time_in_seconds": math.inf if settings.time_limit is None else settings.time_limit,
+        "relative_gap_limit": settings.gap,
+        "num_workers": settings.threads,
+        "random_seed": settings.seed,
+        "cp_model_presolve": not settings.careful,
+        "linearization_level": 2,  # with few workers, the default leaves the LP bound unused
+        "extra_subsolvers": '"max_lp"',
+        "catch_sigint_signal": False,
+        "log_search_progress": settings.log is not None,
+        "log_to_stdout": False,
+        **settings.options,
+    }
+    for name, value in parameters.items():
+        if not solver.parameters.merge_text_format(f"{name}: {value}"):
+            raise BackendError(f"cpsat does not accept the option {name} = {value!r}.")
+    if log := settings.log:
+        solver.log_callback = lambda line: log(line + "\n")
+
+
+def _whole(values: Floats) -> list[int]:
+    return list(values.astype(np.int64).tolist())

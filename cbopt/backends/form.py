@@ -1,0 +1,88 @@
+"""The sparse matrix form that every model compiles to and every backend reads."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from cbopt.status import TOLERANCE
+from cbopt.validation import Bools, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixForm:
+    """minimise cost @ x  such that  row_lower <= matrix @ x <= row_upper,  lower <= x <= upper,
+
+    with x whole where `integer` is set. An objective's sense and constant stay with the model, so
+    no adapter can get them wrong.
+    """
+
+    cost: Floats
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+    integer: Bools
+
+    @property
+    def is_lp(self) -> bool:
+        return not self.integer.any()
+
+    @property
+    def entry_rows(self) -> Floats:
+        """The row of each stored coefficient."""
+        return np.repeat(np.arange(self.matrix.shape[0]), np.diff(self.matrix.indptr))
+
+    def box_bound(self) -> float:
+        """The least objective that the variables' bounds alone allow."""
+        used = self.cost != 0
+        return float(self.cost[used] @ np.where(self.cost > 0, self.lower, self.upper)[used])
+
+    def snapped(self, values: Floats) -> Floats:
+        """`values` with integers rounded and bounds enforced."""
+        rounded = np.where(self.integer, np.round(values), values)
+        return np.clip(rounded, self.lower, self.upper) + 0.0  # adding 0.0 turns -0.0 into 0.0
+
+    def satisfies_rows(self, values: Floats) -> bool:
+        """Check every row, to a tolerance relative to the terms that are active in it."""
+        if not np.isfinite(values).all():
+            return False
+        magnitudes = abs(self.matrix)
+        activity = self.matrix @ values
+        # Whole values carry no solver noise, so rows made of them are allowed rounding error only.
+        noise = np.where(self.integer, 1e-6 * abs(values), abs(values) + 1e-2)
+        allowance = TOLERANCE * (magnitudes @ noise)
+        return bool(
+            np.all(
+                (activity >= self.row_lower - allowance) & (activity <= self.row_upper + allowance)
+            )
+        )
+
+    def recession_cone(self) -> "MatrixForm":
+        """The LP over directions, at most 1 long, in which a feasible point can move for ever."""
+        return replace(
+            self,
+            row_lower=np.where(np.isfinite(self.row_lower), 0.0, -np.inf),
+            row_upper=np.where(np.isfinite(self.row_upper), 0.0, np.inf),
+            lower=np.where(np.isfinite(self.lower), 0.0, -1.0),
+            upper=np.where(np.isfinite(self.upper), 0.0, 1.0),
+            integer=np.zeros_like(self.integer),
+        )
+
+    def with_integers_fixed(self, values: Floats) -> "MatrixForm":
+        """The LP that is left once the integer variables take `values`."""
+        free = ~self.integer
+        settled = self.matrix @ np.where(free, 0.0, values)
+        matrix = self.matrix[:, free]
+        rows = np.diff(matrix.indptr) > 0
+        return replace(
+            self,
+            cost=self.cost[free],
+            matrix=matrix[rows],
+            row_lower=(self.row_lower - settled)[rows],
+            row_upper=(self.row_upper - settled)[rows],
+            lower=self.lower[free],
+            upper=self.upper[free],
+            integer=self.integer[free],
+        )

@@ -1,0 +1,126 @@
+"""Solve in a child process, so that a deadline or Ctrl-C holds even when the solver ignores it.
+
+HiGHS can overrun in presolve, and PuLP hides the process that it starts. A child is first asked
+to stop, then killed with everything that it started. Idle children are kept for the next solve.
+"""
+
+import atexit
+import contextlib
+import math
+import os
+import signal
+import threading
+import time
+from dataclasses import replace
+
+from cbopt.backends.base import Answer, Backend, Claim, Settings
+from cbopt.backends.form import MatrixForm
+from cbopt.control import POLL_SECONDS
+from cbopt.errors import BackendError, CboptError
+from cbopt.processes import Child, Parent
+
+_GRACE_SECONDS = 0.4
+
+_idle: list[Child] = []
+_inherited: list[Child] = []  # never finalised: their pipes' locks were held at a fork
+
+
+def solve_in_child(backend: Backend, form: MatrixForm, settings: Settings) -> Answer:
+    child, answered = _idle_child() or Child(serve), False
+    try:
+        portable = replace(settings, log=None, should_stop=None, on_incumbent=None)
+        child.send("solve", (backend, form, portable, settings.log is not None, time.time()))
+        reply, answered = _await_reply(child, backend, settings)
+    finally:
+        if answered:
+            _idle.append(child)
+        else:
+            child.kill()
+    if isinstance(reply, CboptError):
+        raise reply
+    return reply
+
+
+def _idle_child() -> Child | None:
+    with contextlib.suppress(IndexError):
+        while not (child := _idle.pop()).is_alive:
+            child.kill()
+        return child
+    return None
+
+
+def _await_reply(
+    child: Child, backend: Backend, settings: Settings
+) -> tuple[Answer | CboptError, bool]:
+    """The reply, or else the last incumbent, and whether the child can be used again."""
+    incumbent, started, kill_at = Answer(Claim.LIMIT), False, math.inf
+    while time.monotonic() < kill_at:
+        if kill_at == math.inf and settings.should_stop and settings.should_stop():
+            if not started:
+                break
+            kill_at = time.monotonic() + _GRACE_SECONDS
+            child.interrupt()
+        match child.receive(POLL_SECONDS):
+            case "started", _:
+                started = True
+            case "log", text if settings.log:
+                settings.log(text)
+            case "incumbent", answer:
+                incumbent = answer
+            case "answer", answer:
+                return answer, True
+            case (("error" | "closed"), _) if kill_at < math.inf:
+                break
+            case "error", error:
+                return error, True
+            case "closed", _:
+                return BackendError(
+                    f"{backend.name} crashed (exit code {child.exit_code()})."
+                ), False
+    return incumbent, False
+
+
+def serve(parent: Parent) -> None:
+    """The child's side: answer requests until the parent goes."""
+    stop = threading.Event()
+    signal.signal(signal.SIGINT, lambda *_: stop.set())
+
+    def answer(
+        backend: Backend, form: MatrixForm, settings: Settings, wants_log: bool, sent_at: float
+    ) -> None:
+        if settings.time_limit is not None:
+            left = max(settings.time_limit - (time.time() - sent_at), 0.01)
+            settings = replace(settings, time_limit=left)
+        settings = replace(
+            settings,
+            log=(lambda text: parent.send("log", text)) if wants_log else None,
+            should_stop=stop.is_set,
+            on_incumbent=lambda incumbent: parent.send("incumbent", incumbent),
+        )
+        parent.send("started")
+        try:
+            parent.send("answer", backend.solve(form, settings))
+        except CboptError as error:
+            parent.send("error", error)
+        except Exception as error:
+            parent.send("error", BackendError(f"{backend.name} failed: {error}"))
+
+    while True:  # the main thread stays free to take the signal
+        request = parent.receive(None)[1]
+        stop.clear()
+        threading.Thread(target=answer, args=request, daemon=True).start()
+
+
+@atexit.register
+def _dismiss_idle_children() -> None:
+    while _idle:
+        _idle.pop().kill()
+
+
+def _disown_children() -> None:
+    _inherited.extend(_idle)
+    _idle.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_disown_children)

@@ -1,0 +1,71 @@
+"""Rescale a form so that solvers' absolute tolerances mean the same at any magnitude of the data.
+
+Every factor is a power of two, so scaling and mapping back are exact.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cbopt.backends.base import Answer
+from cbopt.backends.form import MatrixForm
+from cbopt.validation import Floats
+
+_PASSES = 6
+# Scaled objective coefficients sit near 2^10, far above the absolute gaps that solvers apply.
+_OBJECTIVE_EXPONENT = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    rows: Floats  # scaled row = rows * row
+    columns: Floats  # x = columns * scaled x; 1 for integer variables
+    objective: float
+
+    @classmethod
+    def of(cls, form: MatrixForm) -> "Scaling":
+        """Bring the geometric mean of each row, and of each continuous column, near 1."""
+        row_count, column_count = form.matrix.shape
+        rows, columns = form.entry_rows, form.matrix.indices
+        logs = np.log2(abs(form.matrix.data))
+        # Right-hand sides and bounds count as one more entry, which ties the scale of the values.
+        side_logs, has_side = _log_size(form.row_lower, form.row_upper)
+        bound_logs, has_bound = _log_size(form.lower, form.upper)
+        per_row = np.maximum(np.diff(form.matrix.indptr) + has_side, 1)
+        per_column = np.maximum(np.bincount(columns, minlength=column_count) + has_bound, 1)
+        column_logs = np.zeros(column_count)
+        for _ in range(_PASSES):
+            row_logs = np.bincount(rows, logs + column_logs[columns], row_count) + side_logs
+            row_logs = -np.round(row_logs / per_row)
+            column_logs = np.bincount(columns, logs + row_logs[rows], column_count) - bound_logs
+            column_logs = np.where(form.integer, 0.0, -np.round(column_logs / per_column))
+        costs = abs(form.cost * 2.0**column_logs)[form.cost != 0]
+        typical_cost = np.round(np.log2(costs).mean()) if len(costs) else 0.0
+        return cls(2.0**row_logs, 2.0**column_logs, 2.0 ** (_OBJECTIVE_EXPONENT - typical_cost))
+
+    def apply(self, form: MatrixForm) -> MatrixForm:
+        matrix = form.matrix.copy()
+        matrix.data *= self.rows[form.entry_rows] * self.columns[matrix.indices]
+        return replace(
+            form,
+            cost=form.cost * self.columns * self.objective,
+            matrix=matrix,
+            row_lower=form.row_lower * self.rows,
+            row_upper=form.row_upper * self.rows,
+            lower=form.lower / self.columns,
+            upper=form.upper / self.columns,
+        )
+
+    def restore(self, answer: Answer) -> Answer:
+        return Answer(
+            answer.claim,
+            None if answer.values is None else answer.values * self.columns,
+            answer.bound / self.objective,
+            None if answer.duals is None else answer.duals * self.rows / self.objective,
+        )
+
+
+def _log_size(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """log2 of the larger finite limit, and whether there is one other than 0."""
+    size = np.maximum(*(np.where(np.isfinite(side), abs(side), 0.0) for side in (lower, upper)))
+    return np.log2(np.where(size > 0, size, 1.0)), size > 0

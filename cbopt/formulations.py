@@ -1,0 +1,126 @@
+"""The models of cost-balanced clustering, each written as its mathematics reads.
+
+Rows j are points (jobs, clients) and columns i are centres (machines, sites). A pair whose cost is
+`inf` gets no variable.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cbopt.errors import TooLargeError
+from cbopt.modeling import Model
+from cbopt.validation import (
+    MAX_MATRIX_ENTRIES,
+    Floats,
+    as_costs,
+    as_count,
+    as_group_count,
+    as_weights,
+)
+
+__all__ = ["facility_location", "gap_instance", "makespan", "p_median"]
+
+MAX_PAIRS = 5_000_000  # a solver needs about a kilobyte for each
+
+
+def makespan(costs: Any, *, initial_loads: Any = None) -> Model:
+    """Assign jobs to unrelated machines so that the last one finishes first (Problem 2.3).
+
+        minimise  T
+        (assign)  sum_i x[j,i] = 1                     for each job j
+        (load)    b[i] + sum_j c[j,i] x[j,i] <= T      for each machine i
+                  x binary
+
+    `initial_loads` is b, the work that each machine already has.
+    """
+    costs = model_costs(costs, "assign(method='auto')")
+    model = Model("makespan")
+    x = model.binary("x", costs.shape, mask=np.isfinite(costs), indices="ji")
+    finish = model.continuous("T")
+    loads = (costs * x).sum(axis=0)
+    if initial_loads is not None:
+        loads += as_weights(initial_loads, costs.shape[1], "initial_loads")
+
+    model.minimize(finish)
+    model.add("assign", x.sum(axis=1) == 1)
+    model.add("load", loads <= finish)
+    return model
+
+
+def facility_location(costs: Any, k: int, *, strengthen: bool = False) -> Model:
+    """Open at most k sites so that the heaviest one's load is least (the ILP of Appendix A).
+
+        minimise  alpha
+        (assign)  sum_i x[j,i] = 1                     for each client j
+        (budget)  sum_i y[i] <= k
+        (open)    x[j,i] <= y[i]                       for each client j and site i
+        (load)    sum_j c[j,i] x[j,i] <= alpha         for each site i
+                  x, y binary
+
+    The relaxation is weak, because it spreads the load over every site. `strengthen` adds a row
+    that holds since at most k sites carry any load:
+
+        (total)   sum_j sum_i c[j,i] x[j,i] <= k alpha
+    """
+    costs = model_costs(costs, "locate(method='auto')")
+    model = _choose_sites("facility_location", costs, k)
+    alpha = model.continuous("alpha")
+    loads = (costs * model.variables["x"]).sum(axis=0)
+
+    model.minimize(alpha)
+    model.add("load", loads <= alpha)
+    if strengthen:
+        model.add("total", loads.sum() <= k * alpha)
+    return model
+
+
+def p_median(costs: Any, k: int) -> Model:
+    """Open at most k sites so that the total cost is least (Definition 1.3, on given sites).
+
+        minimise  sum_j sum_i c[j,i] x[j,i]
+
+    under the rows (assign), (budget) and (open) of `facility_location`.
+    """
+    costs = model_costs(costs, "the 'swap' black box")
+    model = _choose_sites("p_median", costs, k)
+    model.minimize((costs * model.variables["x"]).sum())
+    return model
+
+
+def gap_instance(k: int) -> Floats:
+    """k + 1 points at distance 1 from each other: the ILP gives 1 and its LP 1 / (k + 1)."""
+    k = as_count(k, "k")
+    check_model_fits((k + 1) ** 2, "a smaller k")
+    return 1 - np.eye(k + 1)
+
+
+def check_model_fits(pairs: int, instead: str) -> None:
+    if pairs > MAX_PAIRS:
+        raise TooLargeError(
+            f"This model would have {pairs:,} assignment variables, and the limit is "
+            f"{MAX_PAIRS:,}; use {instead}."
+        )
+
+
+def _choose_sites(name: str, costs: Floats, k: int) -> Model:
+    k = as_group_count(k, costs.shape[1], "sites")
+    allowed = np.isfinite(costs)
+    model = Model(name)
+    x = model.binary("x", costs.shape, mask=allowed, indices="ji")
+    y = model.binary("y", costs.shape[1])
+
+    model.add("assign", x.sum(axis=1) == 1)
+    model.add("budget", y.sum() <= k)
+    model.add("open", x <= y, mask=allowed)
+    return model
+
+
+def model_costs(costs: Any, instead: str) -> Floats:
+    """Checked costs that are few enough to model; `instead` names what to use otherwise."""
+    if (entries := math.prod(getattr(costs, "shape", ()))) > MAX_MATRIX_ENTRIES:
+        check_model_fits(entries, instead)  # before anything reads or copies it
+    costs = as_costs(costs)
+    check_model_fits(int(np.isfinite(costs).sum()), instead)
+    return costs

@@ -1,0 +1,7 @@
+"""Variables and constraints in NumPy-shaped blocks, compiled to one sparse matrix form."""
+
+from cbopt.modeling.expressions import Constraint, Expression, Variables
+from cbopt.modeling.model import Model
+from cbopt.modeling.solution import Solution
+
+__all__ = ["Constraint", "Expression", "Model", "Solution", "Variables"]
