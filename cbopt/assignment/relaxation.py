@@ -1,0 +1,251 @@
+"""The makespan LP, solved as the k-dimensional problem that it is.
+
+For weights w that sum to 1, sum_j min_i w[i] c[j,i] bounds the makespan, and the best w gives the
+LP value. Compiled sweeps find nearly the best w. The makespan model then settles the few jobs that
+are nearly tied, with the others held fixed, until no fixed job wants to move.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cbopt import formulations
+from cbopt.backends.registry import find_backend
+from cbopt.compiled import NO_TAG, below, kernel, must_stop, random_state, tag_mask, tagged
+from cbopt.control import Run
+from cbopt.costs import column_loads
+from cbopt.modeling.model import solve_within
+from cbopt.selection import smallest, smallest_in_groups
+from cbopt.status import Status
+from cbopt.validation import Bools, Floats, Ints, frozen
+
+_SMALLEST_WEIGHT = 1e-200  # above 0, so that weight * inf stays inf
+_SAMPLE_JOBS_PER_MACHINE = 1500
+_WHOLE_MODEL_PAIRS = 1500
+_TIED_JOBS_PER_MACHINE = 12
+_NEAR_TIE = 1.02
+_CLOSED_GAP = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    weights: Floats  # they sum to 1
+    bound: float  # what the weights prove
+    labels: Ints  # the machine with each job's largest share
+    split_jobs: Ints
+    split_shares: Floats  # a row per split job
+    is_exact: bool  # whether `bound` is the LP value
+
+
+def relax(
+    costs: Floats,
+    initial_loads: Floats,
+    run: Run,
+    *,
+    rounds: int = 10**6,
+    gap: float = _CLOSED_GAP,
+    guess: Floats | None = None,
+) -> Relaxation:
+    """Solve the LP. A wider `gap` or few `rounds` still give valid weights and labels."""
+    jobs, machines = costs.shape
+    labels, guide = balance(costs, initial_loads, run, guess)
+    rivals, ratios, bound = rank_rivals(costs, initial_loads, labels, guide)
+    best = Relaxation(guide, bound, labels, np.zeros(0, int), np.zeros((0, machines)), False)
+    loads = initial_loads + column_loads(costs, labels)
+    if loads.max() - bound <= gap * bound or run.stopped:
+        return replace(best, is_exact=loads.max() - bound <= _CLOSED_GAP * bound)
+
+    in_doubt = np.zeros(costs.shape, bool)  # untouched pages cost no memory
+    if costs.size <= _WHOLE_MODEL_PAIRS:
+        working = np.arange(jobs)
+        in_doubt[:] = True
+    else:
+        # From every machine, the jobs that want to leave and a few that nearly do.
+        misplaced = np.minimum(
+            np.bincount(labels[ratios < 1], minlength=machines), 3 * _TIED_JOBS_PER_MACHINE
+        )
+        working = smallest_in_groups(ratios, labels, _TIED_JOBS_PER_MACHINE + 2 * misplaced)
+        weighted = costs[working] * guide
+        tied = weighted <= _NEAR_TIE * weighted.min(axis=1, keepdims=True)
+        in_doubt[working] = tied & (
+            run.rng().random(tied.shape) * tied.sum(axis=1, keepdims=True) < 3
+        )
+        in_doubt[working, labels[working]] = in_doubt[working, rivals[working]] = True
+
+    for _ in range(rounds):
+        solved = _solve_restricted(costs[working], in_doubt[working], labels[working], loads, run)
+        if solved is None:
+            break
+        value, weights, shares = solved
+        rivals, ratios, bound = rank_rivals(costs, initial_loads, labels, weights)
+        if bound < best.bound:
+            weights, bound = best.weights, best.bound
+        # A job enters when the LP's weights prefer a machine that the LP was not offered.
+        entering = np.flatnonzero(ratios < 1 - _CLOSED_GAP)
+        entering = entering[~in_doubt[entering, rivals[entering]]]
+        is_exact = value - bound <= _CLOSED_GAP * value or len(entering) == 0
+        rounded, split = labels.copy(), shares.max(axis=1) < 1 - 1e-7
+        rounded[working] = shares.argmax(axis=1)
+        best = Relaxation(weights, bound, rounded, working[split], shares[split], is_exact)
+        if is_exact or value - bound <= gap * value:
+            break
+        # The weights of a restricted LP can be wild, so the sweeps' weights choose who enters.
+        reluctance = guide[rivals[entering]] * costs[entering, rivals[entering]]
+        reluctance /= guide[labels[entering]] * costs[entering, labels[entering]] + 1e-300
+        entering = entering[smallest(reluctance, len(working))]
+        in_doubt[entering, labels[entering]] = in_doubt[entering, rivals[entering]] = True
+        working = np.union1d(working, entering)
+    return best
+
+
+def balance(
+    costs: Floats, initial_loads: Floats, run: Run, guess: Floats | None = None
+) -> tuple[Ints, Floats]:
+    """Nearly balanced labels, and the weights under which they are nearly the cheapest."""
+    jobs, machines = costs.shape
+    weights = np.ones(machines) if guess is None else guess.copy()
+    stride = jobs // (_SAMPLE_JOBS_PER_MACHINE * machines)
+    if stride >= 4:
+        sample = np.sort(run.rng().integers(jobs, size=jobs // stride))
+        weights = balance(frozen(costs[sample]), initial_loads / stride, run, guess)[1]
+    labels = _cheapest(costs, weights)
+    loads = initial_loads + column_loads(costs, labels)
+    sweeps = 12 if stride >= 4 else 30
+    stiffness = min(max(math.sqrt(jobs / machines) / 2, 2.0), 32.0)
+    _sweep(costs, labels, loads, weights, stiffness, sweeps, random_state(run.rng()), run.flag)
+    # Identical machines have equal weights, which sweeps only hover around.
+    even = np.ones(machines)
+    if weights.max() < _NEAR_TIE * weights.min():
+        weights = max(
+            weights, even, key=lambda each: rank_rivals(costs, initial_loads, labels, each)[2]
+        )
+    return labels, weights / weights.sum()
+
+
+def _solve_restricted(
+    costs: Floats, offered: Bools, labels: Ints, loads: Floats, run: Run
+) -> tuple[float, Floats, Floats] | None:
+    """The LP over the offered pairs: its value, its weights and the jobs' shares."""
+    fixed_loads = np.maximum(loads - column_loads(costs, labels), 0.0)
+    if len(costs) == 0:  # nobody has a choice, so the heaviest machine decides
+        return loads.max(), np.maximum(loads == loads.max(), _SMALLEST_WEIGHT), costs
+    # A pair this dear could take only a negligible share, and would wreck the LP's scaling.
+    offered = offered & (costs <= 1e11 * loads.max())
+    common = fixed_loads.min()
+    model = formulations.makespan(
+        np.where(offered, costs, np.inf), initial_loads=fixed_loads - common
+    )
+    step = run.phase(silent=True)
+    if "duals" not in find_backend(run.backend).supports:
+        step.backend = "highs"
+    solution = solve_within(model.relax(), step)
+    if solution.status is not Status.OPTIMAL:
+        return None
+    weights = np.maximum(-solution.dual("load"), _SMALLEST_WEIGHT)
+    return solution.objective + common, weights / weights.sum(), solution["x"]
+
+
+@kernel
+def rank_rivals(
+    costs: Floats, initial_loads: Floats, labels: Ints, weights: Floats
+) -> tuple[Ints, Floats, float]:
+    """Each job's best other machine, the ratio of its weighted cost to the own, and the bound."""
+    jobs, machines = costs.shape
+    rivals, ratios = np.empty(jobs, np.int64), np.empty(jobs)
+    total, weight_sum = 0.0, 0.0
+    for machine in range(machines):
+        total += weights[machine] * initial_loads[machine]
+        weight_sum += weights[machine]
+    for job in range(jobs):
+        own = labels[job]
+        rival, least = _cheapest_from(costs, job, weights, own)
+        current = weights[own] * costs[job, own]
+        rivals[job] = rival
+        ratios[job] = least / current if current > 0 else np.inf
+        total += min(least, current)
+    return rivals, ratios, total / weight_sum
+
+
+@kernel
+def _cheapest_from(costs: Floats, job: int, weights: Floats, excluded: int) -> tuple[int, float]:
+    """The machine of least weighted cost. Ties go to a different one for each job."""
+    machines = len(weights)
+    first = ((job * 2654435761) % 4294967296 * machines) >> 32
+    mask, least = tag_mask(machines), NO_TAG
+    for machine in range(machines):
+        turn = machine - first + (machines if machine < first else 0)
+        key = tagged(weights[machine] * costs[job, machine], turn, mask)
+        least = min(least, NO_TAG if machine == excluded else key)
+    if least == NO_TAG:
+        return 0, np.inf
+    best = (least & mask) + first
+    best -= machines if best >= machines else 0
+    return best, weights[best] * costs[job, best]
+
+
+@kernel
+def _cheapest(costs: Floats, weights: Floats) -> Ints:
+    labels = np.empty(len(costs), np.int64)
+    for job in range(len(costs)):
+        labels[job] = _cheapest_from(costs, job, weights, np.int64(-1))[0]  # type: ignore[arg-type]
+    return labels
+
+
+@kernel
+def _sweep(
+    costs: Floats,
+    labels: Ints,
+    loads: Floats,
+    weights: Floats,
+    stiffness: float,
+    sweeps: int,
+    state: Ints,
+    flag: Ints,
+) -> None:
+    """The method of multipliers on sum_i exp(stiffness * load_i / makespan), a job at a time.
+
+    A weight grows with every job that its machine takes, which is what separates tied machines.
+    """
+    jobs, machines = costs.shape
+    block_bits = 0 if jobs < 50_000 else 5  # neighbouring rows share the cost of a cache miss
+    block = 1 << block_bits
+    blocks = (jobs + block - 1) // block
+    order = np.arange(blocks)
+    for sweep in range(sweeps):
+        makespan, heaviest_weight = 0.0, 0.0
+        for machine in range(machines):
+            makespan = max(makespan, loads[machine])
+        if makespan <= 0 or must_stop(flag):
+            return
+        rate, push = stiffness / makespan, 0.5 if sweep < sweeps - 3 else 0.0
+        for machine in range(machines):
+            weights[machine] *= math.exp(push * rate * (loads[machine] - makespan))
+            heaviest_weight = max(heaviest_weight, weights[machine])
+        for machine in range(machines):
+            weights[machine] = max(weights[machine] / heaviest_weight, _SMALLEST_WEIGHT)
+        # In a fixed order, each job meets the weights that it left, and errors never mix away.
+        for at in range(blocks):
+            other = below(state, at + 1)
+            order[at], order[other] = order[other], order[at]
+        for at in range(blocks * block):
+            job = (order[at >> block_bits] << block_bits) + (at & (block - 1))
+            if job >= jobs:
+                continue
+            own = labels[job]
+            current, better = weights[own] * costs[job, own], 0
+            for machine in range(machines):
+                better += weights[machine] * costs[job, machine] < current
+            if better == 0:
+                continue
+            rival = _cheapest_from(costs, job, weights, own)[0]
+            relief, strain = (
+                math.expm1(-rate * costs[job, own]),
+                math.expm1(rate * costs[job, rival]),
+            )
+            if weights[own] * relief + weights[rival] * strain < 0:
+                labels[job] = rival
+                loads[own] -= costs[job, own]
+                loads[rival] += costs[job, rival]
+                weights[own] *= 1 + relief
+                weights[rival] *= 1 + strain
