@@ -1,0 +1,256 @@
+"""The best centre of each cluster, to full precision, for any p >= 1.
+
+Damped Newton steps need only per-cluster sums, so they work on data in parts. For p = 1 the best
+centre is often a data point, where the load has a corner; such a point is tried whenever a step
+fails, and is recognised by the subgradient test of Vardi and Zhang.
+"""
+
+import math
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from cbopt.clustering.distances import cost_of, squared_distance
+from cbopt.clustering.parts import Part, Parts
+from cbopt.compiled import kernel
+from cbopt.control import Run
+from cbopt.costs import Geometry
+from cbopt.validation import Floats, Ints, frozen
+
+MAX_STEPS = 200
+_NEWTON_DIMENSIONS = 8  # above it the load is round enough for reweighted means
+
+# Columns of `Moments.scalars`. Those before NEAREST add up over parts.
+LOAD, SIZE, STIFFNESS, PINNED, NEAREST, FARTHEST = range(6)
+
+
+class Moments(NamedTuple):
+    """What a pass learns of each cluster at its centre."""
+
+    scalars: Floats
+    pull: Floats  # minus half the gradient of the load
+    bend: Floats  # half the Hessian is STIFFNESS x identity + bend
+    nearest: Floats  # the member nearest to the centre
+
+
+class Descent(NamedTuple):
+    """The state of the steps, a row per cluster."""
+
+    centers: Floats
+    trials: Floats
+    moments: Moments  # at `centers`
+    damping: Floats
+    floors: Floats  # no centre has a lower load; proved in Euclidean space
+
+
+def fit_centers(
+    parts: Parts, centers: Floats, moments: Moments, geometry: Geometry, run: Run, tolerance: float
+) -> tuple[Floats, Moments]:
+    """The best centres for the parts' labels, starting from `centers` and the moments there."""
+    descent = start_descent(centers)
+    for step in range(MAX_STEPS):
+        done = take_step(descent, moments, geometry.p, geometry.radius, tolerance)
+        if done or (step > 0 and (geometry.is_means or (run.stopped and parts.count > 100_000))):
+            break
+        moments = measure_parts(parts, descent.trials, geometry)
+    return descent.centers, descent.moments
+
+
+def best_center(points: Floats, p: float) -> Floats:
+    """The best centre of a few unweighted points."""
+    descent, moments = (
+        start_descent(points.mean(axis=0, keepdims=True)),
+        new_moments(1, points.shape[1]),
+    )
+    members = (frozen(points), frozen(np.ones(len(points))), np.zeros(len(points), np.int64))
+    for _ in range(MAX_STEPS):
+        measure(*members, descent.trials, p, 0.0, moments)
+        if take_step(descent, moments, p, 0.0, 1e-9):
+            break
+    return np.asarray(descent.centers[0])
+
+
+def measure_parts(parts: Parts, centers: Floats, geometry: Geometry) -> Moments:
+    return reduce(_merged, parts.map(_measure_part, centers, geometry))
+
+
+def start_descent(centers: Floats) -> Descent:
+    moments = new_moments(*centers.shape)
+    moments.scalars[:, LOAD] = np.inf
+    return Descent(
+        centers.copy(), centers.copy(), moments, np.zeros(len(centers)), np.zeros(len(centers))
+    )
+
+
+def new_moments(k: int, dimension: int) -> Moments:
+    side = dimension if dimension <= _NEWTON_DIMENSIONS else 0
+    return Moments(
+        np.zeros((k, 6)),
+        np.zeros((k, dimension)),
+        np.zeros((k, side, side)),
+        np.zeros((k, dimension)),
+    )
+
+
+def _measure_part(part: Part, centers: Floats, geometry: Geometry) -> Moments:
+    moments = new_moments(*centers.shape)
+    measure(part.points, part.weights, part.labels, centers, geometry.p, geometry.radius, moments)
+    return moments
+
+
+def _merged(total: Moments, more: Moments) -> Moments:
+    nearer = more.scalars[:, NEAREST] < total.scalars[:, NEAREST]
+    scalars = total.scalars + more.scalars
+    scalars[:, NEAREST] = np.minimum(total.scalars[:, NEAREST], more.scalars[:, NEAREST])
+    scalars[:, FARTHEST] = np.maximum(total.scalars[:, FARTHEST], more.scalars[:, FARTHEST])
+    nearest = np.where(nearer[:, None], more.nearest, total.nearest)
+    return Moments(scalars, total.pull + more.pull, total.bend + more.bend, nearest)
+
+
+@kernel
+def measure(
+    points: Floats,
+    weights: Floats,
+    labels: Ints,
+    centers: Floats,
+    p: float,
+    radius: float,
+    moments: Moments,
+) -> None:
+    """Fill in `moments`. A negative label leaves a point out."""
+    scalars, pull, bend, nearest = moments
+    dimension, is_means = points.shape[1], p == 2 and radius == 0
+    scalars.fill(0.0)
+    pull.fill(0.0)
+    bend.fill(0.0)
+    for center in range(len(centers)):
+        scalars[center, NEAREST] = np.inf
+    for point in range(len(labels)):
+        center, weight = labels[point], weights[point]
+        if center < 0:
+            continue
+        scalars[center, SIZE] += 1
+        if weight == 0:
+            continue
+        squared = squared_distance(points, point, centers, center)
+        cost = weight * cost_of(squared, p, radius)
+        scalars[center, LOAD] += cost
+        scalars[center, FARTHEST] = max(scalars[center, FARTHEST], squared)
+        if squared < scalars[center, NEAREST]:
+            scalars[center, NEAREST] = squared
+            for axis in range(dimension):
+                nearest[center, axis] = points[point, axis]
+        if squared == 0 and p != 2:
+            scalars[center, PINNED] += weight / 2 if p == 1 else 0.0
+            continue
+        slope = weight if is_means or squared == 0 else p / 2 * cost / squared  # d cost / d squared
+        if radius > 0 and squared > 0:
+            sine = min(math.sqrt(squared) / (2 * radius), 1 - 1e-12)
+            slope *= sine / (math.asin(sine) * math.sqrt(1 - sine * sine))
+        scalars[center, STIFFNESS] += slope
+        for axis in range(dimension):
+            pull[center, axis] += slope * (points[point, axis] - centers[center, axis])
+        if p != 2:
+            for row in range(bend.shape[1]):
+                along = (p - 2) * slope / squared * (points[point, row] - centers[center, row])
+                for column in range(bend.shape[1]):
+                    bend[center, row, column] += along * (
+                        points[point, column] - centers[center, column]
+                    )
+
+
+@kernel
+def take_step(descent: Descent, found: Moments, p: float, radius: float, tolerance: float) -> bool:
+    """Judge the trials by what was `found` at them, and set the next. True once all are done."""
+    centers, trials, held, damping, floors = descent
+    dimension, all_done = centers.shape[1], True
+    for center in range(len(centers)):
+        load, slope = found.scalars[center, LOAD], _steepness(found, center, trials, radius)
+        # The load is convex, and its minimum lies among the members.
+        floors[center] = max(
+            floors[center], load - 2 * slope * math.sqrt(found.scalars[center, FARTHEST])
+        )
+        before = held.scalars[center, LOAD]
+        # Near the minimum, loads differ by less than rounding, and only the slope still tells.
+        accepted = load < before * (1 - 1e-14) or (
+            load <= before * (1 + 1e-14) and slope < _steepness(held, center, centers, radius)
+        )
+        was_member = found.scalars[center, NEAREST] == 0
+        if accepted:
+            damping[center] /= 5
+            for column in range(6):
+                held.scalars[center, column] = found.scalars[center, column]
+            for axis in range(dimension):
+                centers[center, axis] = trials[center, axis]
+                held.pull[center, axis] = found.pull[center, axis]
+                held.nearest[center, axis] = found.nearest[center, axis]
+            for row in range(held.bend.shape[1]):
+                for column in range(held.bend.shape[1]):
+                    held.bend[center, row, column] = found.bend[center, row, column]
+        elif not was_member or held.scalars[center, NEAREST] == 0 or p >= 2:
+            damping[center] = max(5 * damping[center], 0.02)
+
+        load = held.scalars[center, LOAD]
+        for axis in range(dimension):
+            trials[center, axis] = centers[center, axis]
+        if load - floors[center] <= tolerance * load or damping[center] > 1e4:
+            continue
+        all_done = False
+        if p < 2 and not accepted and not was_member and held.scalars[center, NEAREST] > 0:
+            for axis in range(dimension):
+                trials[center, axis] = held.nearest[center, axis]
+        else:
+            _newton_trial(descent, center, radius)
+    return all_done
+
+
+@kernel
+def _steepness(moments: Moments, center: int, centers: Floats, radius: float) -> float:
+    """Half the norm of the least subgradient. On the globe it first flattens the pull."""
+    outward, norm = 0.0, 0.0
+    if radius > 0:
+        for axis in range(centers.shape[1]):
+            outward += moments.pull[center, axis] * centers[center, axis] / radius**2
+    for axis in range(centers.shape[1]):
+        moments.pull[center, axis] -= outward * centers[center, axis]
+        norm += moments.pull[center, axis] ** 2
+    return max(math.sqrt(norm) - moments.scalars[center, PINNED], 0.0)
+
+
+@kernel
+def _newton_trial(descent: Descent, center: int, radius: float) -> None:
+    centers, trials, held, damping, _ = descent
+    dimension, side = centers.shape[1], held.bend.shape[1]
+    diagonal = held.scalars[center, STIFFNESS] * (1 + 1e-12 + damping[center])
+    step, system, norm = np.zeros(dimension), np.zeros((side, side)), 0.0
+    for axis in range(dimension):
+        norm += held.pull[center, axis] ** 2
+    for axis in range(dimension):
+        step[axis] = (
+            held.pull[center, axis]
+            * (1 - held.scalars[center, PINNED] / math.sqrt(norm))
+            / diagonal
+        )
+    for row in range(side):
+        for column in range(side):
+            system[row, column] = held.bend[center, row, column] / diagonal + (row == column)
+    for pivot in range(side):  # Gauss-Jordan needs no pivoting on a positive definite system
+        for row in range(side):
+            if row != pivot:
+                factor = system[row, pivot] / system[pivot, pivot]
+                step[row] -= factor * step[pivot]
+                for column in range(side):
+                    system[row, column] -= factor * system[pivot, column]
+    length = 0.0
+    for axis in range(dimension):
+        step[axis] /= system[axis, axis] if axis < side else 1.0
+        length += step[axis] ** 2
+    # On a line the Hessian of a median vanishes, and the step must be kept among the members.
+    shrink, norm = min(1.0, math.sqrt(held.scalars[center, FARTHEST] / length)), 0.0
+    for axis in range(dimension):
+        trials[center, axis] = centers[center, axis] + shrink * step[axis]
+        norm += trials[center, axis] ** 2
+    if radius > 0:
+        for axis in range(dimension):
+            trials[center, axis] *= radius / math.sqrt(norm)
