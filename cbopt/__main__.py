@@ -1,0 +1,3 @@
+from cbopt.cli import main
+
+main(prog_name="cbopt")

@@ -1,0 +1,43 @@
+"""The `cbopt` command. Each command imports what it needs when it runs, so `--help` is instant."""
+
+from typing import Any
+
+import click
+
+from cbopt._version import __version__
+from cbopt.cli import checking, matrices, models, points
+from cbopt.errors import CboptError
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except (CboptError, MemoryError) as error:
+            from cbopt.cli.display import printable
+
+            click.echo(f"Error: {printable(str(error) or 'There is not enough memory.')}", err=True)
+            ctx.exit(2)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[
+        points.cluster,
+        matrices.assign,
+        matrices.locate,
+        points.bicriteria,
+        checking.verify,
+        models.run,
+        models.gap,
+        models.backends,
+        checking.compare,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="cbopt")
+def main() -> None:
+    """Split points, clients or jobs into k groups so that the heaviest group's cost is least."""

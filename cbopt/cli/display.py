@@ -1,0 +1,123 @@
+"""What the commands show. Users' text is printed as text: no markup, no control characters."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+if TYPE_CHECKING:
+    from cbopt.control import Progress
+    from cbopt.result import Result
+
+_SHOWN_GROUPS = 60
+_BAR_CELLS = 16
+_QUIET_SECONDS = 0.5
+_LOGGED_EVERY_SECONDS = 5.0
+
+
+def printable(text: Any) -> str:
+    return re.sub(
+        r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]",
+        lambda found: repr(found[0])[1:-1],
+        str(text),
+    )
+
+
+def number(value: float) -> str:
+    if math.isnan(value):
+        return "-"
+    return f"{value:,.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:,.7g}"
+
+
+def say(line: str, *, aside: bool = False, style: str = "") -> None:
+    """Print a line; an `aside` goes to standard error."""
+    console = Console(stderr=aside, soft_wrap=True)
+    text = printable(line).encode(console.encoding, "replace").decode(console.encoding)
+    console.print(Text(text, style=style or ("dim" if aside else "")))
+
+
+def show_table(
+    header: Sequence[str], rows: Iterable[Sequence[Any]], *, text_columns: Sequence[int] = (0,)
+) -> None:
+    console, table = Console(), Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    if not console.is_terminal:
+        console.width = 200
+    for at, name in enumerate(header):
+        table.add_column(name, justify="left" if at in text_columns else "right", overflow="fold")
+    for row in rows:
+        table.add_row(
+            *(
+                Text(printable(cell).encode(console.encoding, "replace").decode(console.encoding))
+                for cell in row
+            )
+        )
+    console.print(table)
+
+
+@contextmanager
+def progress() -> Iterator[Any]:
+    """A `progress` callback: a live line on a terminal, and an occasional one in a log."""
+    console = Console(stderr=True)
+    status, next_line_at = console.status(""), _LOGGED_EVERY_SECONDS
+
+    def show(step: "Progress") -> None:
+        nonlocal next_line_at
+        if console.is_terminal and step.seconds > _QUIET_SECONDS:
+            status.update(Text(f"{printable(step)}  (Ctrl-C keeps the best so far)"))
+            status.start()
+        elif step.seconds > next_line_at:
+            next_line_at += _LOGGED_EVERY_SECONDS
+            say(str(step), aside=True)
+
+    try:
+        yield show
+    finally:
+        status.stop()
+
+
+def show_result(
+    result: "Result", noun: str, names: Sequence[str] | None, remarks: Sequence[str] = ()
+) -> None:
+    if len(result.loads) == 0:
+        say(
+            "No choice of sites serves every client."
+            if result.status == "infeasible"
+            else "No solution was found in time."
+        )
+        return
+    header = [noun, "size", "load", ""]
+    block = "\u2588" if Console().encoding.startswith("utf") else "#"
+    rows = [
+        [
+            names[at] if names else at,
+            f"{size:,}",
+            number(load),
+            block * round(_BAR_CELLS * load / (result.objective or 1)),
+        ]
+        for at, (size, load) in enumerate(
+            zip(result.sizes[:_SHOWN_GROUPS], result.loads, strict=False)
+        )
+    ]
+    if result.centers is not None and result.centers.shape[1] <= 3:
+        header.append("centre")
+        for row, center in zip(rows, result.centers, strict=False):
+            row.append(", ".join(f"{value:.6g}" for value in center))
+    show_table(header, rows, text_columns=(0, 3, 4))
+    if len(result.loads) > len(rows):
+        say(f"... and {len(result.loads) - len(rows):,} more; -o writes them all.")
+    say("")
+    say(f"Heaviest load  {number(result.objective)}", style="bold")
+    for remark in remarks:
+        say(remark)
+    if result.lower_bound > 0:
+        say(f"Lower bound    {number(result.lower_bound)}  (gap {result.gap:.2%})")
+    say(
+        f"Status         {result.status} ({result.stop_reason.replace('_', ' ')}, "
+        f"{result.runtime:.2f} s)"
+    )

@@ -1,0 +1,171 @@
+"""The commands of the modeling layer: run, gap and backends."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cbopt.cli import options
+from cbopt.errors import InputError
+
+SOLUTION_FORMAT = {"format": "cbopt-solution", "version": 1}
+
+
+@click.command()
+@click.argument("file")
+@click.option("--relax", is_flag=True, help="Solve the LP relaxation.")
+@click.option("--export", metavar="X.lp", help="Also write the model, as .lp or .mps.")
+@click.option("--gap", type=float, help="The relative gap at which to stop.")
+@click.option("--log", is_flag=True, help="Show the solver's log.")
+@click.option("-o", "--output", metavar="OUT.json", help="Write the solution with its values.")
+@options.as_json
+@options.solving
+def run(
+    file: str,
+    relax: bool,
+    export: str | None,
+    output: str | None,
+    as_json: bool,
+    solving: dict[str, Any],
+    **settings: Any,
+) -> None:
+    """Solve a problem file (.toml), or an .lp or .mps model."""
+    from cbopt.cli import display
+    from cbopt.cli.outputs import INTERRUPTED
+    from cbopt.modeling import Model
+    from cbopt.problems import read_problem
+    from cbopt.result import plain
+    from cbopt.storage import atomic_path, check_writable
+
+    problem = read_problem(file) if Path(file).suffix.lower() == ".toml" else None
+    if output and Path(output).suffix.lower() != ".json":
+        raise InputError(f"-o takes a name that ends in .json, unlike {output}.")
+    for path in filter(None, (export, output)):
+        check_writable(path, problem.files if problem else [file])
+    model = problem.model() if problem else Model.read(file)
+    model = model.relax() if relax else model
+    expected = problem.expected if problem and (problem.relax or not relax) else None
+    if export:
+        model.write(export)
+    with display.progress() as progress:
+        solution = model.solve(progress=progress, **settings, **solving)
+
+    slack = 1e-6 * abs(expected or 0) + 1e-12
+    agrees = expected is None or not (
+        solution.bound > expected + slack or solution.objective < expected - slack
+    )
+    facts = {
+        name: getattr(solution, name)
+        for name in ("status", "stop_reason", "objective", "bound", "gap", "backend", "runtime")
+    }
+    values = {name: solution[name] for name in model.variables} if solution.has_values else None
+    text = json.dumps(plain(SOLUTION_FORMAT | facts | {"expected": expected, "values": values}))
+    if output:
+        with atomic_path(output) as draft:
+            draft.write_text(text + "\n", encoding="utf-8")
+    if as_json:
+        click.echo(text)
+    else:
+        for line in [*repr(model).splitlines(), ""]:
+            display.say(line)
+        display.say(
+            f"Objective  {solution.objective:.10g}"
+            if not math.isnan(solution.objective)
+            else "Objective  none",
+            style="bold",
+        )
+        display.say(f"Bound      {solution.bound:.10g}")
+        display.say(
+            f"Status     {solution.status} ({solution.stop_reason.replace('_', ' ')}, "
+            f"{solution.runtime:.2f} s on {solution.backend})"
+        )
+        if expected is not None:
+            display.say(
+                f"Expected   {expected:.10g}" + ("" if agrees else ", which this CONTRADICTS")
+            )
+    if solution.stop_reason == "interrupted" or not agrees:
+        raise SystemExit(INTERRUPTED if agrees else 1)
+
+
+@click.command()
+@click.option(
+    "-k", type=int, required=True, help="The number of sites; the instance has k + 1 points."
+)
+@options.backend
+@options.as_json
+def gap(k: int, backend: str, as_json: bool) -> None:
+    """Solve the instance on which the ILP is k + 1 times its LP."""
+    from cbopt import formulations
+    from cbopt.backends.registry import find_backend
+    from cbopt.cli import display
+
+    solves = find_backend(backend).solves
+    for_ilp, for_lp = (backend if kind in solves else "highs" for kind in ("milp", "lp"))
+    if len(solves) == 1:
+        display.say(
+            f"{backend} solves only the {'LP' if 'lp' in solves else 'ILP'}; highs solves the "
+            "rest.",
+            aside=True,
+        )
+    costs = formulations.gap_instance(k)
+    plain, strong = (
+        formulations.facility_location(costs, k, strengthen=each) for each in (False, True)
+    )
+    solutions = [plain.solve(for_ilp), plain.relax().solve(for_lp), strong.relax().solve(for_lp)]
+    if any(solution.status != "optimal" for solution in solutions):
+        raise click.Abort
+    ilp, lp, strong_lp = (solution.objective for solution in solutions)
+    if as_json:
+        values = {"k": k, "ilp": ilp, "lp": lp, "ratio": ilp / lp}
+        click.echo(
+            json.dumps(
+                values | {"strengthened_lp": strong_lp, "strengthened_ratio": ilp / strong_lp}
+            )
+        )
+        return
+    display.say(f"{k + 1} points at distance 1 from each other, k = {k}")
+    rows = [
+        (name, f"{ilp:.6g}", f"{value:.6g}", f"{ilp / value:.6g}")
+        for name, value in (("as printed", lp), ("strengthened", strong_lp))
+    ]
+    display.show_table(["formulation", "ILP", "LP", "ratio"], rows)
+
+
+@click.command()
+@options.as_json
+def backends(as_json: bool) -> None:
+    """List the solvers, what each can do, and how to get the rest."""
+    from cbopt.backends.registry import every_backend
+    from cbopt.cli import display
+
+    settings = ("time_limit", "gap", "threads", "seed", "warm_start", "log", "options", "duals")
+    listed = [
+        {
+            "name": each.name,
+            "available": each.is_available(),
+            "solves": sorted(each.solves),
+            "supports": [name for name in settings if name in each.supports],
+            "note": each.note if each.is_available() else each.install_hint,
+        }
+        for each in every_backend()
+    ]
+    if as_json:
+        click.echo(json.dumps(listed))
+        return
+    rows = [
+        (
+            each.name,
+            "yes" if each.is_available() else "no",
+            ", ".join(sorted(each.solves)).upper(),
+            ", ".join(name for name in settings if name not in each.supports) or "-",
+        )
+        for each in every_backend()
+    ]
+    display.show_table(["backend", "installed", "solves", "lacks"], rows, text_columns=range(4))
+    display.say("")
+    for each in listed:
+        if each["note"]:
+            display.say(f"{each['name']}: {each['note']}")
+    display.say("pulp:NAME appears here for any solver that PuLP finds, such as Gurobi or CPLEX.")

@@ -1,0 +1,216 @@
+"""scikit-learn estimators.
+
+Balanced labels are not nearest-centre labels. `predict` sends a point to the centre where
+`center_weights_` x cost is least, with the weights fitted to reproduce `labels_`. It can differ
+from `labels_` for points near a boundary, which were placed one by one to level the loads.
+"""
+
+import numbers
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import (
+    BaseEstimator,
+    ClassNamePrefixFeaturesOutMixin,
+    ClusterMixin,
+    TransformerMixin,
+)
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
+
+from cbopt.clustering import cluster
+from cbopt.costs import column_loads, cost_matrix
+from cbopt.errors import InputError
+from cbopt.location import locate
+from cbopt.result import Result
+from cbopt.validation import Floats, Ints, as_count, as_weights
+
+_WEIGHT_FITTING_ROWS = 20_000
+_WEIGHT_FITTING_STEPS = 60
+
+
+class _CostBalanced(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
+    n_clusters: int
+    metric: str
+    random_state: Any
+    _power: float
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        X = self._validated(X, reset=True)
+        if len(X) < as_count(self.n_clusters, "n_clusters"):
+            raise InputError(f"n_samples={len(X)} is fewer than n_clusters={self.n_clusters}.")
+        weights = (
+            None if sample_weight is None else as_weights(sample_weight, len(X), "sample_weight")
+        )
+        if weights is not None and not weights.any():
+            raise InputError("sample_weight must have at least one weight above zero.")
+        seed = self.random_state
+        if not isinstance(seed, numbers.Integral):
+            seed = check_random_state(seed).randint(2**31)
+        shared = {
+            name: getattr(self, name) for name in ("method", "backend", "time_limit", "threads")
+        }
+        self.result_ = self._solve(X, weights, seed=seed, **shared)
+        self.labels_, self.loads_ = self.result_.labels, self.result_.loads
+        self.objective_, self.lower_bound_ = self.result_.objective, self.result_.lower_bound
+        self._n_features_out = self.n_clusters
+        rows = np.random.default_rng(0).permutation(len(X))[:_WEIGHT_FITTING_ROWS]
+        self.center_weights_ = _fitted_weights(
+            self._distances(X[rows]) ** self._power, self.labels_[rows]
+        )
+        return self
+
+    def predict(self, X: Any) -> Ints:
+        """The cluster where `center_weights_` x cost is least."""
+        return np.asarray((self._costs(X) * self.center_weights_).argmin(axis=1))
+
+    def transform(self, X: Any) -> Floats:
+        """The distance to each centre."""
+        check_is_fitted(self)
+        return self._distances(self._validated(X, reset=False))
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Minus the heaviest load when `predict` assigns X."""
+        costs = self._costs(X)
+        labels = (costs * self.center_weights_).argmin(axis=1)
+        return -float(
+            column_loads(costs * as_weights(sample_weight, len(costs))[:, None], labels).max()
+        )
+
+    def _solve(self, X: Floats, weights: Floats | None, **shared: Any) -> Result:
+        raise NotImplementedError
+
+    def _validated(self, X: Any, *, reset: bool) -> Floats:
+        return np.asarray(validate_data(self, X, dtype=[np.float64, np.float32], reset=reset))
+
+    def _costs(self, X: Any) -> Floats:
+        check_is_fitted(self)
+        return self._distances(self._validated(X, reset=False)) ** self._power
+
+    def _distances(self, X: Floats) -> Floats:
+        return cost_matrix(X, self.cluster_centers_, metric=self.metric)
+
+
+class _FreeCenters(_CostBalanced):
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        metric: str = "euclidean",
+        init: Any = None,
+        method: str = "auto",
+        certify: bool = False,
+        backend: str = "highs",
+        time_limit: float | None = None,
+        random_state: Any = 0,
+        threads: int | None = None,
+    ) -> None:
+        self.n_clusters, self.metric, self.init, self.method = n_clusters, metric, init, method
+        self.certify, self.backend, self.time_limit = certify, backend, time_limit
+        self.random_state, self.threads = random_state, threads
+
+    def _solve(self, X: Floats, weights: Floats | None, **shared: Any) -> Result:
+        result = cluster(
+            X,
+            self.n_clusters,
+            p=self._power,
+            weights=weights,
+            metric=self.metric,
+            init=self.init,
+            certify=self.certify,
+            **shared,
+        )
+        self.cluster_centers_ = result.centers
+        return result
+
+
+class CostBalancedKMeans(_FreeCenters):
+    """k-means whose heaviest cluster has the least sum of squared distances.
+
+    The parameters are those of `cbopt.cluster`, with `n_clusters` for k and `random_state` for the
+    seed. Fitting sets `labels_`, `cluster_centers_`, `loads_`, `objective_`, `lower_bound_`,
+    `center_weights_` and the whole `result_`.
+    """
+
+    _power = 2.0
+
+
+class CostBalancedKMedians(_FreeCenters):
+    """Like `CostBalancedKMeans`, with sums of distances to geometric medians."""
+
+    _power = 1.0
+
+
+class CostBalancedKMedoids(_CostBalanced):
+    """Like `CostBalancedKMeans`, with centres among the points and the parameters of `locate`.
+
+    With `metric="precomputed"`, `fit` takes the square matrix of distances, and the other methods
+    take distances to the fitted points. Fitting also sets `medoid_indices_`.
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        metric: str = "euclidean",
+        p: float = 1,
+        method: str = "auto",
+        backend: str = "highs",
+        time_limit: float | None = None,
+        random_state: Any = 0,
+        threads: int | None = None,
+    ) -> None:
+        self.n_clusters, self.metric, self.p, self.method = n_clusters, metric, p, method
+        self.backend, self.time_limit = backend, time_limit
+        self.random_state, self.threads = random_state, threads
+
+    @property
+    def _power(self) -> float:  # type: ignore[override]
+        return self.p
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.pairwise = tags.input_tags.positive_only = self.metric == "precomputed"
+        return tags
+
+    def _solve(self, X: Floats, weights: Floats | None, **shared: Any) -> Result:
+        if self.metric == "precomputed":
+            check_non_negative(X, type(self).__name__)
+            if X.shape[0] != X.shape[1]:
+                raise InputError(f"Precomputed distances must be square, not {X.shape}.")
+        result = locate(
+            cost_matrix(X, p=self.p, metric=self.metric, weights=weights), self.n_clusters, **shared
+        )
+        self.medoid_indices_ = result.sites
+        self.cluster_centers_ = None if self.metric == "precomputed" else X[result.sites]
+        return result
+
+    def _distances(self, X: Floats) -> Floats:
+        if self.metric == "precomputed":
+            return np.asarray(X[:, self.medoid_indices_], dtype=np.float64)
+        return super()._distances(X)
+
+
+def _fitted_weights(costs: Floats, labels: Ints) -> Floats:
+    """Weights under which the cheapest centres agree best with `labels`.
+
+    A cluster that draws too many points is made dearer, by a step that halves when it overshoots.
+    """
+    k = costs.shape[1]
+    sizes, logs, steps, pushed = (
+        np.bincount(labels, minlength=k),
+        np.zeros(k),
+        np.full(k, 0.1),
+        np.zeros(k),
+    )
+    best, fewest = np.ones(k), len(labels) + 1
+    for _ in range(_WEIGHT_FITTING_STEPS):
+        chosen = (costs * np.exp(logs)).argmin(axis=1)
+        if (errors := int((chosen != labels).sum())) < fewest:
+            best, fewest = np.exp(logs), errors
+        push = np.sign(np.bincount(chosen, minlength=k) - sizes)
+        steps = np.minimum(
+            steps * np.select([push * pushed < 0, push * pushed > 0], [0.5, 1.2], 1), 1
+        )
+        logs, pushed = logs + push * steps, push
+    return np.asarray(best / best.sum())

@@ -1,0 +1,38 @@
+"""What a user may say about a file. Each field is the command-line flag of the same name."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+LAYOUTS = ("points", "matrix", "long")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    # The file
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    skip_rows: int = 0
+    sheet: str | None = None
+    drop_missing: bool = False
+    # Points
+    columns: str | None = None
+    weight: str | None = None
+    lat: str | None = None
+    lon: str | None = None
+    id: str | None = None
+    metric: str | None = None
+    # Costs
+    layout: str | None = None
+    client: str | None = None
+    site: str | None = None
+    cost: str | None = None
+
+    def given(self) -> dict[str, Any]:
+        """The fields that differ from their defaults."""
+        return {
+            name: value
+            for name, value in asdict(self).items()
+            if value != getattr(ReadOptions, name)
+        }

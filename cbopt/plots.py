@@ -1,0 +1,236 @@
+"""Pictures of results. Each function returns a Matplotlib figure, and none touches pyplot."""
+
+import io
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from cbopt.baseline import plain_kmeans
+from cbopt.errors import InputError
+from cbopt.result import Result
+from cbopt.validation import Floats, Ints, as_costs, as_points
+
+__all__ = ["clusters", "history", "performance_profile", "schedule"]
+
+_DRAWN_POINTS = 50_000
+_DRAWN_JOBS = 3_000
+_NAMED_GROUPS = 30
+
+
+class _Figure(Figure):
+    def __init__(self, width: float, height: float) -> None:
+        super().__init__(figsize=(width, height), dpi=110, layout="constrained")
+
+    def _repr_png_(self) -> bytes:
+        """Lets a notebook show it without pyplot."""
+        self.savefig(image := io.BytesIO(), format="png", dpi=80)
+        return image.getvalue()
+
+
+def clusters(
+    result: Result,
+    points: Any,
+    *,
+    kmeans: bool = False,
+    metric: str | None = None,
+    names: Sequence[str] | None = None,
+    axis_names: Sequence[str] | None = None,
+) -> Figure:
+    """The points by group, beside a bar for each load; with `kmeans`, above plain k-means' own.
+
+    Places are drawn as a map, and more than two dimensions are projected on the two principal axes.
+    `metric` is needed only for a result of `assign` or `locate` on places.
+    """
+    if axis_names is None and hasattr(points, "columns"):
+        axis_names = list(map(str, points.columns))
+    data = as_points(points)
+    if len(data) != len(result.labels):
+        raise InputError(f"The result has {len(result.labels):,} labels, for {len(data):,} points.")
+    view = _View(data, metric or result.parameters.get("metric"), axis_names)
+    panels: list[tuple[str, Any]] = [("Cost-balanced", result)]
+    if kmeans:
+        if result.problem not in ("cluster", "bicriteria"):
+            raise InputError("kmeans=True needs a result of cluster or bicriteria.")
+        panels.append(("Plain k-means", plain_kmeans(result, data)))
+    figure = _Figure(11, 4.3 * len(panels))
+    grid = figure.subplots(len(panels), 2, width_ratios=[2.3, 1], squeeze=False)
+    tallest = max(float(each.loads.max()) for _, each in panels)
+    for (scatter, bars), (title, each) in zip(grid, panels, strict=True):
+        view.draw(scatter, each.labels, each.centers, result.weights)
+        scatter.set_title(title, loc="left", fontweight="bold")
+        _draw_loads(bars, each.loads, result.lower_bound if each is result else 0.0, names)
+        bars.set_xlim(0, 1.05 * tallest or 1)
+    return figure
+
+
+def schedule(result: Result, costs: Any, *, names: Sequence[str] | None = None) -> Figure:
+    """A row per machine or site, with its jobs laid end to end, longest first."""
+    matrix = as_costs(costs)
+    if result.sites is None or len(matrix) != len(result.labels):
+        raise InputError("A schedule needs a result of assign or locate, and its cost matrix.")
+    figure = _Figure(9, min(1.6 + 0.3 * len(result.loads), 10))
+    axes = figure.subplots()
+    _draw_loads(axes, result.loads, result.lower_bound, names or list(map(str, result.sites)))
+    if len(matrix) <= _DRAWN_JOBS:
+        for group, site in enumerate(result.sites):
+            ends = np.cumsum(np.sort(matrix[result.labels == group, site])[::-1])
+            axes.vlines(ends[:-1], group - 0.4, group + 0.4, color="white", linewidth=0.8)
+    axes.set_ylabel("machine" if result.problem == "assign" else "site")
+    return figure
+
+
+def history(result: Result) -> Figure:
+    """The best objective and the best bound against time."""
+    figure = _Figure(7, 3.8)
+    axes = figure.subplots()
+    seconds, objectives, bounds = np.array([step[1:] for step in result.history]).reshape(-1, 3).T
+    for values, label in ((objectives, "objective"), (bounds, "lower bound")):
+        if (known := np.isfinite(values) & (values > 0)).any():
+            axes.step(seconds[known], values[known], ".-", where="post", label=label)
+            axes.legend(frameon=False)
+    axes.set(xlabel="seconds", ylabel="heaviest load", xlim=(0, None))
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def performance_profile(table: Any) -> Figure:
+    """For a table from `compare`: the share of cases that each solver proves within a factor of
+    the fastest one's time (Dolan and Moré)."""
+    proved = table["status"].isin(["optimal", "infeasible", "unbounded"]) & ~table["contradicted"]
+    runs = table.assign(
+        solver=table["approach"] + " on " + table["backend"],
+        seconds=(table["build_seconds"] + table["solve_seconds"]).clip(lower=1e-3).where(proved),
+    )
+    seconds = runs.groupby(["instance", "seed", "solver"])["seconds"].min().unstack()
+    ratios = seconds.div(seconds.min(axis=1), axis=0)
+    end = 2 * max(ratios.max().fillna(1))
+    figure = _Figure(8.5, 4)
+    axes = figure.subplots()
+    lines = []
+    for at, solver in enumerate(ratios):
+        steps = np.concatenate([[1], np.sort(ratios[solver].dropna()), [end]])
+        shares = np.searchsorted(steps[1:-1], steps, side="right") / len(ratios)
+        lines += axes.step(steps, shares, where="post", linestyle=("-", "--", "-.", ":")[at % 4])
+    axes.set_xscale("log", base=2)
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.set(
+        xlabel="time, as a multiple of the fastest",
+        ylabel="share proved",
+        xlim=(1, end),
+        ylim=(-0.02, 1.02),
+    )
+    figure.legend(
+        lines, [_inert(name) for name in ratios], frameon=False, loc="outside right center"
+    )
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+class _View:
+    """The map from data to the page."""
+
+    def __init__(self, data: Floats, metric: Any, axis_names: Sequence[str] | None) -> None:
+        self.rows = np.random.default_rng(0).permutation(len(data))[:_DRAWN_POINTS]
+        self.points, self.is_map = data[self.rows].astype(np.float64), metric == "haversine"
+        self.names = [*map(_inert, axis_names or ()), "", ""][:2]
+        if self.is_map:
+            # Cut the globe open in the widest gap, so that data across the date line stays whole.
+            longitudes = np.sort(self.points[:, 1] % 360)
+            gaps = np.diff(longitudes, append=longitudes[0] + 360)
+            self.cut = longitudes[np.argmax(gaps)] + gaps.max() / 2
+            self.names = ["longitude", "latitude"]
+        elif data.shape[1] > 2:
+            self.mean = self.points.mean(axis=0)
+            offsets = self.points - self.mean
+            self.axes = np.linalg.eigh(offsets.T @ offsets)[1][:, :-3:-1]
+            self.names = ["first principal axis", "second principal axis"]
+
+    def project(self, points: Floats, labels: Ints) -> Floats:
+        if self.is_map:
+            return np.column_stack([(points[:, 1] - self.cut) % 360 + self.cut, points[:, 0]])
+        if points.shape[1] == 1:
+            return np.column_stack([points, labels])
+        return points if points.shape[1] == 2 else (points - self.mean) @ self.axes
+
+    def draw(
+        self, axes: Axes, labels: Ints, centers: Floats | None, weights: Floats | None
+    ) -> None:
+        labels = np.asarray(labels)[self.rows]
+        size: Any = np.clip(12_000 / len(labels), 1, 30)
+        if weights is not None and weights.any():
+            size = size * np.clip(weights[self.rows] / weights.mean(), 0.3, 25) ** 0.7
+        drawn = self.project(self.points, labels)
+        axes.scatter(
+            drawn[:, 0],
+            drawn[:, 1],
+            s=size,
+            c=_colors(labels),
+            linewidths=0,
+            alpha=0.85,
+            rasterized=True,
+        )
+        if centers is not None:
+            groups = np.arange(len(centers))
+            spots = self.project(centers, groups)
+            few = len(centers) <= _NAMED_GROUPS
+            axes.scatter(
+                spots[:, 0],
+                spots[:, 1],
+                s=150 if few else 20,
+                c="white",
+                edgecolors="black",
+                alpha=0.85,
+            )
+            for group in groups if few else ():
+                axes.annotate(
+                    str(group),
+                    (spots[group, 0], spots[group, 1]),
+                    ha="center",
+                    va="center_baseline",
+                    fontsize=8,
+                )
+        axes.set(
+            xlabel=self.names[0], ylabel=self.names[1] if self.points.shape[1] > 1 else "group"
+        )
+        if self.is_map:
+            middle = min(abs(np.median(self.points[:, 0])), 75)
+            axes.set_aspect(1 / np.cos(np.radians(middle)), adjustable="box")
+            axes.xaxis.set_major_formatter(
+                FuncFormatter(lambda value, _: f"{(value + 180) % 360 - 180:g}")
+            )
+        elif self.points.shape[1] > 1:
+            axes.set_aspect("equal", adjustable="datalim")
+        axes.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_loads(axes: Axes, loads: Floats, bound: float, names: Sequence[str] | None) -> None:
+    groups = np.arange(len(loads))
+    axes.barh(groups, loads, color=_colors(groups))
+    axes.axvline(loads.max(), color="black", linewidth=1)
+    title = f"heaviest {loads.max():.6g}"
+    if bound > 0:
+        axes.axvline(bound, color="black", linewidth=1, linestyle=":")
+        title += f", bound {bound:.6g} (dotted)"
+    if len(loads) <= _NAMED_GROUPS:
+        axes.set_yticks(groups, [_inert(name)[:30] for name in names or map(str, groups)])
+    else:
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.xaxis.set_major_locator(MaxNLocator(4))
+    axes.set(xlabel="load", ylim=(len(loads) - 0.4, -0.6))
+    axes.set_title(title, loc="left", fontsize=10)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _colors(labels: Ints) -> Floats:
+    paired = matplotlib.colormaps["tab20"](np.r_[0:20:2, 1:20:2])
+    return np.asarray(paired[labels % 20])
+
+
+def _inert(text: Any) -> str:
+    """A user's text, which Matplotlib must not read as mathematics."""
+    return str(text).replace("$", r"\$")
