@@ -4,8 +4,12 @@ Kernels release the GIL and run on `Run.map`'s threads. Numba's own parallel lay
 because they can hang after a fork and abort when entered from two threads.
 """
 
+import hashlib
 import logging
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -34,9 +38,19 @@ def kernel(function: Function) -> Function:
         "no_cfunc_wrapper": True,
     }
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:
         return cast(Function, numba.njit(**options)(function))
+    # Numba checks only a kernel's own file, and would keep stale copies of the kernels it calls.
+    with suppress(AttributeError):
+        compiled._cache._cache_file._source_stamp = _kernel_sources_digest()
+    return cast(Function, compiled)
+
+
+@cache
+def _kernel_sources_digest() -> str:
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    return hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()
 
 
 @intrinsic

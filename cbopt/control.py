@@ -126,7 +126,9 @@ class Run:
     def stop_reason(self) -> StopReason:
         if self._interrupted.is_set():
             return StopReason.INTERRUPTED
-        return StopReason.TIME_LIMIT if self.timed else StopReason.COMPLETED
+        # A search stops a little before its limit, to leave time for finishing.
+        is_spent = self.remaining <= 0.25 * self.elapsed
+        return StopReason.TIME_LIMIT if is_spent else StopReason.COMPLETED
 
     def rng(self, *stream: int) -> np.random.Generator:
         """A generator fixed by the seed and `stream`, so that no draw depends on thread timing."""

@@ -161,7 +161,7 @@ def conclude(
         status, reason = Status.OPTIMAL if len(loads) else Status.INFEASIBLE, StopReason.PROVED
     else:
         status = Status.FEASIBLE if len(loads) else Status.NO_SOLUTION
-        reason = run.stop_reason if run.stopped else StopReason.COMPLETED
+        reason = run.stop_reason
     run.report("done", objective, lower_bound)
     return Result(
         problem=problem,

@@ -107,7 +107,8 @@ class _Inquiry:
             return Verdict(
                 Status.OPTIMAL, StopReason.PROVED, Answer(answer.claim, self.best, bound, duals)
             )
-        if self._is_within(bound, self.settings.gap):
+        # Solvers differ in what they divide a gap by.
+        if answer.claim is Claim.SOLVED and self._is_within(bound, 2 * self.settings.gap):
             reason = StopReason.GAP_LIMIT
         elif answer.claim is Claim.LIMIT or self.run.stopped:
             reason = self.run.stop_reason
@@ -180,7 +181,9 @@ class _Inquiry:
             # Some presolves also say "infeasible" of an unbounded model.
             return is_wide or self.best is not None or self.form.box_bound() == -math.inf
         if answer.claim is Claim.SOLVED:
-            return not self._is_within(self._credible_bound(answer), self.settings.gap + TOLERANCE)
+            return not self._is_within(
+                self._credible_bound(answer), 2 * self.settings.gap + TOLERANCE
+            )
         return answer.claim is Claim.FAILED
 
     def _credible_bound(self, answer: Answer) -> float:

@@ -11,6 +11,7 @@ import os
 import signal
 import threading
 import time
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from cbopt.backends.base import Answer, Backend, Claim, Settings
@@ -99,7 +100,9 @@ def serve(parent: Parent) -> None:
         )
         parent.send("started")
         try:
-            parent.send("answer", backend.solve(form, settings))
+            with _native_output_to(settings.log):
+                reply = backend.solve(form, settings)
+            parent.send("answer", reply)
         except CboptError as error:
             parent.send("error", error)
         except Exception as error:
@@ -109,6 +112,32 @@ def serve(parent: Parent) -> None:
         request = parent.receive(None)[1]
         stop.clear()
         threading.Thread(target=answer, args=request, daemon=True).start()
+
+
+@contextlib.contextmanager
+def _native_output_to(log: Callable[[str], object] | None) -> Iterator[None]:
+    """Some solvers only print their log, which a notebook would never see."""
+    if log is None:
+        yield
+        return
+
+    def forward() -> None:
+        with os.fdopen(reading, errors="replace") as lines:
+            for line in lines:
+                log(line)
+
+    (reading, writing), terminal = os.pipe(), os.dup(2)
+    (forwarder := threading.Thread(target=forward, daemon=True)).start()
+    for stream in (1, 2):
+        os.dup2(writing, stream)
+    try:
+        yield
+    finally:
+        for stream in (1, 2):
+            os.dup2(terminal, stream)
+        os.close(writing)
+        os.close(terminal)
+        forwarder.join(1)
 
 
 @atexit.register

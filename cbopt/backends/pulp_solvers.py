@@ -78,6 +78,8 @@ class PulpSolver(Backend):
             log = "".join(path.read_text(errors="replace") for path in Path(name).glob("*.log"))
         if settings.log and log:
             settings.log(log)
+        if unknown := re.search(r"(?:No match for|Unrecognized parameter -) ?(\S+)", log):
+            raise BackendError(f"{self.name} does not know the option {unknown[1]}.")
         # A solver that was cut short can say Optimal or Infeasible of wherever it stood.
         out_of_time = time.monotonic() - started >= (settings.time_limit or math.inf)
         if out_of_time or (settings.should_stop and settings.should_stop()):
@@ -90,7 +92,9 @@ class PulpSolver(Backend):
             return Answer(claim, values, _logged_bound(log))
         objective = float(form.cost @ values)
         if not form.is_lp:
-            return Answer(claim, values, objective - settings.gap * abs(objective))
+            # A gap may be relative to the objective or to the bound; allow for the larger.
+            size = objective if objective > 0 else -objective / max(1 - settings.gap, 1e-9)
+            return Answer(claim, values, objective - settings.gap * size)
         duals = [constraint.pi for constraint in _constraints(problem)]
         if None in duals or "duals" not in self.supports:
             return Answer(claim, values, objective)

@@ -172,11 +172,15 @@ def take_step(descent: Descent, found: Moments, p: float, radius: float, toleran
             floors[center], load - 2 * slope * math.sqrt(found.scalars[center, FARTHEST])
         )
         before = held.scalars[center, LOAD]
-        # Near the minimum, loads differ by less than rounding, and only the slope still tells.
+        snaps = p < 2 and held.scalars[center, NEAREST] > 0
+        for axis in range(dimension):
+            snaps &= trials[center, axis] == held.nearest[center, axis]
+        # Near the minimum, loads differ by less than rounding, and only the slope still tells. A
+        # centre that all but touches a member can leave its corner only from the member itself.
         accepted = load < before * (1 - 1e-14) or (
-            load <= before * (1 + 1e-14) and slope < _steepness(held, center, centers, radius)
+            load <= before * (1 + 1e-14)
+            and (snaps or slope < _steepness(held, center, centers, radius))
         )
-        was_member = found.scalars[center, NEAREST] == 0
         if accepted:
             damping[center] /= 5
             for column in range(6):
@@ -188,7 +192,7 @@ def take_step(descent: Descent, found: Moments, p: float, radius: float, toleran
             for row in range(held.bend.shape[1]):
                 for column in range(held.bend.shape[1]):
                     held.bend[center, row, column] = found.bend[center, row, column]
-        elif not was_member or held.scalars[center, NEAREST] == 0 or p >= 2:
+        elif not snaps:
             damping[center] = max(5 * damping[center], 0.02)
 
         load = held.scalars[center, LOAD]
@@ -197,7 +201,7 @@ def take_step(descent: Descent, found: Moments, p: float, radius: float, toleran
         if load - floors[center] <= tolerance * load or damping[center] > 1e4:
             continue
         all_done = False
-        if p < 2 and not accepted and not was_member and held.scalars[center, NEAREST] > 0:
+        if p < 2 and not accepted and not snaps and held.scalars[center, NEAREST] > 0:
             for axis in range(dimension):
                 trials[center, axis] = held.nearest[center, axis]
         else:

@@ -68,13 +68,13 @@ def _by_boxes(partition: Partition, points: Floats, weights: Floats, run: Run) -
             or run.stopped
         ):
             break
-    return Certificate("boxes", bound, {"prices": prices, "subdivisions": subdivisions})
+    return Certificate("boxes", bound, {"prices": prices, "subdivisions": float(subdivisions)})
 
 
 def _by_medoids(partition: Partition, points: Floats, weights: Floats, run: Run) -> Certificate:
     k, geometry = len(partition.centers), partition.geometry
     shuffled = run.rng(7).permutation(np.flatnonzero(weights))
-    prices, groups, total = np.zeros(len(points)), np.full(len(points), -1), 0.0
+    prices, groups, total = np.zeros(len(points)), np.full(len(points), -1.0), 0.0
     pieces = np.array_split(shuffled, -(-len(shuffled) // max(_MEDOID_GROUP, 4 * k)))
     for group, rows in enumerate(pieces if run.timed else pieces[:_DEFAULT_MEDOID_GROUPS]):
         if run.stopped or len(rows) <= k:

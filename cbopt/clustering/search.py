@@ -154,8 +154,10 @@ class _Hunt:
                 partition,
                 level(partition, prices, run, steps=steps, gap=gap, stream=attempt),
             )
-            excess = partition.objective / np.average(partition.loads, weights=prices) - 1
-            if partition.objective > before.objective * (1 - gap) or excess < 6 * gap:
+            is_level = partition.objective <= np.average(partition.loads, weights=prices) * (
+                1 + 6 * gap
+            )
+            if partition.objective > before.objective * (1 - gap) or is_level:
                 break
             if partition.objective < found.value * (1 + 10 * gap) and attempt > 0:
                 break

@@ -267,7 +267,7 @@ def _names_are_numbers(
     )
     if not corner and (counts_up or 0 not in numeric):
         return True
-    fractional = any(re.search(r"\d[.,]\d*[1-9]", cell) for row in later for cell in row)
+    fractional = any(re.search(r"[.,]\d*[1-9]", cell) for row in later for cell in row)
     if counts_up and fractional and corner == "0":
         return True
     has_words = any(
