@@ -102,13 +102,18 @@ class Geometry:
             )
         return costs
 
-    def loads(self, vectors: Floats, weights: Floats, centers: Floats, labels: Ints) -> Floats:
-        loads = np.zeros(len(centers))
+    def own_costs(self, vectors: Floats, centers: Floats, labels: Ints) -> Floats:
+        """distance^p from each point to the centre of its label."""
+        costs = np.empty(len(vectors))
         for rows in row_blocks(*vectors.shape):
-            offsets = centers.take(labels[rows], axis=0) - vectors[rows]
-            costs = self.cost(np.einsum("ij,ij->i", offsets, offsets)) * weights[rows]
-            loads += np.bincount(labels[rows], costs, len(centers))
-        return loads
+            offsets = np.subtract(
+                centers.take(labels[rows], axis=0), vectors[rows], dtype=np.float64
+            )
+            costs[rows] = self.cost(np.einsum("ij,ij->i", offsets, offsets))
+        return costs
+
+    def loads(self, vectors: Floats, weights: Floats, centers: Floats, labels: Ints) -> Floats:
+        return np.bincount(labels, weights * self.own_costs(vectors, centers, labels), len(centers))
 
     def check_range(self, vectors: Floats, weights: Floats) -> None:
         """Refuse data whose costs would overflow or vanish."""

@@ -106,6 +106,6 @@ class Parent(_Channel):
 def enter(module: str, function: str) -> None:
     incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)  # what a solver prints must not reach the pipe
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # what a solver prints must not reach the pipe
     entry = getattr(import_module(module), function)
     entry(Parent(incoming, outgoing))

@@ -94,11 +94,11 @@ def test_the_command_writes_its_output_after_ctrl_c(tmp_path):
 
 def test_a_solver_does_not_outlive_a_killed_program(tmp_path):
     script = """
-import os, time, cbopt
+import os, sys, time, cbopt
 class Sleeper(cbopt.backends.Backend):
     name, isolated = "sleeper", True
     def solve(self, form, settings):
-        print(os.getpid(), flush=True)
+        print(os.getpid(), file=sys.stderr, flush=True)
         time.sleep(600)
 cbopt.backends.register_backend(Sleeper())
 cbopt.formulations.makespan([[1, 2]]).solve("sleeper")

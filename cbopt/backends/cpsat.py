@@ -19,6 +19,7 @@ _CLAIMS = {
     "UNKNOWN": Claim.LIMIT,
     "INFEASIBLE": Claim.INFEASIBLE,
 }
+_FULL_PORTFOLIO = 8
 
 
 class CpSat(OrToolsBackend):
@@ -39,17 +40,24 @@ class CpSat(OrToolsBackend):
         _fill(model.proto, whole, settings.warm_start)
         solver = cp_model.CpSolver()
         _configure(solver, settings)
-        with interrupting(settings, solver.stop_search):
-            status = solver.status_name(solver.solve(model))
 
+        def answer(claim: Claim, response: Any) -> Answer:
+            values = whole.values(np.array(list(response.solution), dtype=float))
+            bound = response.inner_objective_lower_bound if whole.cost.any() else 0
+            return Answer(claim, values, whole.bound(bound))
+
+        class Reporter(cp_model.CpSolverSolutionCallback):
+            def on_solution_callback(self) -> None:
+                if settings.on_incumbent:
+                    settings.on_incumbent(answer(Claim.LIMIT, self.response_proto))
+
+        with interrupting(settings, solver.stop_search):
+            status = solver.status_name(solver.solve(model, Reporter()))
         if status not in _CLAIMS:
             raise BackendError(f"cpsat refused the model: {solver.solution_info()}")
         if status in ("UNKNOWN", "INFEASIBLE"):
             return Answer(_CLAIMS[status])
-        response = solver.response_proto
-        values = whole.values(np.array(list(response.solution), dtype=float))
-        bound = response.inner_objective_lower_bound if whole.cost.any() else 0
-        return Answer(_CLAIMS[status], values, whole.bound(bound))
+        return answer(_CLAIMS[status], solver.response_proto)
 
 
 def _fill(proto: Any, whole: WholeForm, warm_start: Floats | None) -> None:
@@ -78,8 +86,9 @@ def _configure(solver: Any, settings: Settings) -> None:
         "num_workers": settings.threads,
         "random_seed": settings.seed,
         "cp_model_presolve": not settings.careful,
-        "linearization_level": 2,  # with few workers, the default leaves the LP bound unused
-        "extra_subsolvers": '"max_lp"',
+        "linearization_level": 2,
+        # With few workers the default portfolio has none that uses the whole LP bound.
+        **({"subsolvers": '"max_lp"'} if settings.threads < _FULL_PORTFOLIO else {}),
         "catch_sigint_signal": False,
         "log_search_progress": settings.log is not None,
         "log_to_stdout": False,

@@ -9,6 +9,7 @@ from cbopt import formulations
 from cbopt.clustering.parts import MemoryParts
 from cbopt.clustering.seeding import draw, seed_centers
 from cbopt.clustering.settling import Partition
+from cbopt.clustering.subsampling import take_sample
 from cbopt.control import Run
 from cbopt.costs import Geometry, row_blocks
 from cbopt.modeling.model import solve_within
@@ -16,6 +17,7 @@ from cbopt.validation import Floats, Ints
 
 _LLOYD_STEPS = 100
 _LLOYD_STARTS = 3
+_SEEDING_POINTS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +32,9 @@ class Boxed:
 def lloyd(points: Floats, weights: Floats, k: int, geometry: Geometry, run: Run) -> Boxed:
     """k-means++ seeds and Lloyd's steps. No factor is claimed: its own is only an expectation."""
     parts, prices, outcomes = MemoryParts.of(points, weights, run), np.ones(k), []
+    sample = take_sample(parts, max(_SEEDING_POINTS, 20 * k), k, geometry, run)
     for start in range(_LLOYD_STARTS):
-        centers = seed_centers(points, weights, k, geometry, run.rng(8, start))
+        centers = seed_centers(sample.points, sample.weights, k, geometry, run.rng(8, start), run)
         partition = Partition.priced(parts, centers, prices, geometry)
         # Below p = 1 every data point is a local minimum, so the seeds stay.
         for _ in range(_LLOYD_STEPS if geometry.p >= 1 else 0):

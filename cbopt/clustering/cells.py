@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbopt.clustering.distances import squared_distance
-from cbopt.compiled import below, kernel, random_state
+from cbopt.compiled import below, kernel, random_state, tag_mask, tagged
 from cbopt.validation import Floats, Ints, frozen
 
 
@@ -54,9 +54,10 @@ def _bisect(
             size = masses[cell] * (scatters[cell] / masses[cell]) ** (p / 2)
             urgency[cell] = size if ends[cell] - starts[cell] > 1 else 0.0
         while True:
+            most, mask = 0, tag_mask(count)
             for cell in range(cells):
-                if urgency[cell] > urgency[parent]:
-                    parent = cell
+                most = max(most, tagged(urgency[cell], cell, mask))
+            parent = most & mask
             if cells == count or urgency[parent] == 0:
                 return means[:cells], masses[:cells], scatters[:cells]
             members = order[starts[parent] : ends[parent]]

@@ -21,6 +21,7 @@ from cbopt.validation import Floats
 _PRICED_POINTS = 20_000
 _BOX_SLACK = 1e-3  # of the objective: how much bound is not worth further subdivision
 _DEFAULT_BOX_WORK = 4e8  # subdivisions times points
+_POINTS_PER_SECOND = 200_000  # with less time, a few first steps would overrun it and prove nothing
 _MEDOID_GROUP = 2_000
 _DEFAULT_MEDOID_GROUPS = 10
 
@@ -32,7 +33,7 @@ def lower_bound(partition: Partition, points: Floats, weights: Floats, run: Run)
     run.report("bounding")
     if geometry.is_means and k <= points.shape[1] <= 2_000:
         certificate = Certificate("spectral", spectral_bound(points, weights, k))
-    if not run.stopped:
+    if run.remaining * _POINTS_PER_SECOND > len(points) and not run.stopped:
         prove = _by_boxes if points.shape[1] <= MAX_BOX_DIMENSION else _by_medoids
         certificate = certificate.merged(prove(partition, points, weights, run))
     run.report("bounding", lower_bound=certificate.bound)

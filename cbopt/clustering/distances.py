@@ -6,10 +6,11 @@ import math
 import numpy as np
 
 from cbopt.compiled import NO_TAG, kernel, tag_mask, tagged
-from cbopt.validation import Bools, Floats, Ints
+from cbopt.validation import Bools, Floats, Ints, frozen
 
 _BLOCK = 128
 RANKS = 3
+NO_SPREADS = frozen(np.zeros(0))
 
 
 @kernel

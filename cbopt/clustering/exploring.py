@@ -84,7 +84,9 @@ class Landscape:
             if run.stopped or best.value <= 0:
                 break
             layout = current.layout.copy()
-            _relocate(self.cloud, layout, self.geometry.p, self.geometry.radius, state)
+            # Among many clusters, several are misplaced at first, in unrelated ways.
+            for _ in range(1 + int(self.k / 25 * (1 - trial / trials) * uniform(state))):
+                _relocate(self.cloud, layout, self.geometry.p, self.geometry.radius, state)
             # A little tolerance, shrinking to none, lets the walk cross ridges.
             to_beat = current.value + best.value * 0.05 / self.k * (1 - trial / trials) * uniform(
                 state
@@ -103,10 +105,10 @@ def _relocate(cloud: Cloud, layout: Layout, p: float, radius: float, state: Ints
     """Move a cheap centre to a point drawn by D^p sampling, weighted by the clusters' prices."""
     centers, prices, labels = layout
     moved = below(state, len(centers))
-    for _ in range(below(state, 4)):
+    for _ in range(below(state, 4) * (1 + len(centers) // 20)):
         other = below(state, len(centers))
         moved = other if prices[other] < prices[moved] else moved
-    stay_near = uniform(state) < 0.25
+    stay_near = uniform(state) < min(0.25, 8 / len(centers))
     total, chosen = 0.0, below(state, len(labels))
     for point in range(len(labels)):
         own = labels[point]

@@ -6,6 +6,7 @@ from itertools import count
 
 import numpy as np
 
+from cbopt.assignment.relaxation import balance, rank_rivals
 from cbopt.clustering.cells import Cloud, coarsen
 from cbopt.clustering.exploring import Candidate, Landscape
 from cbopt.clustering.parts import Parts, Picked
@@ -15,9 +16,10 @@ from cbopt.clustering.subsampling import take_sample
 from cbopt.compiled import random_state
 from cbopt.control import Run
 from cbopt.costs import Geometry
-from cbopt.validation import Floats
+from cbopt.validation import Floats, frozen
 
 _LEVELLING_ROUNDS = 8
+_CALIBRATION_COSTS = 4_000_000
 _CHAINS = 4  # fixed, so that the answer does not depend on the number of threads
 _CELLS_PER_CLUSTER = 48
 _SAMPLE_POINTS = 24_000
@@ -96,7 +98,10 @@ class _Hunt:
             for chain in range(max(_CHAINS, run.threads) if run.timed else _CHAINS)
         ]
         self.run.report("searching")
-        outcomes = run.spread(_walk, chains) or [_walk(chains[0], run)]
+        outcomes = [each for each in run.spread(_walk_if_time, chains) if each]
+        if not outcomes and self.best:
+            return
+        outcomes = outcomes or [_walk(chains[0], run)]
         found = min(outcomes, key=lambda each: each.value)
         is_record = self.champion is None or found.value < self.champion.value
         if is_record:
@@ -140,14 +145,14 @@ class _Hunt:
     def _settle(self, found: Candidate) -> None:
         run, started = self.run, self.run.elapsed
         run.report("settling")
-        centers, prices = found.layout.centers + self.origin, found.layout.prices
+        centers, prices = found.layout.centers + self.origin, self._calibrated_prices(found)
         if self.is_whole:
             labelled = self.parts.moved(self.picked, found.layout.labels)
             partition = Partition.measured(labelled, centers, self.geometry)
         else:
             partition = Partition.priced(self.parts, centers, prices, self.geometry)
         # A gap far below one point's share of a load would go unnoticed.
-        gap = 1e-4 if run.timed else max(5e-4, 0.25 * self.k / self.parts.count)
+        gap = 1e-4 if run.timed else max(1e-4, 0.25 * self.k / self.parts.count)
         steps = (20_000 if run.timed else 6000) * self.k
         for attempt in range(_LEVELLING_ROUNDS):
             before, partition = (
@@ -159,16 +164,43 @@ class _Hunt:
             )
             if partition.objective > before.objective * (1 - gap) or is_level:
                 break
-            if partition.objective < found.value * (1 + 10 * gap) and attempt > 0:
+            if partition.objective < found.value * (1 + 10 * gap) and attempt > 1:
                 break
         partition = partition.recentered(run, rough=True)
+        if not self.is_whole:  # centres from a sample move enough to unsettle the loads again
+            partition = level(partition, prices, run, steps=steps, gap=gap).recentered(
+                run, rough=True
+            )
         self._keep(partition, prices)
         self.settling_seconds = run.elapsed - started
+
+    def _calibrated_prices(self, found: Candidate) -> Floats:
+        """The descent can leave a light cluster so cheap that it would draw every unseen point."""
+        centers, prices, labels = found.layout
+        if self.is_whole:
+            return prices
+        rows = slice(None, None, len(labels) * self.k // _CALIBRATION_COSTS + 1)
+        costs = frozen(
+            self.geometry.matrix(
+                self.sample.cloud.points[rows], self.sample.cloud.weights[rows], centers
+            )
+        )
+        no_loads = np.zeros(self.k)
+        balanced = balance(costs, no_loads, self.run, prices)[1]
+        return max(
+            prices,
+            balanced,
+            key=lambda each: rank_rivals(costs, no_loads, labels[rows].copy(), each)[2],
+        )
 
     def _keep(self, partition: Partition, prices: Floats) -> None:
         if self.best is None or partition.objective < self.best.objective:
             self.best, self.prices = partition, prices
             self.run.report("searching", partition.objective)
+
+
+def _walk_if_time(chain: _Chain, run: Run) -> Candidate | None:
+    return None if run.stopped else _walk(chain, run)
 
 
 def _walk(chain: _Chain, run: Run) -> Candidate:
@@ -178,14 +210,20 @@ def _walk(chain: _Chain, run: Run) -> Candidate:
         cells = coarsen(sample.cloud, chain.cells_per_cluster * sample.k, sample.geometry.p, rng)
         if len(cells.points) > sample.k:
             coarse = Landscape(cells, sample.geometry, sample.k)
-    centers, prices = chain.start or (
-        seed_centers(*coarse.cloud[:2], sample.k, sample.geometry, rng),
-        np.ones(sample.k),
-    )
+    centers, prices = chain.start or (_seeds(coarse, chain, rng, run), np.ones(sample.k))
     if sample.geometry.radius:  # a cell's mean lies below the surface
         centers = sample.geometry.embed(sample.geometry.coordinates(centers)).copy()
     found = coarse.explore(coarse.evaluate(centers, prices, state, run), chain.trials, rng, run)
     return found if coarse is sample else sample.refine(found, state, run)
+
+
+def _seeds(coarse: Landscape, chain: _Chain, rng: np.random.Generator, run: Run) -> Floats:
+    """D^p sampling, or in every other chain k cells, whose loads start nearly level."""
+    if chain.stream[-1] % 2:
+        cells = coarsen(chain.sample.cloud, coarse.k, coarse.geometry.p, rng)
+        if len(cells.points) == coarse.k:
+            return cells.points.copy()
+    return seed_centers(*coarse.cloud[:2], coarse.k, coarse.geometry, rng, run)
 
 
 def _default_trials(parts: Parts, k: int, geometry: Geometry) -> int:
@@ -196,7 +234,7 @@ def _default_trials(parts: Parts, k: int, geometry: Geometry) -> int:
         1.5e6, 40 * k * min(parts.count, 15_000), 2 * parts.count * math.sqrt(parts.dimension * k)
     )
     most = 20 * k + 100 if parts.count <= cells else k * k // 2 + 4
-    return int(np.clip(work / work_per_trial, 4, most))
+    return int(np.clip(work / work_per_trial, min(4 + k // 8, 24), most))
 
 
 def _trivial(parts: Parts, picked: Picked, k: int, geometry: Geometry, run: Run) -> Partition:

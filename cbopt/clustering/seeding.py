@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from cbopt.control import Run
 from cbopt.costs import Geometry
 from cbopt.validation import Floats, Ints
+
+_ALWAYS_CAREFUL = 20  # centres; past these, a run that must stop draws the rest at once
 
 
 def draw(
@@ -25,16 +28,21 @@ def seed_centers(
     k: int,
     geometry: Geometry,
     rng: np.random.Generator,
+    run: Run,
     trials: int = 3,
 ) -> Floats:
     """k-means++ for any power: each centre is the best of `trials` draws."""
-    nearest, chosen = None, []
-    for _ in range(k):
+    nearest = None
+    chosen: list[int] = []
+    while len(chosen) < k:
+        if run.stopped and len(chosen) >= _ALWAYS_CAREFUL:
+            chosen.extend(draw(nearest, weights, k - len(chosen), rng))
+            break
         rows = draw(nearest, weights, trials, rng)
         costs = geometry.matrix(points, weights, points[rows])
         if nearest is not None:
             costs = np.minimum(costs, nearest[:, None])
-        best = np.argmin(np.ones(len(costs)) @ costs)
+        best = np.argmin(np.einsum("ij->j", costs))
         nearest = costs[:, best]
         chosen.append(rows[best])
     return np.array(points[chosen], dtype=np.float64)

@@ -10,15 +10,13 @@ import numpy as np
 from cbopt.assignment import engine
 from cbopt.assignment.annealing import anneal
 from cbopt.clustering.centers import LOAD, SIZE, Moments, fit_centers, measure_parts
-from cbopt.clustering.distances import center_of, have_nearer_center, rank_centers
+from cbopt.clustering.distances import NO_SPREADS, center_of, have_nearer_center, rank_centers
 from cbopt.clustering.parts import Part, Parts, Picked
 from cbopt.compiled import kernel
 from cbopt.control import Run
 from cbopt.costs import Geometry, column_loads
 from cbopt.selection import smallest, smallest_in_groups
 from cbopt.validation import Floats, Ints, frozen
-
-NO_SPREADS = frozen(np.zeros(0))
 
 _MAX_DOUBT_ENTRIES = 4_000_000
 _LP_ROUNDS = 3
@@ -147,10 +145,11 @@ def without_empty_clusters(partition: Partition, run: Run) -> Partition:
     empty = list(np.flatnonzero(sizes == 0))
     if not empty:
         return partition
-    picked = partition.parts.pick(_farthest, centers, 2 * len(sizes))
+    picked = partition.parts.pick(_costliest, centers, partition.geometry, 2 * len(sizes))
     labels = picked.labels.copy()
     for row in np.argsort(
-        -partition.costs_of(picked)[np.arange(len(labels)), labels], kind="stable"
+        -picked.weights * partition.geometry.own_costs(picked.points, centers, labels),
+        kind="stable",
     ):
         if empty and sizes[labels[row]] > 1:
             sizes[labels[row]] -= 1
@@ -205,9 +204,9 @@ def _misplaced(
     return part.pick(np.flatnonzero(found)[: int(share * len(found)) + 1])
 
 
-def _farthest(part: Part, centers: Floats, count: int) -> Picked:
-    offsets = part.points - centers[part.labels]
-    return part.pick(smallest(-part.weights * np.einsum("ij,ij->i", offsets, offsets), count))
+def _costliest(part: Part, centers: Floats, geometry: Geometry, count: int) -> Picked:
+    costs = part.weights * geometry.own_costs(part.points, centers, part.labels)
+    return part.pick(smallest(-costs, count))
 
 
 @kernel

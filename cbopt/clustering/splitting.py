@@ -10,9 +10,10 @@ from cbopt import formulations
 from cbopt.backends.registry import find_backend
 from cbopt.certificates import Certificate, fingerprint
 from cbopt.clustering.black_boxes import Boxed, exact_median, lloyd, swap_search
+from cbopt.clustering.distances import NO_SPREADS, center_of, rank_centers
 from cbopt.compiled import kernel
 from cbopt.control import ProgressOption, Run
-from cbopt.costs import METRICS, Geometry, column_loads, cost_matrix, row_blocks
+from cbopt.costs import METRICS, Geometry, column_loads, cost_matrix
 from cbopt.errors import InputError
 from cbopt.result import Result, conclude
 from cbopt.validation import (
@@ -169,15 +170,15 @@ class _Space:
 
     def nearest(self, boxed: Boxed) -> tuple[Floats, Ints]:
         """Each point's cost at its nearest centre, and that centre."""
-        costs, owners = np.empty(len(self.data)), np.empty(len(self.data), np.int64)
         centers = self.centers(boxed)
-        for rows in row_blocks(len(costs), len(centers)):
-            if self.geometry:
-                block = self.geometry.matrix(self.vectors[rows], self.weights[rows], centers)
-            else:
-                block = self.data[rows][:, centers] ** self.p
-            costs[rows], owners[rows] = block.min(axis=1), block.argmin(axis=1)
-        return costs, owners
+        if self.geometry is None:
+            distances = self.data[:, centers]
+            return distances.min(axis=1) ** self.p, distances.argmin(axis=1)
+        ranks = rank_centers(
+            self.vectors, NO_SPREADS, np.array(centers, float), np.ones(len(centers)), 0.0
+        )
+        owners = center_of(ranks[0], len(centers))
+        return self.geometry.own_costs(self.vectors, centers, owners), owners
 
     def centers(self, boxed: Boxed) -> Any:
         if boxed.sites is None:
@@ -213,7 +214,7 @@ def _solve(
     space: _Space, k: int, eps: float, xi: float, black_box: Any, factor: float | None, run: Run
 ) -> Result:
     run.report("running the black box")
-    boxed = _run_black_box(space, k, black_box, factor, run.phase(0.9))  # step 2
+    boxed = _run_black_box(space, k, black_box, factor, run.phase(0.8))  # step 2
     costs, owners = space.nearest(boxed)
     cap, labels, origins = split_clusters(costs, owners, k, eps, xi, run)
     alone, lone_points, inherited = origins < 0, np.maximum(-1 - origins, 0), np.maximum(origins, 0)

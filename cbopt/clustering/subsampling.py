@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from cbopt.clustering.distances import center_of, rank_centers
+from cbopt.clustering.distances import NO_SPREADS, center_of, rank_centers
 from cbopt.clustering.parts import Part, Parts, Picked
 from cbopt.clustering.seeding import seed_centers
-from cbopt.clustering.settling import NO_SPREADS
 from cbopt.control import Run
 from cbopt.costs import Geometry
 from cbopt.selection import group_order
 from cbopt.validation import Floats
 
 _PILOT_POINTS_PER_CLUSTER = 20
+_MAX_REGIONS = 250
 _CAPPING_ROUNDS = 20
 
 
@@ -30,7 +30,13 @@ def take_sample(
     if len(pilot.rows) == 0:
         return pilot
     centers = seed_centers(
-        pilot.points, pilot.weights, 2 * k, geometry, run.rng(2, stream), trials=1
+        pilot.points,
+        pilot.weights,
+        min(2 * k, _MAX_REGIONS),
+        geometry,
+        run.rng(2, stream),
+        run,
+        trials=1,
     )
     mean_cost = (
         geometry.matrix(pilot.points, pilot.weights, centers).min(axis=1).sum()
