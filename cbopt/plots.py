@@ -233,4 +233,4 @@ def _colors(labels: Ints) -> Floats:
 
 def _inert(text: Any) -> str:
     """A user's text, which Matplotlib must not read as mathematics."""
-    return str(text).replace("$", r"\$")
+    return "".join(filter(str.isprintable, str(text))).replace("$", r"\$")

@@ -133,13 +133,15 @@ def test_what_is_unclear_names_the_flag_that_settles_it(content, message, option
         ("x,y\n1,2\n3,4\n5,6,7\n8,9\n", "row 4 has 3 cells"),
         ('x,y,note\n1,2,"open\n3,4,b\n', "never closed"),
         ("x,y\n1,inf\n", "not a finite number"),
+        ("x,y\n1,2\n3,4\n5,6\n7,9\n16,21\n", "row 6 is a row of totals"),
+        ("name,x,y\nМосква,1,2\n".encode("cp1251"), "--encoding"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" + bytes(range(1, 200)), "not a text table"),
         (b"PK\x03\x04 broken", "xlsx"),
         (b"PAR1 broken", "Parquet"),
         (saved(lambda file: np.save(file, np.array([{}]))), "allow_pickle"),
         (SAME_POINTS["tsplib"].replace(": 3", ": 4"), "states 4 nodes"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_a_broken_file_is_explained(content, message, write):
     with pytest.raises(InputError, match=message):

@@ -81,14 +81,11 @@ class _Inquiry:
         if self._is_doubtful(answer) and not self.run.stopped:
             answer = self._ask(self.form, careful=True)
             self._offer(answer.values)
-        if (
-            answer.claim in (Claim.UNBOUNDED, Claim.INFEASIBLE)
-            and self.form.box_bound() == -math.inf
-        ):
+        if answer.claim not in (Claim.SOLVED, Claim.LIMIT) and self.form.box_bound() == -math.inf:
             # Solvers mix these two up. Only a feasible point tells them apart.
             if self.best is None and (claim := self._seek_point()) is not None:
                 return self._verdict(Answer(claim))
-            if answer.claim is Claim.INFEASIBLE:
+            if answer.claim is not Claim.UNBOUNDED:
                 answer = Answer(Claim.UNBOUNDED if self._has_ray() else Claim.FAILED)
         elif answer.claim is Claim.UNBOUNDED:
             answer = Answer(Claim.INFEASIBLE)

@@ -74,7 +74,11 @@ class PulpSolver(Backend):
                 )
             solver = pulp.getSolver(self.solver_name, **arguments)
             solver.tmpDir = name
-            claim = _claim(problem, problem.solve(solver))
+            try:
+                claim = _claim(problem, problem.solve(solver))
+            except pulp.PulpSolverError as error:
+                hint = " Check its options." if settings.options else ""
+                raise BackendError(f"{self.name} failed: {error}.{hint}") from None
             log = "".join(path.read_text(errors="replace") for path in Path(name).glob("*.log"))
         if settings.log and log:
             settings.log(log)

@@ -7,10 +7,11 @@ import numpy as np
 from cbopt.costs import cost_matrix
 from cbopt.errors import InputError
 from cbopt.io.instances import Matrix
+from cbopt.io.numbers import is_missing
 from cbopt.io.options import ReadOptions
 from cbopt.io.points import Points, has_named_coordinates, is_id, points_of, read_points
 from cbopt.io.reader import read
-from cbopt.io.table import Table, normalized
+from cbopt.io.table import Table
 from cbopt.storage import PathLike
 from cbopt.validation import Floats, check_matrix_fits
 
@@ -153,31 +154,31 @@ def _read_sites(path: PathLike, options: ReadOptions, metric: str) -> Points:
 
 def _from_matrix(table: Table, p: float) -> Matrix:
     options = table.options
-    ids = (
-        table.find(options.id, "--id")
-        if options.id
-        else 0
-        if not options.columns and _labels_rows(table)
-        else None
-    )
     weight = [table.find(options.weight, "--weight")] if options.weight else []
+    texts = [
+        at
+        for at in range(len(table.names))
+        if not table.is_numeric(at) and not all(map(is_missing, table.sniffed(at)))
+    ]
+    ids = table.find(options.id, "--id") if options.id else next(iter(texts), None)
     if options.columns:
         columns = [table.find(name, "--columns") for name in options.columns.split(",")]
-        ids = 0 if ids is None and 0 not in columns and not table.is_numeric(0) else ids
     else:
-        columns = [at for at in range(len(table.names)) if at != ids and at not in weight]
+        ids = 0 if not options.id and _labels_rows(table) else ids
+        columns = [at for at in range(len(table.names)) if at not in (ids, *weight, *texts)]
         if others := [at for at in table.named(f"{_DEMAND}|total|sum") if at in columns]:
             raise InputError(
                 f"Column {table.listed(others[:1])} of {table.source} may be no site; pass it as "
                 "--weight, or list the sites with --columns."
             )
-    if ids is not None and normalized(table.text(ids)[-1]) in ("total", "sum", "grandtotal"):
-        raise InputError(f"{table.place(-1, ids)} marks a row of totals; remove that row.")
+        if left := [at for at in texts if at != ids]:
+            table.notes.append(f"Left out as text: {table.listed(left)}.")
     if not columns:
         raise InputError(f"{table.source} has no column of costs.")
     values, kept = table.checked_values(columns + weight, allow_infinite=True)
     table.check_not_negative(values, kept, columns + weight, "cost or weight")
-    names = table.text(ids) if ids is not None else [str(row + 1) for row in range(len(table))]
+    given = [""] * len(table) if ids is None else table.text(ids)
+    names = [name or str(row) for row, name in enumerate(given, 1)]
     sites = [
         table.names[at].strip() if table.has_header else str(number)
         for number, at in enumerate(columns, 1)
@@ -240,8 +241,8 @@ def _pair_columns(table: Table, taken: list[int], demand: list[int]) -> tuple[in
         for name, flag in ((options.client, "--client"), (options.site, "--site"))
     ]
     rest = [at for at in range(len(table.names)) if at not in taken and at not in given]
-    if len(rest) > given.count(None):  # a row number is different in every row
-        rest = [at for at in rest if len(set(table.text(at))) < len(table)]
+    if len(rest) > given.count(None):  # a row number differs in every row, and a remark in none
+        rest = [at for at in rest if 1 < len(set(table.text(at))) < len(table)]
     if given.count(None) == len(rest) == 1:
         given[given.index(None)] = rest[0]
     if given == [None, None] and len(rest) == 2 and demand:

@@ -30,6 +30,9 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
+# Bytes that Windows-1252 lacks or hardly uses, long runs of accents, and pieces of UTF-8.
+_NOT_WESTERN = rb"[\x81-\x83\x8d\x8f\x90\x9d]|[\x80-\xff]{4}|\xc3[\x80-\xbf]"
+_NO_TABLE = "not a text table, nor an xlsx, Parquet or .npy file"
 _SNIFFED_ROWS = 60
 
 
@@ -50,15 +53,21 @@ def decode(content: bytes, source: str, options: ReadOptions, notes: list[str]) 
             raise InputError(
                 f"{source} is not {encoding} text ({error}); set --encoding."
             ) from None
-        # Numbers read the same in every code page, and output is written back in this one.
-        encoding = "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "cp1252"
+        if 0 in content:
+            raise InputError(f"{source} is {_NO_TABLE}.") from None
+        if re.search(_NOT_WESTERN, content):
+            raise InputError(
+                f"{source} is not UTF-8, and does not look like Western text; name its code page "
+                "with --encoding, such as cp1251, gbk or shift_jis."
+            ) from None
+        encoding = "cp1252"
         notes.append(
             f"{source} is not UTF-8, so its text was read as {encoding}; --encoding changes that."
         )
         text = content.decode(encoding)
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
-        raise InputError(f"{source} is not a text table, nor an xlsx, Parquet or .npy file.")
+        raise InputError(f"{source} is {_NO_TABLE}.")
     return text, encoding or "utf-8"
 
 

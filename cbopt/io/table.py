@@ -107,6 +107,13 @@ class Table:
         for key in keys:
             bad = np.column_stack([bad, [not cell for cell in self.text(key)]])
         kept = ~bad.any(axis=1)
+        if self._ends_in_totals(values, columns):
+            if not self.options.drop_missing:
+                raise InputError(
+                    f"{self.source}, row {self.lines[-1]} is a row of totals; remove it, or pass "
+                    "--drop-missing."
+                )
+            bad[-1], kept[-1] = True, False
         if kept.all():
             return values, kept
         row, at = np.argwhere(bad)[0]
@@ -144,6 +151,19 @@ class Table:
     def place(self, row: Any, column: int) -> str:
         name = repr(self.names[column].strip()) if self.has_header else column + 1
         return f"{self.source}, row {self.lines[row]}, column {name}"
+
+    def _ends_in_totals(self, values: Floats, columns: list[int]) -> bool:
+        labels = [normalized(str(column[-1])) for column in self.columns if column.dtype == object]
+        if any(re.fullmatch(r"(grand|sub)?(totals?|sum):?", label) for label in labels):
+            return True
+        # Unlabelled, it takes several columns of sums to be more than chance.
+        is_text = self.columns[columns[0]].dtype == object
+        if not is_text or len(values) < 5 or len(columns) < 2 or not np.isfinite(values).all():
+            return False
+        return bool(
+            (values[:-1] != 0).sum(axis=0).min() > 2
+            and np.allclose(values[:-1].sum(axis=0), values[-1], rtol=1e-9, atol=0)
+        )
 
     def _decimal_mark(self, column: int) -> str:
         """What the column's own cells show, or else the others'. 1,234 shows nothing."""
