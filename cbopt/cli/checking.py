@@ -9,7 +9,7 @@ import click
 
 from cbopt.cli import options
 from cbopt.errors import InputError
-from cbopt.io.options import ReadOptions
+from cbopt.io.options import LAYOUTS, ReadOptions
 
 if TYPE_CHECKING:
     from cbopt.verification import Report
@@ -140,6 +140,9 @@ def _score_column(
 )
 @click.option("-k", type=int, help="The number of sites or clusters.")
 @click.option("-p", type=float, help="Cost is distance^p.")
+@click.option(
+    "--layout", type=click.Choice(LAYOUTS), help="What data files hold, where it is unclear."
+)
 @click.option(
     "--formulations",
     metavar="A,B",

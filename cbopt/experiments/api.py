@@ -40,6 +40,7 @@ _FILE_KEYS = (
     "problem",
     "k",
     "p",
+    "layout",
     "formulations",
     "methods",
     "backends",
@@ -55,6 +56,7 @@ def compare(
     problem: str | None = None,
     k: int | None = None,
     p: float | None = None,
+    layout: str | None = None,
     formulations: Iterable[str] = (),
     methods: Iterable[str] = (),
     backends: Iterable[str] = ("highs",),
@@ -74,6 +76,7 @@ def compare(
         instances: A list, or a mapping by name, of arrays, `Model`s and files.
         problem: What arrays and data files pose: "assign", "locate" or "cluster". By default it is
             "locate" if there is a k, and "assign" if not.
+        layout: "points", "matrix" or "long", for data files that do not show which they hold.
         formulations: "makespan", "facility_location", "p_median", or "model" for a `Model` or its
             file; each may be followed by "+strengthen" and "+relax". Those that do not fit an
             instance are skipped for it. With no formulation or method, the plain one is run.
@@ -91,7 +94,9 @@ def compare(
         check_writable(
             output, [each for each in sources.values() if isinstance(each, str | os.PathLike)]
         )
-    loaded = [load_instance(name, source, problem, k, p) for name, source in sources.items()]
+    loaded = [
+        load_instance(name, source, problem, k, p, layout) for name, source in sources.items()
+    ]
     settings = (as_real(time_limit, "time_limit", strict=True), as_count(threads, "threads"))
     trials = [
         Trial(

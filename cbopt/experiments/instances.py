@@ -33,7 +33,7 @@ def named_sources(instances: Any) -> dict[str, Any]:
 
 
 def load_instance(
-    name: str, source: Any, problem: str | None, k: int | None, p: float | None
+    name: str, source: Any, problem: str | None, k: int | None, p: float | None, layout: str | None
 ) -> Instance:
     if problem is not None:
         check_choice(problem, "problem", ("assign", "locate", "cluster"))
@@ -71,7 +71,10 @@ def load_instance(
         arguments = {"p": 2 if p is None else p, "metric": points.metric if points else "euclidean"}
     elif suffix is not None:
         matrix = read_costs(
-            source, ReadOptions(), p=1 if p is None else p, may_be_points=problem != "assign"
+            source,
+            ReadOptions(layout=layout),
+            p=1 if p is None else p,
+            may_be_points=problem != "assign",
         )[0]
         data, k = matrix.costs, k or matrix.k
     else:

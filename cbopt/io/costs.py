@@ -1,19 +1,21 @@
 """A cost matrix in the user's own ids: from a matrix, a long table of pairs, or points."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
 from cbopt.costs import cost_matrix
 from cbopt.errors import InputError
+from cbopt.io.delimited import ID_NAME
 from cbopt.io.instances import Matrix
 from cbopt.io.numbers import is_missing
-from cbopt.io.options import ReadOptions
-from cbopt.io.points import Points, has_named_coordinates, is_id, points_of, read_points
+from cbopt.io.options import LAYOUTS, ReadOptions
+from cbopt.io.points import Points, has_named_coordinates, is_id, may_be_id, points_of, read_points
 from cbopt.io.reader import read
 from cbopt.io.table import Table
 from cbopt.storage import PathLike
-from cbopt.validation import Floats, check_matrix_fits
+from cbopt.validation import Floats, check_choice, check_matrix_fits
 
 _COST = (
     r"(travel|drive|total|processing|network)?"
@@ -51,6 +53,7 @@ def costs_of(
             raise InputError("A complete instance takes no weights and no file of sites.")
         return replace(content, costs=_powered(content.costs, p, None)), None
     layout = options.layout or ("points" if sites else _layout(content, may_be_points))
+    check_choice(layout, "layout", LAYOUTS)
     if layout == "points":
         if not (sites or may_be_points):
             raise InputError(
@@ -111,14 +114,16 @@ def _labels_rows(table: Table) -> bool:
         or table.text(0) == [name.strip() for name in table.names[1:]] * table.has_header
     ):
         return True
-    if not table.has_header and len(table) == len(table.names):
-        return False  # the first column of a square matrix can count 0, 1, 2 by chance
-    if is_id(table, 0) and not table.has_header and not table.text(0)[0].startswith("00"):
+    if 0 in table.named(ID_NAME) or any(re.match(r"0\d", cell) for cell in table.sniffed(0)):
+        return True
+    # The first column of a square matrix of distances can count 0, 1, 2 by chance.
+    is_distances = len(table) == len(table.names) and table.values(0)[0] == 0 == table.values(1)[1]
+    if not is_distances and (is_id(table, 0) or may_be_id(table, 0)):
         raise InputError(
-            f"The first column of {table.source} may be row numbers; pass --id 1, or list the "
+            f"The first column of {table.source} may be ids or costs; pass --id 1, or list the "
             "costs with --columns."
         )
-    return is_id(table, 0)
+    return False
 
 
 def _from_points(table: Table, p: float, sites_path: PathLike | None) -> tuple[Matrix, Points]:

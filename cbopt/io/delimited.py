@@ -19,7 +19,8 @@ Row = tuple[int, list[str]]  # its number in the file, and its cells
 
 ID_NAME = (
     r"|.*(?<!gr)(?<!centro)(?<!ac)id|id\d*|#|idx|index|indices|no|nr|num|.*number|row|rownum|key"
-    r"|.*code|zip|fips|unnamed:?\d*|.*name|label|client|customer|job|task|point|node|site|store|origin|from(/?to)?"
+    r"|.*code|zip|fips|unnamed:?\d*|.*name|label|client|customer|job|task|point|node|site|store|origin"
+    r"|from(/?to)?|part|order|sku|item|serial|ref|account|city|town|tract|zone"
 )
 
 _MARKS = [
@@ -173,6 +174,8 @@ def tabulate(
     ]
     names = [header[at] for at in used] if header else [str(at + 1) for at in range(len(used))]
     lines = np.array([line for line, _ in body])
+    if header is None and options.header is None:
+        notes.append(f"{source} has no header, so all its {len(body):,} rows are data.")
     return Table(
         source,
         names,
@@ -271,8 +274,11 @@ def _names_are_numbers(
     ):
         return True
     counted = texts if numbers.is_number(corner) else texts[1:]
-    counts_up = len(counted) > 1 and any(
-        counted == [str(start + at) for at in range(len(counted))] for start in (0, 1)
+    first = int(counted[0]) if counted[0].isdecimal() else -1
+    counts_up = (
+        first >= 0
+        and len(counted) > 1
+        and counted == [str(first + at) for at in range(len(counted))]
     )
     if not corner and (counts_up or 0 not in numeric):
         return True
@@ -283,7 +289,13 @@ def _names_are_numbers(
         at < len(texts) and not numbers.is_number(texts[at]) and not numbers.is_missing(texts[at])
         for at in numeric
     )
-    if has_words or (counts_up and len(counted) > 2 and (fractional or counted is not texts)):
+    # pandas calls unnamed columns 0, 1, 2, but a square matrix of distances can begin that way too.
+    like_pandas = counts_up and corner == "0" and len(later) + 1 != len(cells)
+    if (
+        has_words
+        or like_pandas
+        or (counts_up and len(counted) > 2 and (fractional or counted is not texts))
+    ):
         raise InputError(
             f"The first row of {source} could be names or data; pass --header or --no-header."
         )

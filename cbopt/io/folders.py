@@ -28,8 +28,6 @@ class Folder:
                 "--drop-missing does not apply to a folder; drop those rows from its files."
             )
         rows = read_folder(path)
-        if not len(rows.columns):
-            raise InputError(f"{path} has no Parquet files.")
         head = next(
             (part for at in range(rows.npartitions) if len(part := rows.partitions[at].compute())),
             rows._meta,

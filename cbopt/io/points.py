@@ -126,7 +126,7 @@ def _inferred_columns(table: Table, taken: list[int]) -> list[int]:
         for at in chosen
         if len(chosen) > 1
         and (
-            at in table.named(f"{_NO_COORDINATE}|{_LATITUDE}|{_LONGITUDE}") or _may_be_id(table, at)
+            at in table.named(f"{_NO_COORDINATE}|{_LATITUDE}|{_LONGITUDE}") or may_be_id(table, at)
         )
     ]
     is_mixed = not table.has_header and len(free) - len(numeric) > 1 and len(chosen) > 2
@@ -183,14 +183,14 @@ def _counts_rows(table: Table, column: int) -> bool:
     return values is not None and values[0] in (0, 1) and bool(np.all(np.diff(values) == 1))
 
 
-def _may_be_id(table: Table, column: int) -> bool:
+def may_be_id(table: Table, column: int) -> bool:
     values = _whole_numbers(table, column)
     if values is None:
         return False
-    rises = (
-        column == 0
-        and len(table.names) > 2
-        and len(values) >= 6
-        and bool(np.all(np.diff(values) > 0))
-    )
-    return rises or (len(values) >= 6 and bool(np.all(np.diff(np.sort(values)) == 1)))
+    if column == 0 and len(table.names) > 2 and len(np.unique(values)) == len(values):
+        widths = {len(cell) for cell in table.sniffed(0)}
+        others = max(len(cell) for at in (1, 2) for cell in table.sniffed(at))
+        is_serial = len(widths) == 1 and min(widths) >= max(4, others + 2)
+        if is_serial or (len(values) >= 6 and np.all(np.diff(values) > 0)):
+            return True
+    return len(values) >= 6 and bool(np.all(np.diff(np.sort(values)) == 1))

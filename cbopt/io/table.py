@@ -131,7 +131,8 @@ class Table:
                 if re.search(r"\d[.,]\d", cell) and numbers.is_number(cell)
                 else ""
             )
-            raise InputError(f"{self.place(row, column)} {fault}; {way_on}{marks}.")
+            forbid = "write inf to forbid a pair; " if allow_infinite and not keys else ""
+            raise InputError(f"{self.place(row, column)} {fault}; {forbid}{way_on}{marks}.")
         self.notes.append(
             f"Dropped {count:,} of {len(self):,} rows with missing or unreadable values, the first "
             f"at row {self.lines[row]}."
