@@ -49,11 +49,7 @@ def lloyd(points: Floats, weights: Floats, k: int, geometry: Geometry, run: Run)
 
 
 def swap_search(costs: Floats, k: int, p: float, is_metric: bool, run: Run) -> Boxed:
-    """Swap one centre at a time until none helps.
-
-    In a metric such an optimum is within 5p of the best l_p cost (Gupta and Tangwongsan, 2008).
-    For p < 1 the powers are themselves a metric, in which the factor is 5.
-    """
+    """Swap one centre at a time until none helps."""
     rng = run.rng(9)
     sites: list[int] = []
     while len(sites) < k:
@@ -66,11 +62,21 @@ def swap_search(costs: Floats, k: int, p: float, is_metric: bool, run: Run) -> B
         changes = _swap_changes(costs, sites)
         slot, incoming = np.unravel_index(np.argmin(changes), changes.shape)
         if changes[slot, incoming] >= -1e-12 * costs[:, sites].min(axis=1).sum():
-            return Boxed(
-                sites=np.array(sites), factor=max((5 * p) ** p, 5.0) if is_metric else None
-            )
+            return Boxed(sites=np.array(sites), factor=swap_factor(p) if is_metric else None)
         sites[slot] = int(incoming)
     return Boxed(sites=np.array(sites))
+
+
+def swap_factor(p: float) -> float:
+    """How far a swap optimum's total can be above the least, in a metric.
+
+    Summing Gupta and Tangwongsan's test swaps gives 3 r^p <= 1 + 2 (2 + r)^p for the ratio r of
+    the l_p costs. For p < 1 the powers are themselves a metric.
+    """
+    from scipy.optimize import brentq
+
+    p = max(p, 1.0)
+    return float(brentq(lambda r: r**-p + 2 * (1 + 2 / r) ** p - 3, 2, 6 * p)) ** p
 
 
 def _swap_changes(costs: Floats, sites: list[int]) -> Floats:
