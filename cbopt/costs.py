@@ -145,6 +145,9 @@ def cost_matrix(
         powers = distances ** as_real(p, "p", strict=True)
         return np.multiply(powers, demand, out=powers, where=np.isfinite(powers))
     geometry = Geometry.named(metric, p)
+    names, site_names = (list(getattr(each, "columns", ())) for each in (points, sites))
+    if names != site_names and sorted(map(str, names)) == sorted(map(str, site_names)):
+        sites = sites[names]
     vectors = geometry.embed(points)
     centers = vectors if sites is None else geometry.embed(sites, "sites")
     if centers.shape[1] != vectors.shape[1]:

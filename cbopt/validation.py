@@ -41,6 +41,14 @@ def as_numbers(values: Any, name: str, *, keep_float32: bool = False) -> Floats:
             return array
         return array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
+        if hasattr(values, "certificate"):
+            raise InputError(
+                f"{name} is a Result; the result comes first, then the data."
+            ) from None
+        if hasattr(values, "select_dtypes") and len(
+            texts := values.select_dtypes(exclude=["number", "bool"]).columns
+        ):
+            raise InputError(f"Column {texts[0]!r} of {name} does not hold numbers.") from None
         raise InputError(f"{name} must be a rectangular array of real numbers ({error}).") from None
 
 

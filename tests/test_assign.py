@@ -25,7 +25,7 @@ def test_the_tree_search_finds_the_optimum_without_help_from_annealing():
     for seed in range(200):
         costs = as_costs(awkward_costs(seed, jobs=(6, 10), machines=(2, 4)))
         best = least_makespan(costs)
-        assert best_below(costs, 2 * best, Run()).makespan == pytest.approx(
+        assert best_below(costs, 2 * best, Run())[0].makespan == pytest.approx(
             best, rel=1e-6, abs=0
         ), seed
 

@@ -77,6 +77,13 @@ def test_cost_matrix_matches_the_textbook_formulas(rng):
     assert cbopt.cost_matrix([[1e9, 1e9]], [[1e9 + 3, 1e9 + 4]], p=2, weights=[2]) == 50
 
 
+def test_cost_matrix_matches_the_columns_of_two_frames_by_name():
+    assert (
+        cbopt.cost_matrix(pd.DataFrame({"x": [0], "y": [9]}), pd.DataFrame({"y": [9], "x": [0]}))
+        == 0
+    )
+
+
 def test_weights_act_like_repeated_points():
     points, weights = np.array([[0.0], [1], [5], [6], [20]]), [2, 1, 1, 3, 1]
     assert cbopt.cluster(points, 3, weights=weights).objective == pytest.approx(

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from oracles import awkward_costs, least_site_load
 
@@ -56,8 +57,28 @@ def test_a_search_that_is_cut_short_keeps_a_valid_bound():
         costs = as_costs(np.random.default_rng(seed).random((7, 9)))
         plan = Plan(costs, 3, np.zeros(0, int), run := Run())
         plan.offer(np.arange(3), np.zeros(7, int))
-        search_completely(plan, costs.mean(axis=1), run, max_nodes=3 + 5 * seed)
+        search_completely(plan, costs.mean(axis=1), run, work=5e5 * (1 + seed))
         assert plan.certificate.best_bound <= least_site_load(costs, 3) * (1 + 1e-9)
+
+
+def test_large_whole_costs_do_not_round_the_bound_past_the_optimum():
+    for seed in (9, 319, 413):
+        rng = np.random.default_rng(seed)
+        costs = 1e6 * rng.integers(1, 4, (6, 1)) + rng.integers(0, 8, (6, 3))
+        assert cbopt.locate(costs, 2, method="exact").lower_bound <= least_site_load(costs, 2)
+
+
+def test_auto_ends_without_a_proof_where_one_assignment_is_too_hard(rng):
+    costs = rng.random((200, 20))
+    result = cbopt.locate(costs, 20)
+    assert result.stop_reason == "completed"
+    assert 0 < result.gap < 0.1
+
+
+@pytest.mark.parametrize("fixed", [[2], {2}, [False, False, True], ["C"]])
+def test_ways_to_name_fixed_sites(fixed):
+    costs = pd.DataFrame([[4, 2, 9], [3, 5, 9], [6, 1, 9]], columns=list("ABC"))
+    assert list(cbopt.locate(costs, 2, fixed=fixed).sites) == [1, 2]
 
 
 def test_exact_agrees_with_the_ilp_on_a_larger_instance(rng):

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from cbopt.assignment import engine
+from cbopt.assignment.annealing import anneal
 from cbopt.assignment.incumbent import Incumbent
 from cbopt.assignment.milp import solve_whole
 from cbopt.assignment.relaxation import Relaxation
@@ -13,6 +15,8 @@ from cbopt.control import Run
 from cbopt.validation import Floats
 
 _STEPS = 30
+_ANNEALING_STEPS = 3e6
+_LP_WORK = 1000  # for each pair, in the tree search's units
 
 
 @kernel
@@ -43,17 +47,26 @@ def quick_bound(costs: Floats, weights: Floats, enough: float) -> float:
     return best
 
 
-def best_below(costs: Floats, cutoff: float, run: Run) -> Incumbent:
-    """Search completely for the best schedule below `cutoff`, unless the run stops."""
-    machines = costs.shape[1]
-    weights, step = np.empty(machines), run.phase(silent=True)
-    bound = quick_bound(costs, weights, cutoff * (1 - 1e-9))
-    unsplit = (np.zeros(0, int), np.zeros((0, machines)))
-    relaxation = Relaxation(weights, bound, (costs * weights).argmin(axis=1), *unsplit, False)
-    incumbent = Incumbent(costs, np.zeros(machines), relaxation, step, cutoff)
+def best_below(
+    costs: Floats, cutoff: float, run: Run, work: float = math.inf
+) -> tuple[Incumbent, float]:
+    """Search completely for the best schedule below `cutoff`, unless `work` or the run ends first.
+
+    The work that was spent is returned too.
+    """
+    machines, step = costs.shape[1], run.phase(silent=True)
     if costs.size <= MAX_TREE_PAIRS:
-        Prover(incumbent, decide_only=True).advance(step)
+        weights = np.empty(machines)
+        bound = quick_bound(costs, weights, cutoff * (1 - 1e-9))
+        unsplit = (np.zeros(0, int), np.zeros((0, machines)))
+        relaxation = Relaxation(weights, bound, (costs * weights).argmin(axis=1), *unsplit, False)
+        incumbent = Incumbent(costs, np.zeros(machines), relaxation, step, cutoff)
+        (prover := Prover(incumbent, decide_only=True)).advance(step, work)
+        spent = prover.work
     else:
-        solve_whole(incumbent, step)
+        incumbent, spent = engine.start(costs, step, cutoff=cutoff), _LP_WORK * costs.size
+        anneal(incumbent, step, steps=_ANNEALING_STEPS)
+        if work == math.inf and not incumbent.closed:
+            solve_whole(incumbent, step)
     step.halt()
-    return incumbent
+    return incumbent, spent

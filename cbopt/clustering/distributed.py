@@ -109,7 +109,7 @@ def open_parts(points: Any, weights: Any, geometry: Geometry, run: Run) -> DaskP
 def read_folder(path: Any) -> Any:
     import dask.dataframe as dd
 
-    if not Path(path).is_dir():
+    if not any(each.suffix in (".parquet", ".parq", ".pq") for each in Path(path).rglob("*")):
         raise InputError(
             f"{path} is not a folder of Parquet files; load a single file first, or use the "
             "command."

@@ -1,5 +1,6 @@
 """`locate`: check the arguments, choose the method, and recompute the result from the costs."""
 
+from collections.abc import Set
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,11 @@ from cbopt.location.plan import Plan
 from cbopt.location.prices import find_prices
 from cbopt.location.search import SiteSearch
 from cbopt.result import Result, conclude
-from cbopt.validation import Floats, as_costs, as_group_count, as_indices, check_choice
+from cbopt.validation import Floats, Ints, as_costs, as_group_count, as_indices, check_choice
 
 METHODS = ("auto", "milp", "exact")
 
-_DEFAULT_PROOF_WORK = 3e6  # nodes times cost entries: enough to close small instances
+_DEFAULT_PROOF_WORK = 2e9  # enough to close small instances
 
 
 def locate(
@@ -41,7 +42,7 @@ def locate(
     Args:
         costs: A row per client and a column per site; `inf` forbids a pair.
         k: The number of sites to open, `fixed` ones included.
-        fixed: Columns that must open.
+        fixed: Columns that must open: their numbers, a mask, or a frame's column names.
         method: "auto" searches, and always proves a price bound. "milp" solves the strengthened
             ILP on the backend. "exact" searches completely.
 
@@ -55,10 +56,27 @@ def locate(
         formulations.model_costs(costs, "method='auto'") if method == "milp" else as_costs(costs)
     )
     k = as_group_count(k, matrix.shape[1], "sites")
-    must_open = np.unique(as_indices(() if fixed is None else fixed, matrix.shape[1], "fixed"))
+    must_open = np.unique(_fixed_columns(fixed, getattr(costs, "columns", ()), matrix.shape[1]))
     if len(must_open) > k:
         raise InputError(f"{len(must_open)} sites are fixed, which is more than k = {k}.")
     return run.execute(lambda: _result(solve(Plan(matrix, k, must_open, run), method), method))
+
+
+def _fixed_columns(fixed: Any, names: Any, count: int) -> Ints:
+    values = np.atleast_1d(
+        list(fixed) if isinstance(fixed, Set) else () if fixed is None else fixed
+    )
+    if values.dtype == bool and values.shape == (count,):
+        return np.flatnonzero(values)
+    if values.dtype.kind not in "bUO":
+        return as_indices(values, count, "fixed")
+    if unknown := [
+        name for name in values.tolist() if name not in list(names) or isinstance(name, bool)
+    ]:
+        raise InputError(
+            f"fixed takes column numbers, a mask, or a frame's column names, not {unknown[0]!r}."
+        )
+    return np.array([list(names).index(name) for name in values], np.int64)
 
 
 def solve(plan: Plan, method: str) -> Plan:
@@ -77,7 +95,7 @@ def solve(plan: Plan, method: str) -> Plan:
         search_completely(plan, prices, run)
     else:
         search.advance(run.phase(0.5))
-        search_completely(plan, prices, run.phase(0.2), _DEFAULT_PROOF_WORK / plan.costs.size)
+        search_completely(plan, prices, run.phase(0.2), _DEFAULT_PROOF_WORK)
         if run.timed:
             search.use_time(run.phase(0.85))
             search_completely(plan, prices, run)

@@ -15,6 +15,7 @@ from cbopt.location.prices import ascend
 from cbopt.validation import Bools, Floats, Ints, frozen
 
 _NODE_ITERATIONS = 12
+_NODE_WORK = 200_000  # the interpreter's share, in the units of the assignment's tree search
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,24 +26,31 @@ class _Node:
     bound: float
 
 
-def search_completely(plan: Plan, prices: Floats, run: Run, max_nodes: float = math.inf) -> None:
+def search_completely(plan: Plan, prices: Floats, run: Run, work: float = math.inf) -> None:
     """Improve the plan and prove it optimal. If stopped, prove what the open nodes allow."""
-    k, nodes = plan.k, 0
+    k, leaf_bound = plan.k, math.inf
     # A pair that alone is above the target is in no better solution.
     by_site = frozen(np.where(plan.costs <= plan.target, plan.costs, np.inf).T)
     others = np.setdiff1d(np.arange(len(by_site)), plan.fixed)
     stack = [_Node(np.concatenate([plan.fixed, others]), len(plan.fixed), prices, 0.0)]
-    while stack and not plan.closed and not run.stopped and nodes < max_nodes:
+    while stack and not plan.closed and not run.stopped and work > 0:
         node = stack.pop()
-        nodes += 1
-        if node.opened >= k - 1 or len(node.sites) == k:
-            tried = _try_leaves(plan, by_site, node, run)
-            nodes += 20 * tried
-            if run.stopped:
-                stack.append(node)
-        else:
+        work -= _NODE_WORK + _NODE_ITERATIONS * len(node.sites) * len(prices)
+        if node.opened < k - 1 and len(node.sites) > k:
             stack += _children(plan, by_site, node, run)
-    bound = min([plan.target + plan.unit, *(rounded_up(node.bound, plan.unit) for node in stack)])
+            continue
+        for sites in _surviving_leaves(plan, by_site, node, run):
+            if run.stopped or work <= 0:
+                stack.append(node)
+                break
+            leaf, spent = best_below(plan.columns(sites), plan.objective, run, work)
+            plan.offer(sites, leaf.labels)
+            leaf_bound, work = (
+                min(leaf_bound, max(leaf.bound, node.bound)),
+                work - spent - _NODE_WORK,
+            )
+    open_bounds = (rounded_up(node.bound, plan.unit) for node in stack)
+    bound = min(plan.target + plan.unit, leaf_bound, *open_bounds)
     plan.prove(Certificate().searched(bound, "a tree search over sites"))
 
 
@@ -68,17 +76,13 @@ def _children(plan: Plan, by_site: Floats, node: _Node, run: Run) -> list[_Node]
     return [_Node(np.delete(sites, opened), opened, prices, bound), with_best]
 
 
-def _try_leaves(plan: Plan, by_site: Floats, node: _Node, run: Run) -> int:
-    """Complete the node by each of its last sites, and count those that needed a full search."""
+def _surviving_leaves(plan: Plan, by_site: Floats, node: _Node, run: Run) -> list[Ints]:
+    """The node completed by each of its last sites, where the weight bound does not rule it out."""
     kept = node.sites[: plan.k - 1]
     last = node.sites[plan.k - 1 : plan.k if node.opened == plan.k else None]
-    survivors = last[_screen(by_site, kept, last, plan.target, run.flag)]
-    for site in survivors:
-        if run.stopped or plan.closed:
-            break
-        sites = np.append(kept, site)
-        plan.offer(sites, best_below(plan.columns(sites), plan.objective, run).labels)
-    return len(survivors)
+    return [
+        np.append(kept, site) for site in last[_screen(by_site, kept, last, plan.target, run.flag)]
+    ]
 
 
 @kernel
