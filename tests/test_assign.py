@@ -21,6 +21,18 @@ def test_small_instances_end_optimal_and_equal_brute_force(method, count):
         assert cbopt.verify(result, costs).ok, seed
 
 
+@pytest.mark.parametrize(
+    ("method", "factor"), [("auto", 1), ("milp", 1), ("scheme", 1.1), ("lp", 2)]
+)
+def test_costs_that_span_fifty_orders_of_magnitude(method, factor):
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        costs = rng.random((7, 3)) * 10.0 ** rng.choice([-30, -14, 0, 0, 0, 10, 20], (7, 3))
+        result, best = cbopt.assign(costs, method=method), least_makespan(costs)
+        assert result.lower_bound <= best * (1 + 1e-9), seed
+        assert result.objective <= factor * best * (1 + 2e-6), seed
+
+
 def test_the_tree_search_finds_the_optimum_without_help_from_annealing():
     for seed in range(200):
         costs = as_costs(awkward_costs(seed, jobs=(6, 10), machines=(2, 4)))

@@ -8,7 +8,7 @@ from cbopt.backends.guard import DEFAULT_GAP
 from cbopt.certificates import Certificate
 from cbopt.certificates.schedules import rounded_up
 from cbopt.control import Run
-from cbopt.costs import column_loads
+from cbopt.costs import column_loads, without_negligible
 from cbopt.modeling.model import solve_within
 from cbopt.validation import Bools, Floats, Ints
 
@@ -62,7 +62,10 @@ def _solve(
     if not free.any():
         return labels, makespan
     fixed_loads = fixed_loads + column_loads(costs[~free], labels[~free])
-    model = formulations.makespan(np.where(offered, costs, np.inf)[free], initial_loads=fixed_loads)
+    model = formulations.makespan(
+        without_negligible(np.where(offered, costs, np.inf)[free], makespan),
+        initial_loads=without_negligible(fixed_loads, makespan),
+    )
     gap = closing_gap(makespan, incumbent.unit)
     solution = solve_within(model, run.phase(silent=True), gap, {"x": start[free], "T": makespan})
     labels = labels.copy()

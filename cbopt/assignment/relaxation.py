@@ -14,7 +14,7 @@ from cbopt import formulations
 from cbopt.backends.registry import find_backend
 from cbopt.compiled import NO_TAG, below, kernel, must_stop, random_state, tag_mask, tagged
 from cbopt.control import Run
-from cbopt.costs import column_loads
+from cbopt.costs import column_loads, without_negligible
 from cbopt.modeling.model import solve_within
 from cbopt.selection import smallest, smallest_in_groups
 from cbopt.status import Status
@@ -25,6 +25,7 @@ _SAMPLE_JOBS_PER_MACHINE = 1500
 _WHOLE_MODEL_PAIRS = 1500
 _TIED_JOBS_PER_MACHINE = 12
 _NEAR_TIE = 1.02
+_DEAREST = 1e8  # times the makespan
 _CLOSED_GAP = 1e-9
 
 
@@ -131,10 +132,11 @@ def _solve_restricted(
     if len(costs) == 0:  # nobody has a choice, so the heaviest machine decides
         return loads.max(), np.maximum(loads == loads.max(), _SMALLEST_WEIGHT), costs
     # A pair this dear could take only a negligible share, and would wreck the LP's scaling.
-    offered = offered & (costs <= 1e11 * loads.max())
-    common = fixed_loads.min()
+    makespan, common = loads.max(), fixed_loads.min()
+    too_dear = offered & (costs > _DEAREST * makespan)
     model = formulations.makespan(
-        np.where(offered, costs, np.inf), initial_loads=fixed_loads - common
+        without_negligible(np.where(offered & ~too_dear, costs, np.inf), makespan),
+        initial_loads=without_negligible(fixed_loads - common, makespan),
     )
     step = run.phase(silent=True)
     if "duals" not in find_backend(run.backend).supports:
@@ -142,7 +144,9 @@ def _solve_restricted(
     solution = solve_within(model.relax(), step)
     if solution.status is not Status.OPTIMAL:
         return None
-    weights = np.maximum(-solution.dual("load"), _SMALLEST_WEIGHT)
+    # The floor keeps a dear pair from looking cheap on a machine that the LP leaves idle.
+    floors = np.where((too_dear & (costs < np.inf)).any(axis=0), 1 / _DEAREST, _SMALLEST_WEIGHT)
+    weights = np.maximum(-solution.dual("load"), floors)
     return solution.objective + common, weights / weights.sum(), solution["x"]
 
 

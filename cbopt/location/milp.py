@@ -8,6 +8,7 @@ from cbopt import formulations
 from cbopt.assignment.milp import closing_gap, solver_certificate
 from cbopt.certificates import Certificate
 from cbopt.control import Run
+from cbopt.costs import without_negligible
 from cbopt.location.plan import Plan
 from cbopt.modeling import Model
 from cbopt.modeling.model import solve_within
@@ -17,6 +18,7 @@ from cbopt.status import Status
 def solve_model(plan: Plan, run: Run) -> None:
     """The strengthened ILP, started from the plan and without the pairs that the plan rules out."""
     costs = np.where(plan.costs <= plan.objective, plan.costs, np.inf)
+    costs = without_negligible(costs, plan.objective)
     model = formulations.facility_location(costs, plan.k, strengthen=True)
     x, y, alpha = (model.variables[name] for name in ("x", "y", "alpha"))
     model.add("fixed", y[plan.fixed] == 1)
