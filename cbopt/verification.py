@@ -144,10 +144,9 @@ class _Audit:
         certificate = result.certificate
         proved = self._proved_bound(certificate)
         self.bound = min(proved, self.objective)
-        name = f"certificate ({certificate.kind})"
-        yield Check(
-            name, proved >= certificate.bound * (1 - _AGREEMENT), f"it proves {proved:.10g}"
-        )
+        if certificate.kind != "none" or certificate.bound != 0:
+            holds = proved >= certificate.bound * (1 - _AGREEMENT)
+            yield Check(f"certificate ({certificate.kind})", holds, f"it proves {proved:.10g}")
         supported = min(certificate.best_bound, self.objective)
         yield self._compare("lower bound", result.lower_bound, supported, supported)
         if bound_meets(self.objective, supported):
