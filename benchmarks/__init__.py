@@ -1,0 +1,1 @@
+"""Measures the targets beside their peers, and rewrites the tables in docs/benchmarks.md."""
