@@ -113,7 +113,8 @@ def balance(
     labels = _cheapest(costs, weights)
     loads = initial_loads + column_loads(costs, labels)
     sweeps = 12 if stride >= 4 else 30
-    stiffness = min(max(math.sqrt(jobs / machines) / 2, 2.0), 32.0)
+    # If one job moves a weight by more than about 0.2%, the weights end up as noise.
+    stiffness = min(max(jobs / machines / 500, 2.0), 32.0)
     _sweep(costs, labels, loads, weights, stiffness, sweeps, random_state(run.rng()), run.flag)
     # Identical machines have equal weights, which sweeps only hover around.
     even = np.ones(machines)
