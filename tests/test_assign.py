@@ -1,9 +1,12 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from oracles import awkward_costs, least_makespan, makespan_lp
 
 import cbopt
 from cbopt.assignment import engine
+from cbopt.assignment.knapsacks import Pairs, _pack
 from cbopt.assignment.scheme import enumerate_big_jobs
 from cbopt.assignment.screening import best_below
 from cbopt.control import Run
@@ -51,6 +54,24 @@ def test_proofs_with_few_jobs_per_machine_agree_with_a_general_solver(seed):
         pytest.approx(cbopt.formulations.makespan(costs).solve("cpsat").objective),
     )
     assert result.lower_bound > makespan_lp(costs) + 1
+
+
+def test_a_knapsack_never_overstates_what_forcing_a_pair_loses():
+    subsets = np.array(list(product([0, 1], repeat=10)))
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        costs, prices = (
+            rng.integers(1 + seed % 12, 15, (10, 1)) * 1.0,
+            rng.integers(-1, 6, 10) * 1.0,
+        )
+        pairs, losses = Pairs.among(costs > 0, costs, 1.0), np.zeros((2, 10))
+        alive, taken, table = np.ones(10, bool), np.zeros(10), np.empty(1000)
+        gain, _ = _pack(pairs, alive, 0, 30.0, prices, taken, losses, True, table)
+        gains = np.where(subsets @ pairs.costs <= 30, subsets @ prices[pairs.jobs], -np.inf)
+        assert gain == gains.max() == taken @ prices[pairs.jobs]
+        for pair in range(10):
+            assert losses[0, pair] <= gain - gains[subsets[:, pair] == 1].max()
+            assert losses[1, pair] == gain - gains[subsets[:, pair] == 0].max()
 
 
 def test_lp_gives_the_lp_value_and_a_rounding_within_twice_the_optimum():

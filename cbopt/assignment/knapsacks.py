@@ -15,7 +15,7 @@ from cbopt.validation import Bools, Floats, Ints
 
 
 class Pairs(NamedTuple):
-    """The pairs of job and machine that are still possible, grouped by machine."""
+    """The pairs of job and machine that are still possible, by machine and then by cost."""
 
     jobs: Ints
     machines: Ints
@@ -26,8 +26,9 @@ class Pairs(NamedTuple):
     @classmethod
     def among(cls, allowed: Bools, costs: Floats, unit: float) -> "Pairs":
         machines, jobs = np.nonzero(allowed.T)
+        jobs = jobs[np.lexsort((costs[jobs, machines], machines))]
         starts = np.searchsorted(machines, np.arange(costs.shape[1] + 1))
-        return cls(jobs.copy(), machines.copy(), costs[jobs, machines], starts, unit)
+        return cls(jobs, machines.copy(), costs[jobs, machines], starts, unit)
 
 
 @kernel
@@ -155,12 +156,12 @@ def _pack(
     exact = pairs.unit > 0 and room <= EXACT_CELLS * pairs.unit
     step = pairs.unit if exact else max(room / COARSE_CELLS, 1e-300)
     capacity = int(room / step + 1e-9)
-    items, count, remaining, gain = np.empty(end - first, np.int64), 0, 0, 0.0
+    items = _worth_packing(pairs, alive, machine, step, capacity, prices)
+    count, remaining, gain = len(items), 0, 0.0
     for pair in range(first, end):
-        taken[pair], profit = 0.0, prices[pairs.jobs[pair]]
-        if alive[pair] and profit > 0:
-            items[count], count = pair, count + 1
-            remaining, gain = remaining + int(pairs.costs[pair] / step), gain + profit
+        taken[pair] = 0.0
+    for pair in items:
+        remaining, gain = remaining + int(pairs.costs[pair] / step), gain + prices[pairs.jobs[pair]]
     width = capacity + 1
     if (remaining <= capacity and not measure_losses) or (count + 3) * width > len(table):
         for at in range(count):  # everything fits, or we cannot afford to learn that it does not
@@ -207,6 +208,29 @@ def _pack(
         _extend(after, spare, 0, width, size, profit)
         after, spare = spare, after
     return gain, 6 * cells
+
+
+@kernel
+def _worth_packing(
+    pairs: Pairs, alive: Bools, machine: int, step: float, capacity: int, prices: Floats
+) -> Ints:
+    """The machine's pairs, less those for which a smaller and richer one is always to spare."""
+    first, end = pairs.starts[machine], pairs.starts[machine + 1]
+    items, richest = np.empty(end - first, np.int64), np.zeros(end - first)
+    count, rank = 0, 0
+    for pair in range(first, end):
+        profit = prices[pairs.jobs[pair]]
+        if not alive[pair] or profit <= richest[rank]:
+            continue
+        if count == 0:
+            # One more than can ever fit, since `losses` asks for the best packing without an item.
+            smallest = int(pairs.costs[pair] / step)
+            rank = min(capacity // smallest, end - first - 1) if smallest else end - first - 1
+        at = min(count, rank)
+        while at > 0 and richest[at - 1] < profit:
+            richest[at], at = richest[at - 1], at - 1
+        richest[at], items[count], count = profit, pair, count + 1
+    return items[:count]
 
 
 @kernel
