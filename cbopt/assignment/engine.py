@@ -42,7 +42,7 @@ def solve(costs: Floats, run: Run) -> Incumbent:
     steps, gap = _ANNEALING_STEPS, _LP_GAP
     if jobs_per_machine > _MANY_JOBS_PER_MACHINE and not run.timed and not cost_unit(costs):
         # No proof is in reach, and rounding leaves only a small part of one job's cost to gain.
-        steps, gap = _ANNEALING_STEPS // 8, max(0.1 / jobs_per_machine, _LP_GAP)
+        steps, gap = _ANNEALING_STEPS // 5, max(0.1 / jobs_per_machine, _LP_GAP)
     incumbent = start(costs, run, gap=gap)
     prover = Prover(incumbent) if costs.size <= MAX_TREE_PAIRS else None
     # Short turns first: an easy instance ends in the first, whichever of the two it needs.

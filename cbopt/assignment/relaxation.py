@@ -113,9 +113,12 @@ def balance(
     labels = _cheapest(costs, weights)
     loads = initial_loads + column_loads(costs, labels)
     sweeps = 12 if stride >= 4 else 30
-    # If one job moves a weight by more than about 0.2%, the weights end up as noise.
-    stiffness = min(max(jobs / machines / 500, 2.0), 32.0)
-    _sweep(costs, labels, loads, weights, stiffness, sweeps, random_state(run.rng()), run.flag)
+    # Stiff sweeps level the loads, but if one job moves a weight by more than about 0.2%, the
+    # weights end up as noise. So the sweeps begin stiff and soften.
+    share = jobs / machines
+    first, last = np.clip([1.5 * math.sqrt(share), share / 500], 2, 32)
+    schedule = np.maximum(first * (last / first) ** np.linspace(0, 1.3, sweeps), last)
+    _sweep(costs, labels, loads, weights, schedule, random_state(run.rng()), run.flag)
     # Identical machines have equal weights, which sweeps only hover around.
     even = np.ones(machines)
     if weights.max() < _NEAR_TIE * weights.min():
@@ -203,8 +206,7 @@ def _sweep(
     labels: Ints,
     loads: Floats,
     weights: Floats,
-    stiffness: float,
-    sweeps: int,
+    stiffnesses: Floats,
     state: Ints,
     flag: Ints,
 ) -> None:
@@ -212,7 +214,7 @@ def _sweep(
 
     A weight grows with every job that its machine takes, which is what separates tied machines.
     """
-    jobs, machines = costs.shape
+    (jobs, machines), sweeps = costs.shape, len(stiffnesses)
     block_bits = 0 if jobs < 50_000 else 5  # neighbouring rows share the cost of a cache miss
     block = 1 << block_bits
     blocks = (jobs + block - 1) // block
@@ -223,7 +225,7 @@ def _sweep(
             makespan = max(makespan, loads[machine])
         if makespan <= 0 or must_stop(flag):
             return
-        rate, push = stiffness / makespan, 0.5 if sweep < sweeps - 3 else 0.0
+        rate, push = stiffnesses[sweep] / makespan, 0.5 if sweep < sweeps - 3 else 0.0
         for machine in range(machines):
             weights[machine] *= math.exp(push * rate * (loads[machine] - makespan))
             heaviest_weight = max(heaviest_weight, weights[machine])

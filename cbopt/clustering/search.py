@@ -19,6 +19,8 @@ from cbopt.costs import Geometry
 from cbopt.validation import Floats, frozen
 
 _LEVELLING_ROUNDS = 8
+_POLISHING_ROUNDS = 2
+_UNEVEN = 1.005
 _CALIBRATION_COSTS = 4_000_000
 _CHAINS = 4  # fixed, so that the answer does not depend on the number of threads
 _CELLS_PER_CLUSTER = 48
@@ -133,7 +135,18 @@ class _Hunt:
     def finished(self) -> Partition:
         assert self.best is not None
         self.run.report("tidying")
-        return tidy(self.best, self.run)
+        run, best = self.run, tidy(self.best, self.run)
+        for attempt in range(0 if self.is_whole else _POLISHING_ROUNDS):
+            if best.objective <= _UNEVEN * best.loads.mean() or run.stopped:
+                break
+            # Tidying empties cheap clusters into the others' slack, which a closer LP takes away.
+            polished = level(
+                best, self.prices, run, steps=6000 * self.k, gap=3e-5, stream=attempt, effort=2
+            )
+            if polished is best:
+                break
+            best = tidy(polished, run)
+        return best
 
     def _enlarge_sample(self) -> None:
         assert self.champion is not None

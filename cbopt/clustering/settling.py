@@ -73,7 +73,14 @@ class Partition:
 
 
 def level(
-    partition: Partition, prices: Floats, run: Run, *, steps: float, gap: float, stream: int = 0
+    partition: Partition,
+    prices: Floats,
+    run: Run,
+    *,
+    steps: float,
+    gap: float,
+    stream: int = 0,
+    effort: int = 1,
 ) -> Partition:
     """Reassign the points nearest to a boundary, with the centres fixed. Never worse."""
     k, count, loads = len(prices), partition.parts.count, partition.loads
@@ -82,7 +89,7 @@ def level(
     mean = np.average(loads, weights=prices)
     surplus = (loads - mean) / np.maximum(loads, mean)
     limit = _MAX_DOUBT_ENTRIES / k / count
-    share = min(40 * k / count + 2 * abs(surplus).mean(), 0.15 + 2000 / count, limit / 2)
+    share = min(40 * effort * k / count + 2 * abs(surplus).mean(), 0.15 + 2000 / count, limit / 2)
     # Each cluster also offers, or is offered, a part of its size that grows with its imbalance.
     quotas = (
         np.copysign(np.minimum(2 * abs(surplus) + share / 4, limit / 2), surplus)
@@ -99,7 +106,7 @@ def level(
     costs = frozen(np.where(costs <= partition.objective * (1 + 1e-9) - fixed_loads, costs, np.inf))
     step = run.phase(silent=True)
     incumbent = engine.start(
-        costs, step, initial_loads=fixed_loads, gap=gap, rounds=_LP_ROUNDS, guess=prices
+        costs, step, initial_loads=fixed_loads, gap=gap, rounds=effort * _LP_ROUNDS, guess=prices
     )
     incumbent.offer(picked.labels)
     if incumbent.makespan > incumbent.bound * (1 + min(gap, 1e-3)):
