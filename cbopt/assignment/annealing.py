@@ -48,7 +48,7 @@ class Recipe(NamedTuple):
 
 def anneal(incumbent: Incumbent, run: Run, *, steps: float = math.inf, stream: int = 0) -> None:
     """Improve the schedule in cycles of growing length, for `steps` or until the run stops."""
-    if incumbent.closed:
+    if incumbent.closed or run.stopped:
         return
     rng = run.rng(1, stream)
     machines = incumbent.costs.shape[1]

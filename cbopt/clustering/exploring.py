@@ -7,7 +7,7 @@ import numpy as np
 
 from cbopt.clustering.cells import Cloud
 from cbopt.clustering.descent import Layout, Schedule, descend
-from cbopt.clustering.distances import cost_of, squared_distance
+from cbopt.clustering.distances import center_of, cost_of, rank_centers, squared_distance
 from cbopt.compiled import below, kernel, random_state, uniform
 from cbopt.control import Run
 from cbopt.costs import Geometry
@@ -80,13 +80,15 @@ class Landscape:
     ) -> Candidate:
         """Iterated local search from `start`."""
         state, best, current = random_state(rng), start, start
+        losses = self._removal_losses(current.layout)
         for trial in range(trials):
             if run.stopped or best.value <= 0:
                 break
             layout = current.layout.copy()
             # Among many clusters, several are misplaced at first, in unrelated ways.
             for _ in range(1 + int(self.k / 25 * (1 - trial / trials) * uniform(state))):
-                _relocate(self.cloud, layout, self.geometry.p, self.geometry.radius, state)
+                worth = losses if uniform(state) < 0.7 else layout.prices
+                _relocate(self.cloud, layout, worth, self.geometry.p, self.geometry.radius, state)
             # A little tolerance, shrinking to none, lets the walk cross ridges.
             to_beat = current.value + best.value * 0.05 / self.k * (1 - trial / trials) * uniform(
                 state
@@ -95,19 +97,31 @@ class Landscape:
                 layout.centers, np.sqrt(layout.prices), state, run, to_beat=to_beat
             )
             if found.value < to_beat and not run.stopped:
-                current = found
+                current, losses = found, self._removal_losses(found.layout)
                 best = min(best, found, key=lambda each: each.value)
         return best
 
+    def _removal_losses(self, layout: Layout) -> Floats:
+        """For each centre, the priced cost of its points at their second choices."""
+        cloud, p = self.cloud, self.geometry.p
+        scales = layout.prices ** (2 / p)
+        ranks = rank_centers(
+            cloud.points, cloud.spreads, layout.centers, scales, self.geometry.radius
+        )
+        costs = cloud.weights * ranks[1].view(np.float64) ** (p / 2)
+        return np.bincount(center_of(ranks[0], self.k), costs, self.k)
+
 
 @kernel
-def _relocate(cloud: Cloud, layout: Layout, p: float, radius: float, state: Ints) -> None:
-    """Move a cheap centre to a point drawn by D^p sampling, weighted by the clusters' prices."""
+def _relocate(
+    cloud: Cloud, layout: Layout, worth: Floats, p: float, radius: float, state: Ints
+) -> None:
+    """Move a centre of little `worth` to a point drawn by D^p sampling, weighted by the prices."""
     centers, prices, labels = layout
     moved = below(state, len(centers))
     for _ in range(below(state, 4) * (1 + len(centers) // 20)):
         other = below(state, len(centers))
-        moved = other if prices[other] < prices[moved] else moved
+        moved = other if worth[other] < worth[moved] else moved
     stay_near = uniform(state) < min(0.25, 8 / len(centers))
     total, chosen = 0.0, below(state, len(labels))
     for point in range(len(labels)):

@@ -244,7 +244,9 @@ def _default_trials(parts: Parts, k: int, geometry: Geometry) -> int:
     cells = min(parts.count, _CELLS_PER_CLUSTER * k)
     work_per_trial = 4000 + cells * (40 + k * (1 + parts.dimension / 3) + 8 * parts.dimension)
     work = max(
-        1.5e6, 40 * k * min(parts.count, 15_000), 2 * parts.count * math.sqrt(parts.dimension * k)
+        1.5e6,
+        40 * k * min(parts.count, 15_000),
+        2 * parts.count * math.sqrt(k) * parts.dimension ** (2 / 3),
     )
     most = 20 * k + 100 if parts.count <= cells else k * k // 2 + 4
     return int(np.clip(work / work_per_trial, min(4 + k // 8, 24), most))
