@@ -107,3 +107,10 @@ def test_a_bad_value_in_one_part_is_located():
     points[57, 1] = np.nan
     with pytest.raises(cbopt.InputError, match=r"part 1 of the points.*row 7, column 1"):
         cbopt.cluster(da.from_array(points, chunks=(50, 2)), 2)
+
+
+def test_data_smaller_than_the_sample_matches_memory(rng):
+    points = rng.normal(size=(400, 2))
+    lazy = cbopt.cluster(da.from_array(points, chunks=(150, 2)), 4)
+    assert lazy.objective == pytest.approx(cbopt.cluster(points, 4).objective, rel=0.01)
+    assert np.array_equal(np.bincount(lazy.labels.compute()), lazy.sizes)

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from cbopt.clustering.parts import Part, Parts
+from cbopt.clustering.parts import Part, Parts, Picked, with_moves
 from cbopt.control import Run
 from cbopt.costs import Geometry
 from cbopt.errors import InputError
@@ -29,7 +29,7 @@ def is_distributed(points: Any) -> bool:
 @dataclass(eq=False)
 class DaskParts(Parts):
     sources: list[Any]  # delayed (points, weights) of each part
-    labels: list[Any]  # delayed or None
+    labels: list[Any]  # delayed
     sizes: list[int]
     count: int
     dimension: int
@@ -38,13 +38,21 @@ class DaskParts(Parts):
     def map(self, work: Callable[..., T], *arguments: Any) -> list[T]:
         import dask
 
-        return list(dask.compute(*self._tasks(_apply, work, arguments), **self._scheduling))
+        return list(dask.compute(*self._tasks(work, arguments), **_scheduling(self.run)))
 
     def relabelled(self, work: Callable[..., Ints], *arguments: Any) -> "DaskParts":
         import dask
 
-        tasks = self._tasks(_apply_compactly, work, arguments)
-        return replace(self, labels=list(dask.persist(*tasks, **self._scheduling)))
+        tasks = map(dask.delayed(_compact), self._tasks(work, arguments))
+        return replace(self, labels=list(dask.persist(*tasks, **_scheduling(self.run))))
+
+    def moved(self, picked: Picked, labels: Ints) -> "DaskParts":
+        import dask
+
+        tasks = list(self.labels)  # only the labels change, so no part is read again
+        for number, moves in picked.moves_to(labels).items():
+            tasks[number] = dask.delayed(_compact)(dask.delayed(with_moves)(tasks[number], *moves))
+        return replace(self, labels=list(dask.persist(*tasks, **_scheduling(self.run))))
 
     def all_labels(self) -> Any:
         import dask
@@ -56,15 +64,11 @@ class DaskParts(Parts):
             [da.from_delayed(labels, (size,), np.int64) for labels, size in pieces]
         )
 
-    @property
-    def _scheduling(self) -> dict[str, Any]:
-        return _scheduling(self.run)
-
-    def _tasks(self, apply: Any, work: Any, arguments: tuple[Any, ...]) -> list[Any]:
+    def _tasks(self, work: Any, arguments: tuple[Any, ...]) -> list[Any]:
         import dask
 
         # Bound beforehand, so that Dask neither searches nor hashes the arguments for each part.
-        job = dask.delayed(partial(apply, work, arguments), pure=False, traverse=False)
+        job = dask.delayed(partial(_apply, work, arguments), pure=False, traverse=False)
         return [
             job(number, *pair)
             for number, pair in enumerate(zip(self.sources, self.labels, strict=True))
@@ -98,7 +102,7 @@ def open_parts(points: Any, weights: Any, geometry: Geometry, run: Run) -> DaskP
     sizes = [shapes[number][0] for number in kept]
     return DaskParts(
         [sources[number] for number in kept],
-        [None] * len(kept),
+        [dask.delayed(np.zeros)(size, np.uint8) for size in sizes],
         sizes,
         sum(sizes),
         shapes[kept[0]][1],
@@ -181,12 +185,12 @@ def _apply(
     arguments: tuple[Any, ...],
     number: int,
     source: tuple[Floats, Floats],
-    labels: Ints | None,
+    labels: Ints,
 ) -> Any:
-    wide = np.zeros(len(source[1]), np.int64) if labels is None else labels.astype(np.int64)
-    return work(Part(number, frozen(source[0]), frozen(source[1]), wide), *arguments)
+    return work(
+        Part(number, frozen(source[0]), frozen(source[1]), labels.astype(np.int64)), *arguments
+    )
 
 
-def _apply_compactly(*arguments: Any) -> Ints:
-    labels = _apply(*arguments)
-    return np.asarray(labels.astype(np.min_scalar_type(labels.max())))
+def _compact(labels: Ints) -> Ints:
+    return labels.astype(np.min_scalar_type(labels.max()))

@@ -47,6 +47,15 @@ class Picked(NamedTuple):
     def joined(cls, pieces: list["Picked"]) -> "Picked":
         return cls(*map(np.concatenate, zip(*pieces, strict=True)))
 
+    def moves_to(self, labels: Ints) -> dict[int, tuple[Ints, Ints]]:
+        """By part, the rows whose label would change, and their new labels."""
+        changed = labels != self.labels
+        numbers, rows, labels = self.numbers[changed], self.rows[changed], labels[changed]
+        return {
+            number: (rows[numbers == number], labels[numbers == number])
+            for number in np.unique(numbers).tolist()
+        }
+
 
 class Parts(ABC):
     """Points with weights and labels. Relabelling gives new parts, and leaves these as they are."""
@@ -69,13 +78,9 @@ class Parts(ABC):
     def pick(self, work: Callable[..., Picked], *arguments: Any) -> Picked:
         return Picked.joined(self.map(work, *arguments))
 
+    @abstractmethod
     def moved(self, picked: Picked, labels: Ints) -> "Parts":
-        changed = labels != picked.labels
-        if not changed.any():
-            return self
-        return self.relabelled(
-            _move, picked.numbers[changed], picked.rows[changed], labels[changed]
-        )
+        """The same points, with new labels for the picked ones."""
 
 
 @dataclass(eq=False)
@@ -103,6 +108,16 @@ class MemoryParts(Parts):
             self, parts=self.map(lambda part: part._replace(labels=work(part, *arguments)))
         )
 
+    def moved(self, picked: Picked, labels: Ints) -> "MemoryParts":
+        moves = picked.moves_to(labels)
+        return self.relabelled(
+            lambda part: (
+                with_moves(part.labels, *moves[part.number])
+                if part.number in moves
+                else part.labels
+            )
+        )
+
     def all_labels(self) -> Ints:
         return np.concatenate([part.labels for part in self.parts])
 
@@ -110,10 +125,7 @@ class MemoryParts(Parts):
         return self.relabelled(lambda part: labels[part.number * _PART_ROWS :][:_PART_ROWS].copy())
 
 
-def _move(part: Part, numbers: Ints, rows: Ints, labels: Ints) -> Ints:
-    here = numbers == part.number
-    if not here.any():
-        return part.labels
-    moved = part.labels.copy()
-    moved[rows[here]] = labels[here]
+def with_moves(labels: Ints, rows: Ints, new_labels: Ints) -> Ints:
+    moved = labels.astype(np.int64)
+    moved[rows] = new_labels
     return moved
