@@ -108,7 +108,8 @@ def locate_on_pool(
     """Pool the centres of some tuples as sites, so that `locate` can combine different tuples.
 
     The result is `locate`'s, with the chosen sites' coordinates as `centers` and all sites as
-    `details["pool"]`. Its bound holds for this pool only. `options` go to `locate`.
+    `details["pool"]`. Its loads are measured to the sites, not to refitted centres, and its bound
+    holds for this pool only. `options` go to `locate`.
     """
     profile = profile if isinstance(profile, Profile) else Profile(base=profile)
     profile = replace(profile, budget=as_count(tuples, "tuples"))
