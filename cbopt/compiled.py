@@ -15,7 +15,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 from cbopt.control import clock
 from cbopt.validation import Ints
@@ -27,24 +27,24 @@ NO_TAG = 2**63 - 1  # above every `tagged` number
 # Reordering sums lets loops vectorise. The flags that assume finite values stay off, because inf
 # marks a forbidden pair.
 _FAST_MATH = {"reassoc", "contract", "nsz"}
+_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, and cache it on disk if anywhere is writable."""
-    options = {
-        "nogil": True,
-        "fastmath": _FAST_MATH,
-        "error_model": "numpy",
-        "no_cfunc_wrapper": True,
-    }
     try:
-        compiled = numba.njit(cache=True, **options)(function)
+        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
     # Numba checks only a kernel's own file, and would keep stale copies of the kernels it calls.
     with suppress(AttributeError):
         compiled._cache._cache_file._source_stamp = _kernel_sources_digest()
     return cast(Function, compiled)
+
+
+def kernel_helper(function: Function) -> Function:
+    """For a function that only kernels call. With no entry from Python, it compiles sooner."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
 @cache
@@ -62,7 +62,7 @@ def _load_flag(typing_context: Any, flag: Any) -> Any:
     return numba.uint8(flag), generate
 
 
-@kernel
+@kernel_helper
 def must_stop(flag: Ints) -> bool:
     """Read `Run.flag`. The load is atomic so that the compiler cannot lift it out of a loop."""
     return _load_flag(flag) != 0
@@ -73,7 +73,7 @@ def random_state(rng: np.random.Generator) -> Ints:
     return rng.integers(0, 2**63, size=1, dtype=np.uint64)
 
 
-@kernel
+@kernel_helper
 def _next_32_bits(state: Ints) -> int:
     state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     return np.int64(state[0] >> np.uint64(32))  # type: ignore[return-value]
@@ -85,13 +85,13 @@ def uniform(state: Ints) -> float:
     return (_next_32_bits(state) + 0.5) / 4294967296.0
 
 
-@kernel
+@kernel_helper
 def below(state: Ints, limit: int) -> int:
     """A whole number from 0 to limit - 1."""
     return (_next_32_bits(state) * limit) >> 32
 
 
-@kernel
+@kernel_helper
 def raised(value: float, doublings: int) -> float:
     """value ** (2 ** doublings), by squaring."""
     for _ in range(doublings):
@@ -108,7 +108,7 @@ def tag_mask(count: int) -> int:
     return mask
 
 
-@kernel
+@kernel_helper
 def tagged(value: float, index: int, mask: int) -> int:
     """A non-negative number with an index in its last bits, as an integer that sorts as it does.
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from cbopt.assignment.incumbent import Core, Incumbent, reduced_costs
 from cbopt.certificates.schedules import rounded_up
-from cbopt.compiled import below, kernel, must_stop, random_state
+from cbopt.compiled import below, kernel, kernel_helper, must_stop, random_state
 from cbopt.control import Run
 from cbopt.validation import Floats, Ints
 
@@ -246,14 +246,14 @@ def _cool(
     return least_overload
 
 
-@kernel
+@kernel_helper
 def _strain(weight: float, excess: float, added: float, pull: float) -> float:
     """The change of energy when a machine that is `excess` over the target takes on `added`."""
     # The floor keeps a machine that the LP leaves slack from being overloaded for free.
     return weight * pull * added + max(weight, 0.1) * (max(excess + added, 0.0) - max(excess, 0.0))
 
 
-@kernel
+@kernel_helper
 def _adapt(adapted: Floats, weights: Floats, loads: Floats, target: float, learning: float) -> None:
     total = 0.0
     for machine in range(len(loads)):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbopt.certificates.schedules import COARSE_CELLS, EXACT_CELLS
-from cbopt.compiled import kernel, must_stop
+from cbopt.compiled import kernel, kernel_helper, must_stop
 from cbopt.validation import Bools, Floats, Ints
 
 
@@ -139,7 +139,7 @@ def raise_prices(
     return best, work
 
 
-@kernel
+@kernel_helper
 def _pack(
     pairs: Pairs,
     alive: Bools,
@@ -210,7 +210,7 @@ def _pack(
     return gain, 6 * cells
 
 
-@kernel
+@kernel_helper
 def _worth_packing(
     pairs: Pairs, alive: Bools, machine: int, step: float, capacity: int, prices: Floats
 ) -> Ints:
@@ -233,7 +233,7 @@ def _worth_packing(
     return items[:count]
 
 
-@kernel
+@kernel_helper
 def _extend(old: Floats, new: Floats, lowest: int, width: int, size: int, profit: float) -> None:
     start = max(lowest, size)
     # Loops from 0 over slices vectorise; loops with computed indices do not.
@@ -246,7 +246,7 @@ def _extend(old: Floats, new: Floats, lowest: int, width: int, size: int, profit
         target[cell] = packed if packed > without[cell] else without[cell]
 
 
-@kernel
+@kernel_helper
 def _best_split(left: Floats, right: Floats, capacity: int) -> float:
     best = 0.0
     for cell in range(capacity + 1):

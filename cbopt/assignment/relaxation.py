@@ -12,7 +12,16 @@ import numpy as np
 
 from cbopt import formulations
 from cbopt.backends.registry import find_backend
-from cbopt.compiled import NO_TAG, below, kernel, must_stop, random_state, tag_mask, tagged
+from cbopt.compiled import (
+    NO_TAG,
+    below,
+    kernel,
+    kernel_helper,
+    must_stop,
+    random_state,
+    tag_mask,
+    tagged,
+)
 from cbopt.control import Run
 from cbopt.costs import column_loads, without_negligible
 from cbopt.modeling.model import solve_within
@@ -175,7 +184,7 @@ def rank_rivals(
     return rivals, ratios, total / weight_sum
 
 
-@kernel
+@kernel_helper
 def _cheapest_from(costs: Floats, job: int, weights: Floats, excluded: int) -> tuple[int, float]:
     """The machine of least weighted cost. Ties go to a different one for each job."""
     machines = len(weights)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbopt.clustering.distances import squared_distance
-from cbopt.compiled import below, kernel, random_state, tag_mask, tagged
+from cbopt.compiled import below, kernel, kernel_helper, random_state, tag_mask, tagged
 from cbopt.validation import Floats, Ints, frozen
 
 
@@ -69,7 +69,7 @@ def _bisect(
         ends[parent], cells = starts[cells], cells + 1
 
 
-@kernel
+@kernel_helper
 def _summarise(
     points: Floats, weights: Floats, members: Ints, means: Floats, cell: int
 ) -> tuple[float, float]:
@@ -87,7 +87,7 @@ def _summarise(
     return mass, scatter
 
 
-@kernel
+@kernel_helper
 def _halve(
     points: Floats, weights: Floats, members: Ints, poles: Floats, sums: Floats, state: Ints
 ) -> int:
@@ -120,7 +120,7 @@ def _halve(
     return split
 
 
-@kernel
+@kernel_helper
 def _nearer_pole(points: Floats, point: int, poles: Floats) -> int:
     lead = 0.0
     for axis in range(points.shape[1]):

@@ -13,7 +13,7 @@ import numpy as np
 
 from cbopt.clustering.distances import cost_of, squared_distance
 from cbopt.clustering.parts import Part, Parts
-from cbopt.compiled import kernel
+from cbopt.compiled import kernel, kernel_helper
 from cbopt.control import Run
 from cbopt.costs import Geometry
 from cbopt.validation import Floats, Ints, frozen
@@ -209,7 +209,7 @@ def take_step(descent: Descent, found: Moments, p: float, radius: float, toleran
     return all_done
 
 
-@kernel
+@kernel_helper
 def _steepness(moments: Moments, center: int, centers: Floats, radius: float) -> float:
     """Half the norm of the least subgradient. On the globe it first flattens the pull."""
     outward, norm = 0.0, 0.0
@@ -222,7 +222,7 @@ def _steepness(moments: Moments, center: int, centers: Floats, radius: float) ->
     return max(math.sqrt(norm) - moments.scalars[center, PINNED], 0.0)
 
 
-@kernel
+@kernel_helper
 def _newton_trial(descent: Descent, center: int, radius: float) -> None:
     centers, trials, held, damping, _ = descent
     dimension, side = centers.shape[1], held.bend.shape[1]

@@ -12,7 +12,7 @@ import numpy as np
 
 from cbopt.clustering.cells import Cloud
 from cbopt.clustering.distances import RANKS, cost_of, rank_centers, squared_distance
-from cbopt.compiled import NO_TAG, below, kernel, must_stop, tag_mask, uniform
+from cbopt.compiled import NO_TAG, below, kernel, kernel_helper, must_stop, tag_mask, uniform
 from cbopt.validation import Floats, Ints
 
 _LOWEST_PRICE = 1e-4  # of the highest
@@ -147,7 +147,7 @@ def descend(
     return level, lightest
 
 
-@kernel
+@kernel_helper
 def _sweep(
     cloud: Cloud,
     centers: Floats,
@@ -228,7 +228,7 @@ def _sweep(
             weights[point, 0], weights[point, 1] = weights[point, 1], weights[point, 0]
 
 
-@kernel
+@kernel_helper
 def _recenter(
     cloud: Cloud, centers: Floats, pieces: _Pieces, p: float, radius: float, is_free: bool
 ) -> None:
@@ -271,7 +271,7 @@ def _recenter(
                 centers[center, axis] = moved[center, axis]
 
 
-@kernel
+@kernel_helper
 def _measure(loads: Floats, stiffness: float, slopes: Floats) -> tuple[float, float, float]:
     """Fill in the potential's slopes, and return the heaviest load, the rate and the level."""
     heaviest, weighted, total = 0.0, 0.0, 0.0
@@ -284,7 +284,7 @@ def _measure(loads: Floats, stiffness: float, slopes: Floats) -> tuple[float, fl
     return heaviest, rate, weighted / total
 
 
-@kernel
+@kernel_helper
 def _copy_layout(source: Layout, target: Layout) -> None:
     for center in range(len(source.centers)):
         target.prices[center] = source.prices[center]

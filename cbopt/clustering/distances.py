@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from cbopt.compiled import NO_TAG, kernel, tag_mask, tagged
+from cbopt.compiled import NO_TAG, kernel, kernel_helper, tag_mask, tagged
 from cbopt.validation import Bools, Floats, Ints, frozen
 
 _BLOCK = 128
@@ -13,7 +13,7 @@ RANKS = 3
 NO_SPREADS = frozen(np.zeros(0))
 
 
-@kernel
+@kernel_helper
 def cost_of(squared: float, p: float, radius: float) -> float:
     """The compiled twin of `Geometry.cost`."""
     if p == 2 and radius == 0:
@@ -26,7 +26,7 @@ def cost_of(squared: float, p: float, radius: float) -> float:
     return distance * distance if p == 2 else distance**p
 
 
-@kernel
+@kernel_helper
 def squared_distance(points: Floats, point: int, centers: Floats, center: int) -> float:
     total = 0.0
     for axis in range(points.shape[1]):
@@ -96,12 +96,12 @@ def have_nearer_center(
     return found
 
 
-@kernel
+@kernel_helper
 def _new_block(dimension: int) -> tuple[Floats, Floats]:
     return np.zeros((dimension, _BLOCK)), np.zeros(_BLOCK)
 
 
-@kernel
+@kernel_helper
 def _fill_block(points: Floats, start: int, block: Floats) -> int:
     count = min(_BLOCK, len(points) - start)
     for at in range(count):
@@ -110,7 +110,7 @@ def _fill_block(points: Floats, start: int, block: Floats) -> int:
     return count
 
 
-@kernel
+@kernel_helper
 def _block_distances(block: Floats, centers: Floats, center: int, squared: Floats) -> None:
     dimension = len(block)
     for at in range(_BLOCK):

@@ -24,7 +24,7 @@ from cbopt.clustering.centers import (
 from cbopt.clustering.distances import cost_of, squared_distance
 from cbopt.clustering.parts import MemoryParts
 from cbopt.clustering.settling import Partition, tidy
-from cbopt.compiled import kernel, must_stop
+from cbopt.compiled import kernel, kernel_helper, must_stop
 from cbopt.control import Run
 from cbopt.errors import TooLargeError
 from cbopt.status import TOLERANCE
@@ -153,7 +153,7 @@ def _branch(
     return target
 
 
-@kernel
+@kernel_helper
 def _most_constrained(
     points: Floats,
     weights: Floats,
@@ -190,7 +190,7 @@ def _most_constrained(
     return best
 
 
-@kernel
+@kernel_helper
 def _growth(
     points: Floats, weights: Floats, point: int, clusters: _Clusters, cluster: int, p: float
 ) -> float:
@@ -204,7 +204,7 @@ def _growth(
     )
 
 
-@kernel
+@kernel_helper
 def _join(
     points: Floats, weights: Floats, point: int, clusters: _Clusters, cluster: int, p: float
 ) -> None:
@@ -223,7 +223,7 @@ def _join(
         )
 
 
-@kernel
+@kernel_helper
 def _refit(
     points: Floats,
     weights: Floats,
@@ -252,7 +252,7 @@ def _refit(
         clusters.centers[cluster, axis] = scratch.centers[0, axis]
 
 
-@kernel
+@kernel_helper
 def _copy_cluster(source: _Clusters, row: int, target: _Clusters, to_row: int) -> None:
     target.masses[to_row], target.floors[to_row] = source.masses[row], source.floors[row]
     for axis in range(source.centers.shape[1]):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbopt.compiled import below, kernel, must_stop, raised, uniform
+from cbopt.compiled import below, kernel, kernel_helper, must_stop, raised, uniform
 from cbopt.validation import Floats, Ints
 
 _ROUNDS = 12
@@ -71,7 +71,7 @@ def walk(
             _copy(trial, current)
 
 
-@kernel
+@kernel_helper
 def _swap_site(
     costs: Floats,
     chosen: Floats,
@@ -127,7 +127,7 @@ def _swap_site(
     return True
 
 
-@kernel
+@kernel_helper
 def _move_clients(
     chosen: Floats, layout: Layout, scale: float, doublings: int, changed: Ints
 ) -> int:
@@ -178,7 +178,7 @@ def _move_clients(
     return moves
 
 
-@kernel
+@kernel_helper
 def _move_sites(
     costs: Floats, chosen: Floats, layout: Layout, fixed: int, changed: Ints, totals: Floats
 ) -> int:
@@ -207,14 +207,14 @@ def _move_sites(
     return moves
 
 
-@kernel
+@kernel_helper
 def _open(costs: Floats, chosen: Floats, layout: Layout, slot: int, site: int) -> None:
     layout.sites[slot] = site
     for client in range(len(costs)):
         chosen[client, slot] = costs[client, site]
 
 
-@kernel
+@kernel_helper
 def _term(ratio: float, doublings: int) -> float:
     """ratio^(2^doublings), continued as a line above 2 so that it cannot overflow."""
     return raised(min(max(ratio, 1e-3), 2.0), doublings) * (
@@ -222,7 +222,7 @@ def _term(ratio: float, doublings: int) -> float:
     )
 
 
-@kernel
+@kernel_helper
 def _potential(loads: Floats, scale: float, doublings: int) -> float:
     total = 0.0
     for load in loads:
@@ -230,7 +230,7 @@ def _potential(loads: Floats, scale: float, doublings: int) -> float:
     return total
 
 
-@kernel
+@kernel_helper
 def _heaviest(loads: Floats) -> float:
     heaviest = 0.0
     for load in loads:
@@ -238,7 +238,7 @@ def _heaviest(loads: Floats) -> float:
     return heaviest
 
 
-@kernel
+@kernel_helper
 def _copy(source: Layout, target: Layout) -> None:
     for slot in range(len(source.sites)):
         target.sites[slot], target.loads[slot] = source.sites[slot], source.loads[slot]
