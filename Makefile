@@ -10,7 +10,7 @@ demo: $(VENV)/with-base
 	$(BIN)/cbopt cluster build/digits.npy -k 10 -o build/digits.csv --plot build/digits.png
 
 test: $(VENV)/with-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 $(TESTS)
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal $(TESTS)
 
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .
