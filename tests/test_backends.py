@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from oracles import labellings, least_makespan, least_site_load
 
-from cbopt import BackendError, InputError, Model, available_backends, formulations
+from cbopt import BackendError, InputError, Model, assign, available_backends, formulations
 from cbopt.backends.registry import find_backend
 
 ALL = [*available_backends(), "pulp:HiGHS"]
@@ -268,3 +268,12 @@ for name in cbopt.available_backends():
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout
     assert printed.split() == ["optimal"] * len(available_backends())
+
+
+@pytest.mark.parametrize("backend", MILP)
+def test_without_a_time_limit_the_answer_repeats_on_any_number_of_threads(backend):
+    costs = np.random.default_rng(1).integers(1, 12, (30, 6))  # it has many optima
+    answers = [assign(costs, method="milp", backend=backend, threads=n) for n in (1, 2, 4)]
+    assert len({each.labels.tobytes() for each in answers}) == 1
+    model = formulations.makespan(costs)
+    assert len({model.solve(backend)["x"].tobytes() for _ in range(3)}) == 1

@@ -139,3 +139,19 @@ def test_cpsat_maximises_a_minimum_of_real_terms():
     model.maximize(least)
     solution = model.solve("cpsat")
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(1.9))
+
+
+@pytest.mark.parametrize("threads", [1, 2, 8])
+def test_cpsat_mends_a_point_that_only_its_rounding_allows(threads):
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        small, large = rng.uniform(1e-7, 9e-7), rng.uniform(0.2, 0.9)
+        model = Model()
+        x = model.integer("x", 2)
+        model.add("room", [large, small] @ x <= 1500)
+        model.maximize([1e7, 20] @ x)
+        filled = np.arange(1500 // large + 1)
+        best = max(1e7 * filled + 20 * np.floor((1500 - large * filled) / small))
+        solution = model.solve("cpsat", threads=threads)
+        assert solution.bound >= best * (1 - 1e-12) >= solution.objective * (1 - 2e-12)
+        assert solution.objective == pytest.approx(best, rel=1e-3)

@@ -1,6 +1,8 @@
 """CP-SAT, through OR-Tools. Its linear wrapper caps variables at 1e7, so we do the rounding."""
 
 import math
+import time
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -20,6 +22,7 @@ _CLAIMS = {
     "INFEASIBLE": Claim.INFEASIBLE,
 }
 _FULL_PORTFOLIO = 8
+_REPAIR_MARGINS = (1, 1, 2, 4, 16, 256)  # the least tightening first, since it loses least
 
 
 class CpSat(OrToolsBackend):
@@ -29,35 +32,51 @@ class CpSat(OrToolsBackend):
     note = "bounded integers, and continuous variables only as a maximum or minimum"
 
     def solve(self, form: MatrixForm, settings: Settings) -> Answer:
-        from ortools.sat.python import cp_model
-
         if form.is_lp:
             raise BackendError("cpsat cannot solve an LP; choose highs or glop.")
-        whole = integerize(form)
+        whole, started = integerize(form), time.monotonic()
         if np.any(whole.lower > whole.upper):
             return Answer(Claim.INFEASIBLE)
-        model = cp_model.CpModel()
-        _fill(model.proto, whole, settings.warm_start)
-        solver = cp_model.CpSolver()
-        _configure(solver, settings)
+        claim, point, bound = _search(whole, settings)
+        for margin in _REPAIR_MARGINS:
+            if point is None or form.satisfies_rows(whole.values(point)):
+                break
+            left = settings.time_limit and max(settings.time_limit + started - time.monotonic(), 0)
+            whole = whole.without(point, margin)
+            claim, point, _ = _search(whole, replace(settings, time_limit=left), bound)
+            claim = (
+                Claim.FAILED if claim is Claim.INFEASIBLE else claim
+            )  # no proof: it is too tight
+        return Answer(claim, None if point is None else whole.values(point), bound)
 
-        def answer(claim: Claim, response: Any) -> Answer:
-            values = whole.values(np.array(list(response.solution), dtype=float))
-            bound = response.inner_objective_lower_bound if whole.cost.any() else 0
-            return Answer(claim, values, whole.bound(bound))
 
-        class Reporter(cp_model.CpSolverSolutionCallback):
-            def on_solution_callback(self) -> None:
-                if settings.on_incumbent:
-                    settings.on_incumbent(answer(Claim.LIMIT, self.response_proto))
+def _search(
+    whole: WholeForm, settings: Settings, known_bound: float = math.inf
+) -> tuple[Claim, Floats | None, float]:
+    """The claim, the best point in whole numbers, and a bound of at most `known_bound`."""
+    from ortools.sat.python import cp_model
 
-        with interrupting(settings, solver.stop_search):
-            status = solver.status_name(solver.solve(model, Reporter()))
-        if status not in _CLAIMS:
-            raise BackendError(f"cpsat refused the model: {solver.solution_info()}")
-        if status in ("UNKNOWN", "INFEASIBLE"):
-            return Answer(_CLAIMS[status])
-        return answer(_CLAIMS[status], solver.response_proto)
+    model, solver = cp_model.CpModel(), cp_model.CpSolver()
+    _fill(model.proto, whole, settings.warm_start)
+    _configure(solver, settings)
+
+    def point_and_bound(response: Any) -> tuple[Floats, float]:
+        bound = whole.bound(response.inner_objective_lower_bound if whole.cost.any() else 0)
+        return np.array(list(response.solution), dtype=float), min(bound, known_bound)
+
+    class Reporter(cp_model.CpSolverSolutionCallback):
+        def on_solution_callback(self) -> None:
+            if settings.on_incumbent:
+                point, bound = point_and_bound(self.response_proto)
+                settings.on_incumbent(Answer(Claim.LIMIT, whole.values(point), bound))
+
+    with interrupting(settings, solver.stop_search):
+        status = solver.status_name(solver.solve(model, Reporter()))
+    if status not in _CLAIMS:
+        raise BackendError(f"cpsat refused the model: {solver.solution_info()}")
+    if status in ("UNKNOWN", "INFEASIBLE"):
+        return _CLAIMS[status], None, -math.inf
+    return _CLAIMS[status], *point_and_bound(solver.response_proto)
 
 
 def _fill(proto: Any, whole: WholeForm, warm_start: Floats | None) -> None:

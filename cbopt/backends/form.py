@@ -45,19 +45,15 @@ class MatrixForm:
         return np.clip(rounded, self.lower, self.upper) + 0.0  # adding 0.0 turns -0.0 into 0.0
 
     def satisfies_rows(self, values: Floats) -> bool:
+        return bool(np.isfinite(values).all()) and not self.violated_rows(values).any()
+
+    def violated_rows(self, values: Floats) -> Bools:
         """Check every row, to a tolerance relative to the terms that are active in it."""
-        if not np.isfinite(values).all():
-            return False
-        magnitudes = abs(self.matrix)
         activity = self.matrix @ values
         # Whole values carry no solver noise, so rows made of them are allowed rounding error only.
         noise = np.where(self.integer, 1e-6 * abs(values), abs(values) + 1e-2)
-        allowance = TOLERANCE * (magnitudes @ noise)
-        return bool(
-            np.all(
-                (activity >= self.row_lower - allowance) & (activity <= self.row_upper + allowance)
-            )
-        )
+        allowance = TOLERANCE * (abs(self.matrix) @ noise)
+        return (activity < self.row_lower - allowance) | (activity > self.row_upper + allowance)
 
     def recession_cone(self) -> "MatrixForm":
         """The LP over directions, at most 1 long, in which a feasible point can move for ever."""

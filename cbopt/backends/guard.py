@@ -147,8 +147,9 @@ class _Inquiry:
         if self.form.is_lp or self.form.integer.all() or not np.isfinite(values).all():
             return None
         rest = self.form.with_integers_fixed(values)
+        seconds = _REFIT_SECONDS if self.run.timed or self.run.stopped else None
         with contextlib.suppress(BackendError):
-            fitted = Highs().solve(rest, Settings(time_limit=_REFIT_SECONDS)).values
+            fitted = Highs().solve(rest, Settings(time_limit=seconds)).values
             if fitted is not None:
                 values = values.copy()
                 values[~self.form.integer] = fitted

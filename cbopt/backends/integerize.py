@@ -1,8 +1,8 @@
 """Restate a form in whole numbers, for a solver that knows no others.
 
 Every rounding goes in the direction that keeps all true solutions, at an objective no higher than
-their own. The result is a relaxation, so its bound holds for the original. A point that the
-rounding let in is caught by the row check that follows every solve.
+their own. The result is a relaxation, so its bound holds for the original. Its best point may be
+one that only the rounding let in; `WholeForm.without` then shuts that point out.
 """
 
 from dataclasses import dataclass, replace
@@ -28,9 +28,21 @@ class WholeForm:
     lower: Floats
     upper: Floats
     unit: Floats  # x = unit * z, up to the rounding of the continuous variables
+    row_scales: Floats  # a row here is about this multiple of the source's
     objective_unit: float
     objective_slack: float
     source: MatrixForm  # one-sided, with finite bounds
+
+    def without(self, whole: Floats, margin: float) -> "WholeForm":
+        """Tighten each row that `whole` truly violates, by `margin` times its excess.
+
+        This may lose true solutions, so the result's bound does not hold for the original.
+        """
+        form, activity = self.source, self.matrix @ whole
+        values = self.values(whole) * np.sign(self.unit)
+        excess = np.maximum(form.matrix @ values - form.row_upper, 0.0) * self.row_scales
+        tightened = np.minimum(self.limits, activity - np.maximum(np.floor(margin * excess), 1))
+        return replace(self, limits=np.where(form.violated_rows(values), tightened, self.limits))
 
     def bound(self, whole_bound: float) -> float:
         return (whole_bound - self.objective_slack) * self.objective_unit
@@ -88,6 +100,7 @@ def integerize(form: MatrixForm) -> WholeForm:
         lower=lower,
         upper=upper,
         unit=signs / grid,
+        row_scales=multipliers / divisors,
         objective_unit=1 / cost_multiplier,
         objective_slack=float((whole_cost - cost * cost_multiplier) @ np.minimum(lower, 0)),
         source=form,

@@ -205,7 +205,7 @@ class Model:
         if ignored := [name for name, wanted in asked.items() if wanted and name not in supported]:
             warnings.warn(f"The {backend} backend cannot take: {', '.join(ignored)}.", stacklevel=2)
         gap = DEFAULT_GAP if gap is None else as_real(gap, "gap")
-        return run.execute(lambda: solve_within(self, run, gap, warm_start, log, options))
+        return run.execute(lambda: solve_within(self, run, gap, warm_start, log, options, threads))
 
     def write(self, path: PathLike) -> None:
         """Write an .lp or .mps file."""
@@ -311,12 +311,14 @@ def solve_within(
     warm_start: WarmStart | None = None,
     log: bool = False,
     options: Mapping[str, Any] | None = None,
+    threads: int | None = None,
 ) -> Solution:
     """`Model.solve` as one step of a longer run, under that run's deadline and backend."""
     started, form = run.elapsed, model.compile()
     settings = Settings(
         gap=gap,
-        threads=run.threads,
+        # A solver's threads race each other, and without a time limit an answer must repeat.
+        threads=threads or (run.threads if run.timed else 1),
         seed=run.seed % 2**30,
         warm_start=None if warm_start is None else model._start_values(warm_start),
         options=dict(options or {}),
