@@ -91,7 +91,7 @@ def test_the_profile_counts_what_is_proved_within_each_factor():
 
 
 def test_a_stored_version_1_table_still_opens_whole(tmp_path):
-    stored = ROOT / "tests" / "stored" / "experiment-v1.csv"
+    stored = ROOT / "tests" / "stored" / "f71d891" / "experiment-runs.csv"
     table.save(tmp_path / "again.csv", table.load(stored))
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "again.csv"), pd.read_csv(stored))
 

@@ -112,7 +112,7 @@ def test_an_infeasible_result_is_strict_json(tmp_path):
 
 
 def test_a_stored_version_1_result_still_opens_whole():
-    path = ROOT / "tests" / "stored" / "result-v1.json"
+    path = ROOT / "tests" / "stored" / "f71d891" / "towns.json"
     result, stored = Result.load(path), json.loads(path.read_text())
     assert cbopt.verify(
         result, np.loadtxt(ROOT / "models" / "towns.csv", delimiter=",", skiprows=1, usecols=(1, 2))
