@@ -11,7 +11,7 @@ from sklearn.cluster import KMeans
 
 import cbopt
 from benchmarks.common import Data, Figure, log, timed
-from cbopt.clustering.api import score_labels
+from cbopt.api.labels import score_labels
 
 SEEDS = range(5)
 

@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 from sklearn.datasets import load_digits
 
+from cbopt.arrays import Floats
 from cbopt.io.costs import read_costs
 from cbopt.io.options import ReadOptions
 from cbopt.io.points import read_points
-from cbopt.validation import Floats
 
 
 @dataclass(frozen=True)

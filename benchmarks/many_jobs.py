@@ -7,7 +7,7 @@ import numpy as np
 
 import cbopt
 from benchmarks.common import Data, Figure, log, median_seconds, timed
-from cbopt.validation import Floats
+from cbopt.arrays import Floats
 
 SEEDS = range(3)
 

@@ -13,7 +13,7 @@ import xarray
 import cbopt
 from benchmarks.common import Data, Figure, log, median_seconds
 from cbopt import formulations
-from cbopt.validation import Floats
+from cbopt.arrays import Floats
 
 
 def with_cbopt(costs: Floats, k: int) -> Any:

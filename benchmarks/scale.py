@@ -10,7 +10,7 @@ from sklearn.cluster import KMeans
 
 import cbopt
 from benchmarks.common import Data, Figure, log, median_seconds, mixture, timed
-from cbopt.clustering.api import score_labels
+from cbopt.api.labels import score_labels
 
 SEEDS = range(3)
 MIXTURES = (11, 12)

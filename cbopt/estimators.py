@@ -18,12 +18,13 @@ from sklearn.base import (
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
-from cbopt.clustering import cluster
-from cbopt.costs import column_loads, cost_matrix
+from cbopt.api.cluster import cluster
+from cbopt.api.locate import locate
+from cbopt.arrays import Floats, Ints, column_loads
 from cbopt.errors import InputError
-from cbopt.location import locate
+from cbopt.problem.geometry import cost_matrix
+from cbopt.problem.validation import as_count, as_weights
 from cbopt.result import Result
-from cbopt.validation import Floats, Ints, as_count, as_weights
 
 _WEIGHT_FITTING_ROWS = 20_000
 _WEIGHT_FITTING_STEPS = 60
@@ -110,16 +111,8 @@ class _FreeCenters(_CostBalanced):
         self.random_state, self.threads = random_state, threads
 
     def _solve(self, X: Floats, weights: Floats | None, **shared: Any) -> Result:
-        result = cluster(
-            X,
-            self.n_clusters,
-            p=self._power,
-            weights=weights,
-            metric=self.metric,
-            init=self.init,
-            certify=self.certify,
-            **shared,
-        )
+        shared |= {"metric": self.metric, "init": self.init, "certify": self.certify}
+        result = cluster(X, self.n_clusters, p=self._power, weights=weights, **shared)
         self.cluster_centers_ = result.centers
         return result
 
@@ -197,12 +190,8 @@ def _fitted_weights(costs: Floats, labels: Ints) -> Floats:
     A cluster that draws too many points is made dearer, by a step that halves when it overshoots.
     """
     k = costs.shape[1]
-    sizes, logs, steps, pushed = (
-        np.bincount(labels, minlength=k),
-        np.zeros(k),
-        np.full(k, 0.1),
-        np.zeros(k),
-    )
+    sizes = np.bincount(labels, minlength=k)
+    logs, steps, pushed = np.zeros(k), np.full(k, 0.1), np.zeros(k)
     best, fewest = np.ones(k), len(labels) + 1
     for _ in range(_WEIGHT_FITTING_STEPS):
         chosen = (costs * np.exp(logs)).argmin(axis=1)

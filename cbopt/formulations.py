@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from cbopt.arrays import Floats
 from cbopt.errors import TooLargeError
 from cbopt.modeling import Model
-from cbopt.validation import (
+from cbopt.problem.validation import (
     MAX_MATRIX_ENTRIES,
-    Floats,
     as_costs,
     as_count,
     as_group_count,

@@ -10,10 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from cbopt.baseline import plain_kmeans
+from cbopt.api.labels import plain_kmeans
+from cbopt.arrays import Floats, Ints
 from cbopt.errors import InputError
+from cbopt.problem.validation import as_costs, as_points
 from cbopt.result import Result
-from cbopt.validation import Floats, Ints, as_costs, as_points
 
 __all__ = ["clusters", "history", "performance_profile", "schedule"]
 
@@ -118,12 +119,8 @@ def performance_profile(table: Any) -> Figure:
         lines += axes.step(steps, shares, where="post", linestyle=("-", "--", "-.", ":")[at % 4])
     axes.set_xscale("log", base=2)
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.set(
-        xlabel="time, as a multiple of the fastest",
-        ylabel="share proved",
-        xlim=(1, end),
-        ylim=(-0.02, 1.02),
-    )
+    axes.set(xlabel="time, as a multiple of the fastest", ylabel="share proved")
+    axes.set(xlim=(1, end), ylim=(-0.02, 1.02))
     figure.legend(
         lines, [_inert(name) for name in ratios], frameon=False, loc="outside right center"
     )
@@ -164,35 +161,16 @@ class _View:
         size: Any = np.clip(12_000 / len(labels), 1, 30)
         if weights is not None and weights.any():
             size = size * np.clip(weights[self.rows] / weights.mean(), 0.3, 25) ** 0.7
-        drawn = self.project(self.points, labels)
-        axes.scatter(
-            drawn[:, 0],
-            drawn[:, 1],
-            s=size,
-            c=_colors(labels),
-            linewidths=0,
-            alpha=0.85,
-            rasterized=True,
-        )
+        x, y = self.project(self.points, labels).T
+        axes.scatter(x, y, s=size, c=_colors(labels), linewidths=0, alpha=0.85, rasterized=True)
         if centers is not None:
             groups = np.arange(len(centers))
-            spots = self.project(centers, groups)
+            x, y = self.project(centers, groups).T
             few = len(centers) <= _NAMED_GROUPS
-            axes.scatter(
-                spots[:, 0],
-                spots[:, 1],
-                s=150 if few else 20,
-                c="white",
-                edgecolors="black",
-                alpha=0.85,
-            )
+            axes.scatter(x, y, s=150 if few else 20, c="white", edgecolors="black", alpha=0.85)
             for group in groups if few else ():
-                axes.annotate(
-                    str(group),
-                    (spots[group, 0], spots[group, 1]),
-                    ha="center",
-                    va="center_baseline",
-                    fontsize=8,
+                axes.text(
+                    x[group], y[group], str(group), ha="center", va="center_baseline", fontsize=8
                 )
         axes.set(
             xlabel=self.names[0], ylabel=self.names[1] if self.points.shape[1] > 1 else "group"

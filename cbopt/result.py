@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cbopt._version import __version__
+from cbopt.arrays import Floats, Ints
 from cbopt.certificates import Certificate
-from cbopt.control import Progress, Run
+from cbopt.control import Progress
+from cbopt.control.storage import PathLike, atomic_path
 from cbopt.errors import InputError
-from cbopt.status import Status, StopReason, bound_meets, relative_gap
-from cbopt.storage import PathLike, atomic_path
-from cbopt.validation import Floats, Ints
+from cbopt.status import Status, StopReason, relative_gap
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -149,33 +149,6 @@ class Result:
             f"objective={self.objective:.8g}, "
             f"{bound if self.lower_bound > 0 or self.objective == 0 else 'no bound'}"
         )
-
-
-def conclude(
-    run: Run, problem: str, labels: Ints, loads: Floats, certificate: Certificate, **extras: Any
-) -> Result:
-    """Build a result. The objective and the status are decided here and nowhere else."""
-    objective = float(loads.max()) if len(loads) else math.inf
-    lower_bound = min(certificate.best_bound, objective)
-    if bound_meets(objective, lower_bound):
-        status, reason = Status.OPTIMAL if len(loads) else Status.INFEASIBLE, StopReason.PROVED
-    else:
-        status = Status.FEASIBLE if len(loads) else Status.NO_SOLUTION
-        reason = run.stop_reason
-    run.report("done", objective, lower_bound)
-    return Result(
-        problem=problem,
-        labels=labels,
-        loads=loads,
-        objective=objective,
-        lower_bound=lower_bound,
-        status=status,
-        stop_reason=reason,
-        certificate=certificate,
-        runtime=run.elapsed,
-        history=(*run.history[1:-1], Progress("done", run.elapsed, objective, lower_bound)),
-        **extras,
-    )
 
 
 def plain(value: Any) -> Any:

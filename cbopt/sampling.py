@@ -10,21 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from cbopt.clustering.enumerator import Tree, core_points
-from cbopt.clustering.profiles import Plan, Profile, plan
-from cbopt.clustering.seeding import draw
-from cbopt.costs import cost_matrix
-from cbopt.location import locate
+from cbopt.api.locate import locate
+from cbopt.arrays import Floats, Ints
+from cbopt.clustering.search.seeding import draw
+from cbopt.control.workers import Workers
+from cbopt.paper.algorithm_2 import MeanTree
+from cbopt.paper.algorithm_5 import MedianTree, core_points
+from cbopt.paper.profiles import Plan, Profile, plan
+from cbopt.problem import Geometry, PointProblem
+from cbopt.problem.geometry import cost_matrix
+from cbopt.problem.validation import as_count, as_points, as_real, as_weights, check_matrix_fits
 from cbopt.result import Result
-from cbopt.validation import (
-    Floats,
-    Ints,
-    as_count,
-    as_points,
-    as_real,
-    as_weights,
-    check_matrix_fits,
-)
 
 __all__ = ["Plan", "Profile", "core", "enumerate_centers", "locate_on_pool", "plan", "sample"]
 
@@ -47,12 +43,8 @@ def sample(
     weights, nearest = as_weights(weights, len(points)), None
     if centers is not None and len(centers):
         nearest = cost_matrix(points, centers, p=p, weights=weights).min(axis=1)
-    return draw(
-        nearest,
-        weights,
-        as_count(count, "count"),
-        np.random.default_rng(as_count(seed, "seed", least=0)),
-    )
+    rng = np.random.default_rng(as_count(seed, "seed", least=0))
+    return draw(nearest, weights, as_count(count, "count"), rng)
 
 
 def core(sample: Any, eps: float = 0.1) -> Floats:
@@ -87,9 +79,9 @@ def enumerate_centers(
     points = as_points(points)
     constants = plan(k, eps, p=p, profile=profile, dimension=points.shape[1])
     constants.check_runnable()
-    tree = Tree(
-        points, as_weights(weights, len(points)), constants, as_count(seed, "seed", least=0)
-    )
+    # Fewer points than centres still give a list.
+    problem = PointProblem.checked(points, 1, weights, Geometry(constants.p), Workers(1))
+    tree = (MeanTree if p == 2 else MedianTree)(problem, constants, as_count(seed, "seed", least=0))
     return (centers for walk in tree.walks() for centers in tree.tuples(walk))
 
 

@@ -3,6 +3,8 @@
 import math
 from enum import StrEnum
 
+from cbopt.control.deadline import Deadline
+
 TOLERANCE = 1e-6
 """An answer is optimal when its bound is within this fraction of its objective."""
 
@@ -36,3 +38,19 @@ def relative_gap(objective: float, bound: float) -> float:
 def bound_meets(objective: float, bound: float) -> bool:
     """Whether a lower bound proves a non-negative objective optimal."""
     return bound >= objective * (1 - TOLERANCE)
+
+
+def earned_status(objective: float, bound: float) -> Status:
+    """The status of a heaviest load, which is infinite without a solution."""
+    if objective < math.inf:
+        return Status.OPTIMAL if bound_meets(objective, bound) else Status.FEASIBLE
+    return Status.INFEASIBLE if bound == math.inf else Status.NO_SOLUTION
+
+
+def why_stopped(deadline: Deadline) -> StopReason:
+    """Why work that has no proof ended."""
+    if deadline.interrupted.is_set():
+        return StopReason.INTERRUPTED
+    # A search stops a little before its limit, to leave time for finishing.
+    is_spent = deadline.remaining <= 0.25 * deadline.elapsed
+    return StopReason.TIME_LIMIT if is_spent else StopReason.COMPLETED

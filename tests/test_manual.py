@@ -11,7 +11,7 @@ from oracles import ROOT
 
 from cbopt.backends import registry
 from cbopt.experiments.api import read_experiment
-from cbopt.problems import read_problem
+from cbopt.io.problem_files import read_problem
 
 PAGES = [ROOT / "README.md", ROOT / "models" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -48,7 +48,7 @@ def test_examples(page, cli, tmp_path, monkeypatch):
 
 
 def test_links_and_named_tests_exist():
-    tests = "".join(path.read_text() for path in (ROOT / "tests").glob("*.py"))
+    tests = "".join(path.read_text() for path in (ROOT / "tests").rglob("*.py"))
     for page in PAGES:
         for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), (page.name, target)

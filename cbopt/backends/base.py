@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
+from cbopt.arrays import Floats
 from cbopt.backends.form import MatrixForm
-from cbopt.control import POLL_SECONDS
-from cbopt.validation import Floats
+from cbopt.control.deadline import POLL_SECONDS
 
 
 class Claim(StrEnum):

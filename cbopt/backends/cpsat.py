@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from cbopt.arrays import Floats
 from cbopt.backends.base import Answer, Claim, Settings, interrupting
 from cbopt.backends.form import MatrixForm
 from cbopt.backends.integerize import WholeForm, integerize
 from cbopt.backends.ortools_linear import OrToolsBackend
 from cbopt.errors import BackendError
-from cbopt.validation import Floats
 
 _CLAIMS = {
     "OPTIMAL": Claim.SOLVED,

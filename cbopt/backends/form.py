@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from cbopt.arrays import Bools, Floats
 from cbopt.status import TOLERANCE
-from cbopt.validation import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)

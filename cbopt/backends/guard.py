@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cbopt.arrays import Floats
 from cbopt.backends.base import Answer, Backend, Claim, Settings
 from cbopt.backends.form import MatrixForm
 from cbopt.backends.highs import Highs
@@ -14,8 +15,7 @@ from cbopt.backends.registry import find_backend
 from cbopt.backends.scaling import Scaling
 from cbopt.control import Run
 from cbopt.errors import BackendError
-from cbopt.status import TOLERANCE, Status, StopReason
-from cbopt.validation import Floats
+from cbopt.status import TOLERANCE, Status, StopReason, why_stopped
 
 DEFAULT_GAP = TOLERANCE / 10  # solvers default to 1e-4, which is not optimal
 _WIDE_RANGE = 1e6  # between coefficients; presolve is known to misjudge feasibility beyond it
@@ -24,7 +24,7 @@ _QUICK_LP_ENTRIES = 30_000  # ends sooner than a child process starts
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class CheckedAnswer:
     """What survived the recheck, in the terms of the unscaled form."""
 
     status: Status
@@ -32,7 +32,7 @@ class Verdict:
     answer: Answer
 
 
-def solve_form(form: MatrixForm, settings: Settings, run: Run) -> Verdict:
+def solve_form(form: MatrixForm, settings: Settings, run: Run) -> CheckedAnswer:
     backend = find_backend(run.backend)
     if not form.is_lp and "milp" not in backend.solves:
         raise BackendError(
@@ -48,21 +48,21 @@ def solve_form(form: MatrixForm, settings: Settings, run: Run) -> Verdict:
     if np.any(form.lower > form.upper) or np.any(
         empty_rows & ((form.row_lower > 0) | (form.row_upper < 0))
     ):
-        return Verdict(
+        return CheckedAnswer(
             Status.INFEASIBLE, StopReason.PROVED, Answer(Claim.INFEASIBLE, None, math.inf)
         )
     if len(form.cost) == 0:
         nothing = Answer(Claim.SOLVED, np.zeros(0), 0.0, np.zeros(len(empty_rows)))
-        return Verdict(Status.OPTIMAL, StopReason.PROVED, nothing)
+        return CheckedAnswer(Status.OPTIMAL, StopReason.PROVED, nothing)
 
     scaling = Scaling.of(form)
     if settings.warm_start is not None:
         settings = replace(settings, warm_start=settings.warm_start / scaling.columns)
-    verdict = _Inquiry(backend, scaling.apply(form), settings, run).conclude()
-    return replace(verdict, answer=scaling.restore(verdict.answer))
+    checked = _CheckedSolve(backend, scaling.apply(form), settings, run).conclude()
+    return replace(checked, answer=scaling.restore(checked.answer))
 
 
-class _Inquiry:
+class _CheckedSolve:
     """Puts a scaled form to a solver, keeping the best point that really satisfies it."""
 
     def __init__(self, backend: Backend, form: MatrixForm, settings: Settings, run: Run) -> None:
@@ -75,7 +75,7 @@ class _Inquiry:
     def objective(self) -> float:
         return math.inf if self.best is None else float(self.form.cost @ self.best)
 
-    def conclude(self) -> Verdict:
+    def conclude(self) -> CheckedAnswer:
         answer = self._ask(self.form)
         self._offer(answer.values)
         if self._is_doubtful(answer) and not self.run.stopped:
@@ -84,35 +84,35 @@ class _Inquiry:
         if answer.claim not in (Claim.SOLVED, Claim.LIMIT) and self.form.box_bound() == -math.inf:
             # Solvers mix these two up. Only a feasible point tells them apart.
             if self.best is None and (claim := self._seek_point()) is not None:
-                return self._verdict(Answer(claim))
+                return self._checked(Answer(claim))
             if answer.claim is not Claim.UNBOUNDED:
                 answer = Answer(Claim.UNBOUNDED if self._has_ray() else Claim.FAILED)
         elif answer.claim is Claim.UNBOUNDED:
             answer = Answer(Claim.INFEASIBLE)
-        return self._verdict(answer)
+        return self._checked(answer)
 
-    def _verdict(self, answer: Answer) -> Verdict:
+    def _checked(self, answer: Answer) -> CheckedAnswer:
         if answer.claim is Claim.INFEASIBLE and self.best is None:
-            return Verdict(
+            return CheckedAnswer(
                 Status.INFEASIBLE, StopReason.PROVED, Answer(answer.claim, None, math.inf)
             )
         if answer.claim is Claim.UNBOUNDED:
-            return Verdict(Status.UNBOUNDED, StopReason.PROVED, Answer(answer.claim))
+            return CheckedAnswer(Status.UNBOUNDED, StopReason.PROVED, Answer(answer.claim))
         bound = self._credible_bound(answer)
         if self._is_within(bound, TOLERANCE):
             duals = answer.duals if self.form.is_lp else None
-            return Verdict(
+            return CheckedAnswer(
                 Status.OPTIMAL, StopReason.PROVED, Answer(answer.claim, self.best, bound, duals)
             )
         # Solvers differ in what they divide a gap by.
         if answer.claim is Claim.SOLVED and self._is_within(bound, 2 * self.settings.gap):
             reason = StopReason.GAP_LIMIT
         elif answer.claim is Claim.LIMIT or self.run.stopped:
-            reason = self.run.stop_reason
+            reason = why_stopped(self.run.deadline)
         else:
             reason = StopReason.NUMERICAL
         status = Status.NO_SOLUTION if self.best is None else Status.FEASIBLE
-        return Verdict(status, reason, Answer(answer.claim, self.best, bound))
+        return CheckedAnswer(status, reason, Answer(answer.claim, self.best, bound))
 
     def _ask(self, form: MatrixForm, *, careful: bool = False) -> Answer:
         if self.run.stopped:

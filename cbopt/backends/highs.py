@@ -131,13 +131,10 @@ def _configured(settings: Settings) -> Any:
         for callback in (highs.cbMipInterrupt, highs.cbIpmInterrupt):
             callback.subscribe(lambda event: event.interrupt(should_stop()))
     if on_incumbent := settings.on_incumbent:
-        highs.cbMipImprovingSolution.subscribe(
-            lambda event: on_incumbent(
-                Answer(
-                    Claim.LIMIT,
-                    np.array(event.data_out.mip_solution),
-                    event.data_out.mip_dual_bound,
-                )
-            )
-        )
+
+        def report(event: Any) -> None:
+            found = event.data_out
+            on_incumbent(Answer(Claim.LIMIT, np.array(found.mip_solution), found.mip_dual_bound))
+
+        highs.cbMipImprovingSolution.subscribe(report)
     return highs

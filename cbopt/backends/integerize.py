@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from cbopt.arrays import Floats
 from cbopt.backends.form import MatrixForm
 from cbopt.errors import BackendError
-from cbopt.validation import Floats
 
 _ACTIVITY_BITS = 46  # no sum can leave 64 bits, and every number is exact as a double
 _PROPAGATION_ROUNDS = 10

@@ -16,9 +16,9 @@ from dataclasses import replace
 
 from cbopt.backends.base import Answer, Backend, Claim, Settings
 from cbopt.backends.form import MatrixForm
-from cbopt.control import POLL_SECONDS
+from cbopt.control.deadline import POLL_SECONDS
+from cbopt.control.processes import Child, Parent
 from cbopt.errors import BackendError, CboptError
-from cbopt.processes import Child, Parent
 
 _GRACE_SECONDS = 0.4
 

@@ -41,14 +41,8 @@ class _ModelBuilderBackend(OrToolsBackend):
         from ortools.linear_solver.python import model_builder_helper as helper
 
         model = helper.ModelBuilderHelper()
-        model.fill_model_from_sparse_data(
-            form.lower,
-            form.upper,
-            form.cost,
-            form.row_lower,
-            form.row_upper,
-            sparse.csr_matrix(form.matrix),
-        )
+        rows = (form.row_lower, form.row_upper, sparse.csr_matrix(form.matrix))
+        model.fill_model_from_sparse_data(form.lower, form.upper, form.cost, *rows)
         for column in np.flatnonzero(form.integer).tolist():
             model.set_var_integrality(column, True)
         if settings.warm_start is not None and "warm_start" in self.supports:
@@ -86,12 +80,8 @@ class Scip(_ModelBuilderBackend):
 
     def parameters(self, settings: Settings) -> str:
         careful = {"presolving/maxrounds": 0, "numerics/feastol": 1e-9} if settings.careful else {}
-        parameters = {
-            "limits/gap": settings.gap,
-            "randomization/randomseedshift": settings.seed,
-            **careful,
-            **settings.options,
-        }
+        ours = {"limits/gap": settings.gap, "randomization/randomseedshift": settings.seed}
+        parameters = {**ours, **careful, **settings.options}
         return "\n".join(f"{name} = {value}" for name, value in parameters.items())
 
 
@@ -101,9 +91,6 @@ class Glop(_ModelBuilderBackend):
     supports = frozenset({"time_limit", "seed", "log", "options", "duals"})
 
     def parameters(self, settings: Settings) -> str:
-        parameters = {
-            "random_seed": settings.seed,
-            "use_preprocessing": not settings.careful,
-            **settings.options,
-        }
+        ours = {"random_seed": settings.seed, "use_preprocessing": not settings.careful}
+        parameters = {**ours, **settings.options}
         return " ".join(f"{name}: {value}" for name, value in parameters.items())

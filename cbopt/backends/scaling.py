@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cbopt.arrays import Floats
 from cbopt.backends.base import Answer
 from cbopt.backends.form import MatrixForm
-from cbopt.validation import Floats
 
 _PASSES = 6
 # Scaled objective coefficients sit near 2^10, far above the absolute gaps that solvers apply.

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cbopt.costs import row_blocks
-from cbopt.validation import Floats
+from cbopt.arrays import Floats, row_blocks
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cbopt.arrays import Floats, Ints, row_blocks
 from cbopt.certificates.sites import total_cost_bound
-from cbopt.costs import Geometry, row_blocks
-from cbopt.validation import Floats, Ints
+from cbopt.problem import Geometry
 
 MAX_BOX_DIMENSION = 3
 
@@ -119,11 +119,7 @@ class _Boxes:
             for corner, signs in enumerate(self.corners):
                 shifted = margins.copy()
                 for sign, rise in zip(signs, rises, strict=True):
-                    shifted = (
-                        np.add(shifted, rise, out=shifted)
-                        if sign > 0
-                        else np.subtract(shifted, rise, out=shifted)
-                    )
+                    (np.add if sign > 0 else np.subtract)(shifted, rise, out=shifted)
                 at_corners[corner] += np.maximum(shifted, 0, out=shifted).sum(axis=1)
         return at_corners.max(axis=0), at_middles
 

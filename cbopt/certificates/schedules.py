@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from cbopt.costs import row_blocks
+from cbopt.arrays import Bools, Floats, Ints, row_blocks
 from cbopt.status import TOLERANCE
-from cbopt.validation import Bools, Floats, Ints
 
 EXACT_CELLS = 20_000  # a whole capacity up to this many units is packed exactly
 COARSE_CELLS = 1_000  # any other is put on a grid, with sizes rounded down
@@ -39,11 +38,11 @@ def just_below(objective: float, unit: float) -> float:
     return rounded_up(objective, unit) - unit if unit else objective * (1 - TOLERANCE / 2)
 
 
-def weight_bound(costs: Floats, weights: Floats) -> float:
+def multiplier_bound(costs: Floats, multipliers: Floats) -> float:
     """The heaviest load is at least the w-weighted mean load: sum_j min_i w[i] c[j,i] / sum(w)."""
-    weights = np.maximum(weights, 1e-300)  # so that a forbidden pair stays forbidden
-    total = sum((costs[rows] * weights).min(axis=1).sum() for rows in row_blocks(*costs.shape))
-    return float(total / weights.sum())
+    multipliers = np.maximum(multipliers, 1e-300)  # so that a forbidden pair stays forbidden
+    total = sum((costs[rows] * multipliers).min(axis=1).sum() for rows in row_blocks(*costs.shape))
+    return float(total / multipliers.sum())
 
 
 def largest_job_bound(costs: Floats) -> float:
@@ -51,23 +50,23 @@ def largest_job_bound(costs: Floats) -> float:
     return max(float(costs[rows].min(axis=1).max()) for rows in row_blocks(*costs.shape))
 
 
-def usable_pairs(costs: Floats, weights: Floats, target: float) -> Bools:
+def usable_pairs(costs: Floats, multipliers: Floats, target: float) -> Bools:
     """The pairs that a schedule within `target` can use, by their reduced costs."""
-    weights = np.maximum(weights, 1e-300)
-    weighted = costs * (weights / weights.sum())
+    multipliers = np.maximum(multipliers, 1e-300)
+    weighted = costs * (multipliers / multipliers.sum())
     cheapest = weighted.min(axis=1, keepdims=True)
     return np.asarray(
         (costs <= target) & (weighted - cheapest <= target * (1 + 1e-10) - cheapest.sum())
     )
 
 
-def knapsacks_refute(costs: Floats, weights: Floats, prices: Floats, target: float) -> bool:
+def knapsacks_refute(costs: Floats, multipliers: Floats, prices: Floats, target: float) -> bool:
     """Whether `prices` prove that no schedule has a makespan of `target` or less.
 
     A schedule collects every job's price. No machine can collect more than its best knapsack of
     capacity `target`, so there is no schedule if those knapsacks fall short of the total.
     """
-    usable, unit = usable_pairs(costs, weights, target), cost_unit(costs)
+    usable, unit = usable_pairs(costs, multipliers, target), cost_unit(costs)
     has_choice = usable.sum(axis=1) > 1
     rooms = target - costs.sum(axis=0, where=usable & ~has_choice[:, None])
     if not usable.any(axis=1).all() or rooms.min() < -1e-12 * target:

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cbopt.costs import row_blocks
-from cbopt.validation import Floats
+from cbopt.arrays import Floats, row_blocks
 
 
 def total_cost_bound(costs: Floats, prices: Floats, k: int, fixed: Sequence[int] = ()) -> float:

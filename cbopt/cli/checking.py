@@ -8,28 +8,27 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cbopt.cli import options
+from cbopt.cli.options import flag, one_of
 from cbopt.errors import InputError
 from cbopt.io.options import LAYOUTS, ReadOptions
 
 if TYPE_CHECKING:
-    from cbopt.verification import Report
+    from cbopt.verification.report import Report
 
 
 @click.command()
 @click.argument("files", nargs=-1, required=True, metavar="[RESULT] DATA")
-@click.option(
+@flag(
     "--sites",
     "--centers",
     "sites",
     metavar="FILE",
     help="The file of sites or centres that the result was made with.",
 )
-@click.option(
+@flag(
     "--labels", metavar="COL", help="Score this column of DATA, made by any tool; give no RESULT."
 )
-@click.option(
-    "-p", type=float, default=2, show_default=True, help="With --labels: cost is distance^p."
-)
+@flag("-p", type=float, default=2, help="With --labels: cost is distance^p.")
 @options.as_json
 @options.solving
 @options.reading(costs=True)
@@ -51,18 +50,14 @@ def verify(
 
     if len(files) != (1 if labels else 2):
         raise InputError("Give RESULT and DATA, or DATA and --labels COL.")
-    report = (
-        _score_column(files[0], labels, p, reading, solving)
-        if labels
-        else _recheck(files[0], files[1], sites, reading)
-    )
+    if labels:
+        report = _score_column(files[0], labels, p, reading, solving)
+    else:
+        report = _recheck(files[0], files[1], sites, reading)
     if as_json:
         checks = [check._asdict() for check in report.checks]
-        click.echo(
-            json.dumps(
-                plain({"ok": report.ok, "gap": report.gap, **vars(report), "checks": checks})
-            )
-        )
+        facts = {"ok": report.ok, "gap": report.gap, **vars(report), "checks": checks}
+        click.echo(json.dumps(plain(facts)))
     else:
         for line in repr(report).splitlines():
             display.say(line, style="bold red" if line.startswith(("FAILED", "NOT")) else "")
@@ -71,10 +66,10 @@ def verify(
 
 
 def _recheck(result_path: str, path: str, sites: str | None, reading: ReadOptions) -> "Report":
+    from cbopt.api.verify import verify
     from cbopt.io.costs import read_costs
     from cbopt.io.points import read_points
     from cbopt.result import Result
-    from cbopt.verification import verify
 
     result = Result.load(result_path)
     stored = result.details.get("reading", {})
@@ -96,13 +91,8 @@ def _recheck(result_path: str, path: str, sites: str | None, reading: ReadOption
         raise InputError(
             "This result was made with a file of sites or centres; pass it with --sites."
         )
-    matrix = read_costs(
-        path,
-        reading,
-        p=result.details.get("p", 1),
-        sites=sites,
-        may_be_points=result.problem == "locate",
-    )[0]
+    p, may_be_points = result.details.get("p", 1), result.problem == "locate"
+    matrix = read_costs(path, reading, p=p, sites=sites, may_be_points=may_be_points)[0]
     return verify(result, matrix.costs)
 
 
@@ -111,52 +101,41 @@ def _score_column(
 ) -> "Report":
     import numpy as np
 
+    from cbopt.api.verify import verify
     from cbopt.cli import display
     from cbopt.io.points import read_points
-    from cbopt.verification import verify
 
     points = read_points(path, reading, labels=column)
     labels = np.array(points.table.text(points.table.find(column, "--labels")))[points.kept]
     for note in points.table.notes:
         display.say(note, aside=True)
-    with display.progress() as progress:
-        return verify(
-            labels,
-            points.coordinates,
-            weights=points.weights,
-            p=p,
-            metric=points.metric,
-            progress=progress,
-            **solving,
-        )
+    return display.watched(verify, labels, points.coordinates, **points.arguments, p=p, **solving)
 
 
 @click.command()
 @click.argument("files", nargs=-1, required=True)
-@click.option(
+@flag(
     "--problem",
-    type=click.Choice(["assign", "locate", "cluster"]),
+    type=one_of("assign", "locate", "cluster"),
     help="What data files pose.  [default: locate with -k, or else assign]",
 )
-@click.option("-k", type=int, help="The number of sites or clusters.")
-@click.option("-p", type=float, help="Cost is distance^p.")
-@click.option(
-    "--layout", type=click.Choice(LAYOUTS), help="What data files hold, where it is unclear."
-)
-@click.option(
+@flag("-k", type=int, help="The number of sites or clusters.")
+@flag("-p", type=float, help="Cost is distance^p.")
+@flag("--layout", type=click.Choice(LAYOUTS), help="What data files hold, where it is unclear.")
+@flag(
     "--formulations",
     metavar="A,B",
     help="makespan, facility_location, p_median or model, with +strengthen or +relax.",
 )
-@click.option("--methods", metavar="A,B", help="Such as auto,exact.")
-@click.option("--backends", metavar="A,B", help="[default: highs]")
-@click.option("--seeds", metavar="0,1", help="[default: 0]")
-@click.option("--time-limit", type=float, metavar="SECONDS", help="For each run.  [default: 60]")
-@click.option("--threads", type=int, help="For each run.  [default: 1]")
-@click.option(
+@flag("--methods", metavar="A,B", help="Such as auto,exact.")
+@flag("--backends", metavar="A,B", help="[default: highs]")
+@flag("--seeds", metavar="0,1", help="[default: 0]")
+@flag("--time-limit", type=float, metavar="SECONDS", help="For each run.  [default: 60]")
+@flag("--threads", type=int, help="For each run.  [default: 1]")
+@flag(
     "-o", "--output", metavar="OUT.csv", help="The table, written as it grows; a rerun resumes it."
 )
-@click.option("--plot", metavar="PNG", help="Draw a performance profile.")
+@flag("--plot", metavar="PNG", help="Draw a performance profile.")
 @options.as_json
 @options.scheduler
 def compare(
@@ -171,11 +150,8 @@ def compare(
     from cbopt.cli.outputs import INTERRUPTED, check_plot_path, dask_client, save_figure
     from cbopt.experiments.api import is_experiment_file, read_experiment
 
-    arguments = (
-        read_experiment(files[0])
-        if len(files) == 1 and is_experiment_file(Path(files[0]))
-        else {"instances": list(files)}
-    )
+    is_experiment = len(files) == 1 and is_experiment_file(Path(files[0]))
+    arguments = read_experiment(files[0]) if is_experiment else {"instances": list(files)}
     for name in ("formulations", "methods", "backends", "seeds"):
         flags[name] = flags[name] and [
             int(each) if each.strip().isdecimal() else each.strip()
@@ -184,8 +160,8 @@ def compare(
     arguments |= {name: value for name, value in flags.items() if value is not None}
     if plot:
         check_plot_path(plot, files)
-    with dask_client(scheduler) as client, display.progress() as progress:
-        table = experiments.compare(**arguments, client=client, progress=progress)
+    with dask_client(scheduler) as client:
+        table = display.watched(experiments.compare, **arguments, client=client)
 
     if as_json:
         click.echo(table.to_json(orient="records", double_precision=15))
@@ -223,7 +199,5 @@ def _show_runs(table: Any) -> None:
     for message in dict.fromkeys(f"{run.backend}: {run.message}" for run in runs if run.message):
         display.say(message)
     if table["contradicted"].any():
-        display.say(
-            "Runs marked ! contradict each other: one's bound rules out another's solution.",
-            style="bold red",
-        )
+        warning = "Runs marked ! contradict each other: one's bound rules out another's solution."
+        display.say(warning, style="bold red")

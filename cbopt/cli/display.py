@@ -2,9 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from rich import box
 from rich.console import Console
@@ -15,18 +14,16 @@ if TYPE_CHECKING:
     from cbopt.control import Progress
     from cbopt.result import Result
 
+T = TypeVar("T")
 _SHOWN_GROUPS = 60
 _BAR_CELLS = 16
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _QUIET_SECONDS = 0.5
 _LOGGED_EVERY_SECONDS = 5.0
 
 
 def printable(text: Any) -> str:
-    return re.sub(
-        r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]",
-        lambda found: repr(found[0])[1:-1],
-        str(text),
-    )
+    return _CONTROLS.sub(lambda found: repr(found[0])[1:-1], str(text))
 
 
 def number(value: float) -> str:
@@ -38,8 +35,11 @@ def number(value: float) -> str:
 def say(line: str, *, aside: bool = False, style: str = "") -> None:
     """Print a line; an `aside` goes to standard error."""
     console = Console(stderr=aside, soft_wrap=True)
-    text = printable(line).encode(console.encoding, "replace").decode(console.encoding)
-    console.print(Text(text, style=style or ("dim" if aside else "")))
+    console.print(_text(line, console), style=style or ("dim" if aside else ""))
+
+
+def _text(content: Any, console: Console) -> Text:
+    return Text(printable(content).encode(console.encoding, "replace").decode(console.encoding))
 
 
 def show_table(
@@ -51,18 +51,12 @@ def show_table(
     for at, name in enumerate(header):
         table.add_column(name, justify="left" if at in text_columns else "right", overflow="fold")
     for row in rows:
-        table.add_row(
-            *(
-                Text(printable(cell).encode(console.encoding, "replace").decode(console.encoding))
-                for cell in row
-            )
-        )
+        table.add_row(*(_text(cell, console) for cell in row))
     console.print(table)
 
 
-@contextmanager
-def progress() -> Iterator[Any]:
-    """A `progress` callback: a live line on a terminal, and an occasional one in a log."""
+def watched(call: Callable[..., T], *arguments: Any, **options: Any) -> T:
+    """Call with a `progress` callback: a live line on a terminal, an occasional one in a log."""
     console = Console(stderr=True)
     status, next_line_at = console.status(""), _LOGGED_EVERY_SECONDS
 
@@ -76,7 +70,7 @@ def progress() -> Iterator[Any]:
             say(str(step), aside=True)
 
     try:
-        yield show
+        return call(*arguments, progress=show, **options)
     finally:
         status.stop()
 
@@ -85,24 +79,19 @@ def show_result(
     result: "Result", noun: str, names: Sequence[str] | None, remarks: Sequence[str] = ()
 ) -> None:
     if len(result.loads) == 0:
+        none_exists = result.status == "infeasible"
         say(
             "No choice of sites serves every client."
-            if result.status == "infeasible"
+            if none_exists
             else "No solution was found in time."
         )
         return
     header = [noun, "size", "load", ""]
     block = "\u2588" if Console().encoding.startswith("utf") else "#"
+    bars = [block * round(_BAR_CELLS * load / (result.objective or 1)) for load in result.loads]
     rows = [
-        [
-            names[at] if names else at,
-            f"{size:,}",
-            number(load),
-            block * round(_BAR_CELLS * load / (result.objective or 1)),
-        ]
-        for at, (size, load) in enumerate(
-            zip(result.sizes[:_SHOWN_GROUPS], result.loads, strict=False)
-        )
+        [names[at] if names else at, f"{size:,}", number(result.loads[at]), bars[at]]
+        for at, size in enumerate(result.sizes[:_SHOWN_GROUPS])
     ]
     if result.centers is not None and result.centers.shape[1] <= 3:
         header.append("centre")
@@ -117,7 +106,5 @@ def show_result(
         say(remark)
     if result.lower_bound > 0:
         say(f"Lower bound    {number(result.lower_bound)}  (gap {result.gap:.2%})")
-    say(
-        f"Status         {result.status} ({result.stop_reason.replace('_', ' ')}, "
-        f"{result.runtime:.2f} s)"
-    )
+    reason = result.stop_reason.replace("_", " ")
+    say(f"Status         {result.status} ({reason}, {result.runtime:.2f} s)")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cbopt.cli import options
+from cbopt.cli.options import flag, one_of
 from cbopt.errors import InputError
 from cbopt.io.options import ReadOptions
 
@@ -19,22 +20,17 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("file")
-@click.option(
+@flag(
     "--centers",
     "--centres",
     "centers",
     metavar="FILE",
     help="The centres, where FILE holds points.",
 )
-@click.option("-p", type=float, help="Cost is distance^p.  [default: 2 for points, or else 1]")
+@flag("-p", type=float, help="Cost is distance^p.  [default: 2 for points, or else 1]")
 @options.writing
-@click.option(
-    "--method",
-    type=click.Choice(["auto", "lp", "milp", "scheme"]),
-    default="auto",
-    show_default=True,
-)
-@click.option("--eps", type=float, help="The accuracy of --method scheme.  [default: 0.1]")
+@flag("--method", type=one_of("auto", "lp", "milp", "scheme"), default="auto")
+@flag("--eps", type=float, help="The accuracy of --method scheme.  [default: 0.1]")
 @options.solving
 @options.reading(costs=True)
 def assign(
@@ -51,7 +47,7 @@ def assign(
     FILE is a cost matrix with a row per job, a long table of pairs, a Fanjul-Ruiz instance,
     or points.
     """
-    from cbopt import assignment
+    import cbopt
     from cbopt.cli import display
     from cbopt.cli.outputs import Outputs, with_input
     from cbopt.io.costs import read_costs
@@ -60,28 +56,23 @@ def assign(
     outputs.check(file, centers)
     matrix, points = read_costs(file, reading, p=power, sites=centers, may_be_points=False)
     outputs.announce(matrix.notes, len(matrix.costs))
-    with display.progress() as progress:
-        result = assignment.assign(matrix.costs, progress=progress, **problem, **solving)
+    result = display.watched(cbopt.assign, matrix.costs, **problem, **solving)
     result = with_input(result, reading, p=power, has_sites_file=bool(centers))
     deliver(result, matrix, points, outputs, "center" if centers else "machine")
 
 
 @click.command()
 @click.argument("file")
-@click.option(
-    "-k", type=int, help="The number of sites to open; an OR-Library file states its own."
-)
-@click.option(
+@flag("-k", type=int, help="The number of sites to open; an OR-Library file states its own.")
+@flag(
     "--sites",
     metavar="FILE",
     help="Candidate sites, where FILE holds points.  [default: the points]",
 )
-@click.option("--fixed", metavar="ID,ID", help="Sites that must open.")
-@click.option("-p", type=float, default=1, show_default=True, help="Cost is distance^p.")
+@flag("--fixed", metavar="ID,ID", help="Sites that must open.")
+@flag("-p", type=float, default=1, help="Cost is distance^p.")
 @options.writing
-@click.option(
-    "--method", type=click.Choice(["auto", "milp", "exact"]), default="auto", show_default=True
-)
+@flag("--method", type=one_of("auto", "milp", "exact"), default="auto")
 @options.solving
 @options.reading(costs=True)
 def locate(
@@ -100,7 +91,7 @@ def locate(
     FILE is points, a cost matrix with a row per client, a long table of pairs, or an
     OR-Library or TSPLIB file.
     """
-    from cbopt import location
+    import cbopt
     from cbopt.cli import display
     from cbopt.cli.outputs import Outputs, with_input
     from cbopt.io.costs import read_costs
@@ -112,22 +103,12 @@ def locate(
         raise InputError("Say how many sites to open with -k.")
     outputs.announce(matrix.notes, len(matrix.costs))
     names = [fixed] if fixed in matrix.sites else fixed.split(",") if fixed else []
-    with display.progress() as progress:
-        result = location.locate(
-            matrix.costs,
-            k,
-            fixed=matrix.columns_of(names),
-            method=method,
-            progress=progress,
-            **solving,
-        )
-    deliver(
-        with_input(result, reading, p=p, has_sites_file=bool(sites)),
-        matrix,
-        points,
-        outputs,
-        "site",
+    must_open = matrix.columns_of(names)
+    result = display.watched(
+        cbopt.locate, matrix.costs, k, fixed=must_open, method=method, **solving
     )
+    result = with_input(result, reading, p=p, has_sites_file=bool(sites))
+    deliver(result, matrix, points, outputs, "site")
 
 
 def deliver(
@@ -157,11 +138,8 @@ def deliver(
             write_labelled(path, points.table, points.kept, noun, chosen, points.columns)
         else:
             paid = matrix.costs[np.arange(len(chosen)), sites[result.labels]]
-            write_table(
-                path,
-                ["job" if noun == "machine" else "client", noun, "cost"],
-                [matrix.clients, chosen, paid],
-            )
+            header = ["job" if noun == "machine" else "client", noun, "cost"]
+            write_table(path, header, [matrix.clients, chosen, paid])
 
     def draw() -> Any:
         from cbopt import plots
@@ -169,12 +147,8 @@ def deliver(
         if points is None or matrix.places is None:
             return plots.schedule(result, matrix.costs, names=names)
         placed = replace(result, centers=matrix.places[sites], weights=points.weights)
-        return plots.clusters(
-            placed,
-            points.coordinates,
-            metric=points.metric,
-            names=[f"{at}: {name}" for at, name in enumerate(names)],
-        )
+        numbered = [f"{at}: {name}" for at, name in enumerate(names)]
+        return plots.clusters(placed, points.coordinates, metric=points.metric, names=numbered)
 
     outputs.deliver(
         result, lambda: display.show_result(result, noun, names, remarks), write_rows, draw

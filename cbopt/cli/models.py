@@ -8,18 +8,20 @@ from typing import Any
 import click
 
 from cbopt.cli import options
+from cbopt.cli.options import flag
 from cbopt.errors import InputError
 
 SOLUTION_FORMAT = {"format": "cbopt-solution", "version": 1}
+_SETTINGS = ("time_limit", "gap", "threads", "seed", "warm_start", "log", "options", "duals")
 
 
 @click.command()
 @click.argument("file")
-@click.option("--relax", is_flag=True, help="Solve the LP relaxation.")
-@click.option("--export", metavar="X.lp", help="Also write the model, as .lp or .mps.")
-@click.option("--gap", type=float, help="The relative gap at which to stop.")
-@click.option("--log", is_flag=True, help="Show the solver's log.")
-@click.option("-o", "--output", metavar="OUT.json", help="Write the solution with its values.")
+@flag("--relax", is_flag=True, help="Solve the LP relaxation.")
+@flag("--export", metavar="X.lp", help="Also write the model, as .lp or .mps.")
+@flag("--gap", type=float, help="The relative gap at which to stop.")
+@flag("--log", is_flag=True, help="Show the solver's log.")
+@flag("-o", "--output", metavar="OUT.json", help="Write the solution with its values.")
 @options.as_json
 @options.solving
 def run(
@@ -34,10 +36,10 @@ def run(
     """Solve a problem file (.toml), or an .lp or .mps model."""
     from cbopt.cli import display
     from cbopt.cli.outputs import INTERRUPTED
+    from cbopt.control.storage import atomic_path, check_writable
+    from cbopt.io.problem_files import read_problem
     from cbopt.modeling import Model
-    from cbopt.problems import read_problem
     from cbopt.result import plain
-    from cbopt.storage import atomic_path, check_writable
 
     problem = read_problem(file) if Path(file).suffix.lower() == ".toml" else None
     if output and Path(output).suffix.lower() != ".json":
@@ -49,8 +51,7 @@ def run(
     expected = problem.expected if problem and (problem.relax or not relax) else None
     if export:
         model.write(export)
-    with display.progress() as progress:
-        solution = model.solve(progress=progress, **settings, **solving)
+    solution = display.watched(model.solve, **settings, **solving)
 
     slack = 1e-6 * abs(expected or 0) + 1e-12
     agrees = expected is None or not (
@@ -70,12 +71,8 @@ def run(
     else:
         for line in [*repr(model).splitlines(), ""]:
             display.say(line)
-        display.say(
-            f"Objective  {solution.objective:.10g}"
-            if not math.isnan(solution.objective)
-            else "Objective  none",
-            style="bold",
-        )
+        objective = "none" if math.isnan(solution.objective) else f"{solution.objective:.10g}"
+        display.say(f"Objective  {objective}", style="bold")
         display.say(f"Bound      {solution.bound:.10g}")
         display.say(
             f"Status     {solution.status} ({solution.stop_reason.replace('_', ' ')}, "
@@ -90,9 +87,7 @@ def run(
 
 
 @click.command()
-@click.option(
-    "-k", type=int, required=True, help="The number of sites; the instance has k + 1 points."
-)
+@flag("-k", type=int, required=True, help="The number of sites; the instance has k + 1 points.")
 @options.backend
 @options.as_json
 def gap(k: int, backend: str, as_json: bool) -> None:
@@ -104,11 +99,8 @@ def gap(k: int, backend: str, as_json: bool) -> None:
     solves = find_backend(backend).solves
     for_ilp, for_lp = (backend if kind in solves else "highs" for kind in ("milp", "lp"))
     if len(solves) == 1:
-        display.say(
-            f"{backend} solves only the {'LP' if 'lp' in solves else 'ILP'}; highs solves the "
-            "rest.",
-            aside=True,
-        )
+        only = "LP" if "lp" in solves else "ILP"
+        display.say(f"{backend} solves only the {only}; highs solves the rest.", aside=True)
     costs = formulations.gap_instance(k)
     plain, strong = (
         formulations.facility_location(costs, k, strengthen=each) for each in (False, True)
@@ -119,11 +111,8 @@ def gap(k: int, backend: str, as_json: bool) -> None:
     ilp, lp, strong_lp = (solution.objective for solution in solutions)
     if as_json:
         values = {"k": k, "ilp": ilp, "lp": lp, "ratio": ilp / lp}
-        click.echo(
-            json.dumps(
-                values | {"strengthened_lp": strong_lp, "strengthened_ratio": ilp / strong_lp}
-            )
-        )
+        values |= {"strengthened_lp": strong_lp, "strengthened_ratio": ilp / strong_lp}
+        click.echo(json.dumps(values))
         return
     display.say(f"{k + 1} points at distance 1 from each other, k = {k}")
     rows = [
@@ -140,13 +129,12 @@ def backends(as_json: bool) -> None:
     from cbopt.backends.registry import every_backend
     from cbopt.cli import display
 
-    settings = ("time_limit", "gap", "threads", "seed", "warm_start", "log", "options", "duals")
-    listed = [
+    listed: list[dict[str, Any]] = [
         {
             "name": each.name,
             "available": each.is_available(),
             "solves": sorted(each.solves),
-            "supports": [name for name in settings if name in each.supports],
+            "supports": [name for name in _SETTINGS if name in each.supports],
             "note": each.note if each.is_available() else each.install_hint,
         }
         for each in every_backend()
@@ -155,13 +143,8 @@ def backends(as_json: bool) -> None:
         click.echo(json.dumps(listed))
         return
     rows = [
-        (
-            each.name,
-            "yes" if each.is_available() else "no",
-            ", ".join(sorted(each.solves)).upper(),
-            ", ".join(name for name in settings if name not in each.supports) or "-",
-        )
-        for each in every_backend()
+        (name, "yes" if available else "no", ", ".join(solves).upper(), _lacking(supports))
+        for name, available, solves, supports, _ in (each.values() for each in listed)
     ]
     display.show_table(["backend", "installed", "solves", "lacks"], rows, text_columns=range(4))
     display.say("")
@@ -169,3 +152,7 @@ def backends(as_json: bool) -> None:
         if each["note"]:
             display.say(f"{each['name']}: {each['note']}")
     display.say("pulp:NAME appears here for any solver that PuLP finds, such as Gurobi or CPLEX.")
+
+
+def _lacking(supported: Any) -> str:
+    return ", ".join(name for name in _SETTINGS if name not in supported) or "-"

@@ -9,12 +9,12 @@ from typing import Any
 import click
 
 from cbopt.cli import display
+from cbopt.control.storage import atomic_path, check_writable
 from cbopt.errors import InputError
 from cbopt.io.options import ReadOptions
 from cbopt.io.writer import TABLE_SUFFIXES, check_table_path
 from cbopt.result import Result
 from cbopt.status import StopReason
-from cbopt.storage import atomic_path, check_writable
 
 INTERRUPTED = 130
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cbopt.cli import options
+from cbopt.cli.options import flag, one_of
 from cbopt.errors import InputError
 from cbopt.io.options import ReadOptions
 
@@ -18,26 +19,14 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("file")
-@click.option("-k", type=int, required=True, help="The number of clusters.")
-@click.option(
-    "-p",
-    type=float,
-    default=2,
-    show_default=True,
-    help="Cost is distance^p: 2 for means, 1 for medians.",
-)
+@flag("-k", type=int, required=True, help="The number of clusters.")
+@flag("-p", type=float, default=2, help="Cost is distance^p: 2 for means, 1 for medians.")
 @options.writing
-@click.option("--certify", is_flag=True, help="Also prove a lower bound.")
-@click.option(
-    "--method", type=click.Choice(["auto", "sampling", "exact"]), default="auto", show_default=True
-)
-@click.option("--eps", type=float, help="The accuracy of --method sampling.  [default: 0.1]")
-@click.option(
-    "--profile",
-    type=click.Choice(["practical", "paper"]),
-    help="The constants of --method sampling.",
-)
-@click.option("--budget", type=int, help="The most tuples that --method sampling draws.")
+@flag("--certify", is_flag=True, help="Also prove a lower bound.")
+@flag("--method", type=one_of("auto", "sampling", "exact"), default="auto")
+@flag("--eps", type=float, help="The accuracy of --method sampling.  [default: 0.1]")
+@flag("--profile", type=one_of("practical", "paper"), help="The constants of --method sampling.")
+@flag("--budget", type=int, help="The most tuples that --method sampling draws.")
 @options.solving
 @options.scheduler
 @options.reading()
@@ -55,11 +44,11 @@ def cluster(
 
     FILE is a table of points, - for standard input, or a folder of Parquet files.
     """
-    from cbopt import clustering
+    import cbopt
     from cbopt.cli import display
     from cbopt.cli.outputs import Outputs, dask_client, with_input
-    from cbopt.clustering.profiles import Profile
     from cbopt.io.points import read_points
+    from cbopt.paper.profiles import Profile
 
     outputs = Outputs(**writing)
     if profile or budget is not None:
@@ -71,38 +60,23 @@ def cluster(
     outputs.check(file)
     points = read_points(file, reading)
     outputs.announce(points.table.notes, len(points.table))
-    with dask_client(scheduler) as client, display.progress() as progress:
-        result = clustering.cluster(
-            points.coordinates,
-            weights=points.weights,
-            metric=points.metric,
-            client=client,
-            progress=progress,
-            **problem,
-            **solving,
-        )
+    with dask_client(scheduler) as client:
+        arguments = {**points.arguments, **problem, **solving, "client": client}
+        result = display.watched(cbopt.cluster, points.coordinates, **arguments)
     _deliver(with_input(result, reading), points, outputs, certified=problem["certify"])
 
 
 @click.command()
 @click.argument("file")
-@click.option("-k", type=int, required=True, help="The number of clusters to compete with.")
-@click.option(
-    "--eps", type=float, required=True, help="Up to floor((1 + eps) k) clusters are made."
-)
-@click.option("-p", type=float, default=2, show_default=True, help="Cost is distance^p.")
+@flag("-k", type=int, required=True, help="The number of clusters to compete with.")
+@flag("--eps", type=float, required=True, help="Up to floor((1 + eps) k) clusters are made.")
+@flag("-p", type=float, default=2, help="Cost is distance^p.")
 @options.writing
-@click.option(
-    "--black-box",
-    type=click.Choice(["kmeans++", "swap", "exact"]),
-    help="What finds the first k centres.",
+@flag(
+    "--black-box", type=one_of("kmeans++", "swap", "exact"), help="What finds the first k centres."
 )
-@click.option(
-    "--xi", type=float, default=0.01, show_default=True, help="Caps are tried in steps of 1 + xi."
-)
-@click.option(
-    "--layout", type=click.Choice(["points", "matrix"]), help="matrix: FILE holds distances."
-)
+@flag("--xi", type=float, default=0.01, help="Caps are tried in steps of 1 + xi.")
+@flag("--layout", type=one_of("points", "matrix"), help="matrix: FILE holds distances.")
 @options.solving
 @options.reading(weights=False)
 def bicriteria(
@@ -113,7 +87,7 @@ def bicriteria(
     **problem: Any,
 ) -> None:
     """Trade a few more clusters for a guarantee (Algorithm 3)."""
-    from cbopt import clustering
+    import cbopt
     from cbopt.cli import display, matrices
     from cbopt.cli.outputs import Outputs, with_input
     from cbopt.io.costs import costs_of
@@ -127,18 +101,16 @@ def bicriteria(
     if isinstance(content, Table) and reading.layout != "matrix":
         points = points_of(content)
         outputs.announce(content.notes, len(content))
-        with display.progress() as progress:
-            result = clustering.bicriteria(
-                points.coordinates, metric=points.metric, progress=progress, **problem, **solving
-            )
+        result = display.watched(
+            cbopt.bicriteria, points.coordinates, metric=points.metric, **problem, **solving
+        )
         _deliver(with_input(result, reading), points, outputs, certified=True)
         return
     matrix = costs_of(content, reading)[0]
     outputs.announce(matrix.notes, len(matrix.costs))
-    with display.progress() as progress:
-        result = clustering.bicriteria(
-            matrix.costs, metric="precomputed", progress=progress, **problem, **solving
-        )
+    result = display.watched(
+        cbopt.bicriteria, matrix.costs, metric="precomputed", **problem, **solving
+    )
     powered = replace(matrix, costs=matrix.costs ** problem["p"])
     matrices.deliver(
         with_input(result, reading), powered, None, outputs, "site", _method_remarks(result)
@@ -146,7 +118,7 @@ def bicriteria(
 
 
 def _deliver(result: "Result", points: "Points", outputs: "Outputs", *, certified: bool) -> None:
-    from cbopt.baseline import plain_kmeans
+    from cbopt.api.labels import plain_kmeans
     from cbopt.cli import display
     from cbopt.io.writer import write_labelled
 
@@ -158,16 +130,11 @@ def _deliver(result: "Result", points: "Points", outputs: "Outputs", *, certifie
             and result.parameters["p"] >= 1
         ):
             heaviest = plain_kmeans(result, points.coordinates).loads.max()
-            remarks.insert(
-                0,
-                f"Plain k-means  {display.number(heaviest)}  ({heaviest / result.objective:.2f} x "
-                "ours)",
-            )
+            ratio = heaviest / result.objective
+            remarks.insert(0, f"Plain k-means  {display.number(heaviest)}  ({ratio:.2f} x ours)")
         if result.lower_bound == 0 and result.objective > 0 and result.problem == "cluster":
-            remarks.append(
-                "Lower bound    "
-                + ("none above 0 was proved" if certified else "add --certify to prove one")
-            )
+            why_none = "none above 0 was proved" if certified else "add --certify to prove one"
+            remarks.append(f"Lower bound    {why_none}")
         display.show_result(result, "cluster", None, remarks)
 
     def draw() -> Any:
@@ -209,7 +176,7 @@ def _method_remarks(result: "Result") -> list[str]:
 def _cluster_folder(
     path: str, reading: ReadOptions, outputs: "Outputs", arguments: dict[str, Any]
 ) -> None:
-    from cbopt import clustering
+    import cbopt
     from cbopt.cli import display
     from cbopt.io.folders import Folder
 
@@ -223,14 +190,8 @@ def _cluster_folder(
     outputs.check(path, any_name=True)
     folder = Folder.open(path, reading)
     outputs.announce(folder.preview.table.notes, 0)
-    with display.progress() as progress:
-        result = clustering.cluster(
-            folder.points,
-            weights=folder.weights,
-            metric=folder.preview.metric,
-            progress=progress,
-            **arguments,
-        )
+    arguments |= {"weights": folder.weights, "metric": folder.preview.metric}
+    result = display.watched(cbopt.cluster, folder.points, **arguments)
     outputs.deliver(
         result,
         lambda: display.show_result(result, "cluster", None),

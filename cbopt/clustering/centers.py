@@ -11,12 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cbopt.arrays import Floats, Ints, frozen
 from cbopt.clustering.distances import cost_of, squared_distance
-from cbopt.clustering.parts import Part, Parts
-from cbopt.compiled import kernel, kernel_helper
 from cbopt.control import Run
-from cbopt.costs import Geometry
-from cbopt.validation import Floats, Ints, frozen
+from cbopt.control.kernels import kernel, kernel_helper
+from cbopt.problem import Geometry, Part, Parts
 
 MAX_STEPS = 200
 _NEWTON_DIMENSIONS = 8  # above it the load is round enough for reweighted means
@@ -34,7 +33,7 @@ class Moments(NamedTuple):
     nearest: Floats  # the member nearest to the centre
 
 
-class Descent(NamedTuple):
+class NewtonState(NamedTuple):
     """The state of the steps, a row per cluster."""
 
     centers: Floats
@@ -48,54 +47,46 @@ def fit_centers(
     parts: Parts, centers: Floats, moments: Moments, geometry: Geometry, run: Run, tolerance: float
 ) -> tuple[Floats, Moments]:
     """The best centres for the parts' labels, starting from `centers` and the moments there."""
-    descent = start_descent(centers)
+    newton = newton_state(centers)
     for step in range(MAX_STEPS):
-        done = take_step(descent, moments, geometry.p, geometry.radius, tolerance)
+        done = take_step(newton, moments, geometry, tolerance)
         if done or (step > 0 and (geometry.is_means or (run.stopped and parts.count > 100_000))):
             break
-        moments = measure_parts(parts, descent.trials, geometry)
-    return descent.centers, descent.moments
+        moments = measure_parts(parts, newton.trials, geometry)
+    return newton.centers, newton.moments
 
 
 def best_center(points: Floats, p: float) -> Floats:
     """The best centre of a few unweighted points."""
-    descent, moments = (
-        start_descent(points.mean(axis=0, keepdims=True)),
-        new_moments(1, points.shape[1]),
-    )
+    newton, moments = newton_state(points.mean(axis=0)[None]), new_moments(1, points.shape[1])
     members = (frozen(points), frozen(np.ones(len(points))), np.zeros(len(points), np.int64))
     for _ in range(MAX_STEPS):
-        measure(*members, descent.trials, p, 0.0, moments)
-        if take_step(descent, moments, p, 0.0, 1e-9):
+        measure(*members, newton.trials, Geometry(p), moments)
+        if take_step(newton, moments, Geometry(p), 1e-9):
             break
-    return np.asarray(descent.centers[0])
+    return np.asarray(newton.centers[0])
 
 
 def measure_parts(parts: Parts, centers: Floats, geometry: Geometry) -> Moments:
     return reduce(_merged, parts.map(_measure_part, centers, geometry))
 
 
-def start_descent(centers: Floats) -> Descent:
+def newton_state(centers: Floats) -> NewtonState:
     moments = new_moments(*centers.shape)
     moments.scalars[:, LOAD] = np.inf
-    return Descent(
+    return NewtonState(
         centers.copy(), centers.copy(), moments, np.zeros(len(centers)), np.zeros(len(centers))
     )
 
 
 def new_moments(k: int, dimension: int) -> Moments:
     side = dimension if dimension <= _NEWTON_DIMENSIONS else 0
-    return Moments(
-        np.zeros((k, 6)),
-        np.zeros((k, dimension)),
-        np.zeros((k, side, side)),
-        np.zeros((k, dimension)),
-    )
+    return Moments(*map(np.zeros, [(k, 6), (k, dimension), (k, side, side), (k, dimension)]))
 
 
 def _measure_part(part: Part, centers: Floats, geometry: Geometry) -> Moments:
     moments = new_moments(*centers.shape)
-    measure(part.points, part.weights, part.labels, centers, geometry.p, geometry.radius, moments)
+    measure(part.points, part.weights, part.labels, centers, geometry, moments)
     return moments
 
 
@@ -114,12 +105,11 @@ def measure(
     weights: Floats,
     labels: Ints,
     centers: Floats,
-    p: float,
-    radius: float,
+    geometry: Geometry,
     moments: Moments,
 ) -> None:
     """Fill in `moments`. A negative label leaves a point out."""
-    scalars, pull, bend, nearest = moments
+    (scalars, pull, bend, nearest), (p, radius) = moments, geometry
     dimension, is_means = points.shape[1], p == 2 and radius == 0
     scalars.fill(0.0)
     pull.fill(0.0)
@@ -134,7 +124,7 @@ def measure(
         if weight == 0:
             continue
         squared = squared_distance(points, point, centers, center)
-        cost = weight * cost_of(squared, p, radius)
+        cost = weight * cost_of(squared, geometry)
         scalars[center, LOAD] += cost
         scalars[center, FARTHEST] = max(scalars[center, FARTHEST], squared)
         if squared < scalars[center, NEAREST]:
@@ -161,9 +151,9 @@ def measure(
 
 
 @kernel
-def take_step(descent: Descent, found: Moments, p: float, radius: float, tolerance: float) -> bool:
+def take_step(newton: NewtonState, found: Moments, geometry: Geometry, tolerance: float) -> bool:
     """Judge the trials by what was `found` at them, and set the next. True once all are done."""
-    centers, trials, held, damping, floors = descent
+    (centers, trials, held, damping, floors), (p, radius) = newton, geometry
     dimension, all_done = centers.shape[1], True
     for center in range(len(centers)):
         load, slope = found.scalars[center, LOAD], _steepness(found, center, trials, radius)
@@ -205,7 +195,7 @@ def take_step(descent: Descent, found: Moments, p: float, radius: float, toleran
             for axis in range(dimension):
                 trials[center, axis] = held.nearest[center, axis]
         else:
-            _newton_trial(descent, center, radius)
+            _newton_trial(newton, center, radius)
     return all_done
 
 
@@ -223,19 +213,16 @@ def _steepness(moments: Moments, center: int, centers: Floats, radius: float) ->
 
 
 @kernel_helper
-def _newton_trial(descent: Descent, center: int, radius: float) -> None:
-    centers, trials, held, damping, _ = descent
+def _newton_trial(newton: NewtonState, center: int, radius: float) -> None:
+    centers, trials, held, damping, _ = newton
     dimension, side = centers.shape[1], held.bend.shape[1]
     diagonal = held.scalars[center, STIFFNESS] * (1 + 1e-12 + damping[center])
     step, system, norm = np.zeros(dimension), np.zeros((side, side)), 0.0
     for axis in range(dimension):
         norm += held.pull[center, axis] ** 2
     for axis in range(dimension):
-        step[axis] = (
-            held.pull[center, axis]
-            * (1 - held.scalars[center, PINNED] / math.sqrt(norm))
-            / diagonal
-        )
+        unpinned = 1 - held.scalars[center, PINNED] / math.sqrt(norm)
+        step[axis] = held.pull[center, axis] * unpinned / diagonal
     for row in range(side):
         for column in range(side):
             system[row, column] = held.bend[center, row, column] / diagonal + (row == column)

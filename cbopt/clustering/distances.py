@@ -5,8 +5,9 @@ import math
 
 import numpy as np
 
-from cbopt.compiled import NO_TAG, kernel, kernel_helper, tag_mask, tagged
-from cbopt.validation import Bools, Floats, Ints, frozen
+from cbopt.arrays import Bools, Floats, Ints, frozen
+from cbopt.control.kernels import NO_TAG, kernel, kernel_helper, tag_mask, tagged
+from cbopt.problem import Geometry
 
 _BLOCK = 128
 RANKS = 3
@@ -14,8 +15,9 @@ NO_SPREADS = frozen(np.zeros(0))
 
 
 @kernel_helper
-def cost_of(squared: float, p: float, radius: float) -> float:
+def cost_of(squared: float, geometry: Geometry) -> float:
     """The compiled twin of `Geometry.cost`."""
+    p, radius = geometry
     if p == 2 and radius == 0:
         return squared
     distance = math.sqrt(squared)
@@ -43,11 +45,8 @@ def rank_centers(
     ranks = np.empty((RANKS, len(points)), np.int64)
     block, squared = _new_block(points.shape[1])
     spread = np.zeros(_BLOCK)
-    first, second, third = (
-        np.empty(_BLOCK, np.int64),
-        np.empty(_BLOCK, np.int64),
-        np.empty(_BLOCK, np.int64),
-    )
+    first, second = np.empty(_BLOCK, np.int64), np.empty(_BLOCK, np.int64)
+    third = np.empty(_BLOCK, np.int64)
     bend = 1 / (4 * radius * radius) if radius > 0 else 0.0
     for start in range(0, len(points), _BLOCK):
         count = _fill_block(points, start, block)

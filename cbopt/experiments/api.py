@@ -8,14 +8,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cbopt.backends.registry import find_backend
-from cbopt.control import POLL_SECONDS, ProgressOption, Run
+from cbopt.control import ProgressOption, Run
+from cbopt.control.deadline import POLL_SECONDS
+from cbopt.control.storage import PathLike, check_writable
 from cbopt.errors import InputError
 from cbopt.experiments import table
 from cbopt.experiments.instances import load_instance, named_sources
 from cbopt.experiments.trials import Instance, Trial, run_trial
-from cbopt.problems import FORMULATIONS, read_toml
-from cbopt.storage import PathLike, check_writable
-from cbopt.validation import as_count, as_real, check_choice
+from cbopt.io.problem_files import FORMULATIONS, read_toml
+from cbopt.problem.validation import as_count, as_real, as_run, check_choice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,12 +36,9 @@ _FORMULATIONS = {
     "cluster": (),
     "model": ("model",),
 }
+_PROBLEM_KEYS = ("instances", "problem", "k", "p", "layout")
 _FILE_KEYS = (
-    "instances",
-    "problem",
-    "k",
-    "p",
-    "layout",
+    *_PROBLEM_KEYS,
     "formulations",
     "methods",
     "backends",
@@ -86,7 +84,7 @@ def compare(
     """
     import pandas as pd  # not at the top, where every run's process would load it too
 
-    run = Run(progress=progress, client=client)
+    run = as_run(progress=progress, client=client)
     sources = named_sources(instances)
     if output is not None:
         if Path(output).suffix.lower() != ".csv":
@@ -147,11 +145,8 @@ def read_experiment(path: PathLike) -> dict[str, Any]:
 
 
 def _listed(values: Any) -> list[Any]:
-    return (
-        list(dict.fromkeys(values))
-        if isinstance(values, Iterable) and not isinstance(values, str)
-        else [values]
-    )
+    is_many = isinstance(values, Iterable) and not isinstance(values, str)
+    return list(dict.fromkeys(values)) if is_many else [values]
 
 
 def _pairings(
@@ -161,11 +156,8 @@ def _pairings(
         name, *switches = str(formulation).split("+")
         check_choice(name, "A formulation", (*FORMULATIONS, "model"))
         for switch in switches:
-            check_choice(
-                switch,
-                f"What follows {name}+",
-                ("relax", "strengthen") if name == "facility_location" else ("relax",),
-            )
+            allowed = ("relax", "strengthen") if name == "facility_location" else ("relax",)
+            check_choice(switch, f"What follows {name}+", allowed)
     pairings = []
     for instance in instances:
         own_formulations, own_methods = _FORMULATIONS[instance.problem], _METHODS[instance.problem]
@@ -203,20 +195,18 @@ def _identity(trial: Trial) -> table.Row:
 
 
 def _outcomes(trials: list[Trial], run: Run) -> Iterator[tuple[Trial, dict[str, Any]]]:
-    if run.client is None:
+    if (client := run.workers.client) is None:
         for at, trial in enumerate(trials, 1):
-            run.report(
-                f"run {at} of {len(trials)}: {trial.instance.name}, {trial.approach} on "
-                f"{trial.backend.name}"
-            )
+            what = f"{trial.instance.name}, {trial.approach} on {trial.backend.name}"
+            run.report(f"run {at} of {len(trials)}: {what}")
             if (outcome := run_trial(trial, lambda: run.stopped)) is None:
                 return
             yield trial, outcome
         return
-    waiting = {run.client.submit(run_trial, trial, pure=False): trial for trial in trials}
+    waiting = {client.submit(run_trial, trial, pure=False): trial for trial in trials}
     while waiting and not run.stopped:
         run.report(f"{len(trials) - len(waiting)} of {len(trials)} runs done")
         time.sleep(POLL_SECONDS)
         for future in [future for future in waiting if future.done()]:
             yield waiting.pop(future), future.result()
-    run.client.cancel(list(waiting))
+    client.cancel(list(waiting))

@@ -13,9 +13,9 @@ from cbopt.experiments.trials import Instance
 from cbopt.io.costs import read_costs
 from cbopt.io.options import ReadOptions
 from cbopt.io.points import read_points
+from cbopt.io.problem_files import read_problem
 from cbopt.modeling import Model
-from cbopt.problems import read_problem
-from cbopt.validation import as_costs, as_group_count, as_points, check_choice
+from cbopt.problem.validation import as_costs, as_group_count, as_points, check_choice
 
 
 def named_sources(instances: Any) -> dict[str, Any]:
@@ -42,40 +42,21 @@ def load_instance(
     if isinstance(source, Model) or suffix in (".lp", ".mps"):
         model = Model.read(source) if suffix else source
         form = model.compile()
-        parts = [
-            form.matrix.data,
-            form.matrix.indices,
-            form.matrix.indptr,
-            form.cost,
-            form.lower,
-            form.upper,
-        ]
-        parts += [
-            form.row_lower,
-            form.row_upper,
-            form.integer,
-            model.objective._constant,
-            model._sign,
-        ]
+        parts = [form.matrix.data, form.matrix.indices, form.matrix.indptr, form.cost]
+        parts += [form.lower, form.upper, form.row_lower, form.row_upper, form.integer]
+        parts += [model.objective._constant, model._sign]
         return Instance(name, "model", model, arguments, _digest(parts))
     if suffix == ".toml":
         stated = read_problem(source)
-        data, problem, k = (
-            stated.costs,
-            "assign" if stated.problem == "assign" else "locate",
-            k or stated.k,
-        )
+        data, k = stated.costs, k or stated.k
+        problem = "assign" if stated.problem == "assign" else "locate"
     elif problem == "cluster":
         points = read_points(source, ReadOptions()) if suffix is not None else None
         data = as_points(points.coordinates if points else source)
         arguments = {"p": 2 if p is None else p, "metric": points.metric if points else "euclidean"}
     elif suffix is not None:
-        matrix = read_costs(
-            source,
-            ReadOptions(layout=layout),
-            p=1 if p is None else p,
-            may_be_points=problem != "assign",
-        )[0]
+        reading, power = ReadOptions(layout=layout), 1 if p is None else p
+        matrix = read_costs(source, reading, p=power, may_be_points=problem != "assign")[0]
         data, k = matrix.costs, k or matrix.k
     else:
         data = as_costs(source)

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from cbopt._version import __version__
+from cbopt.control.storage import PathLike
 from cbopt.errors import InputError
 from cbopt.io.writer import from_inert, write_table
 from cbopt.status import TOLERANCE
-from cbopt.storage import PathLike
 
 FORMAT_VERSION = 1
 
@@ -46,16 +46,8 @@ KEY = ("instance", "digest", "problem", "approach", "backend", "seed", "time_lim
 
 def new_row(known: Row) -> Row:
     blank = {name: math.nan if kind is float else "" for name, kind in COLUMNS.items()}
-    return (
-        blank
-        | {
-            "contradicted": False,
-            "sense": "min",
-            "versions": _versions(),
-            "format_version": FORMAT_VERSION,
-        }
-        | known
-    )
+    stamp = {"versions": _versions(), "format_version": FORMAT_VERSION}
+    return blank | {"contradicted": False, "sense": "min"} | stamp | known
 
 
 def key_of(row: Row) -> tuple[Any, ...]:

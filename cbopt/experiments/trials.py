@@ -10,13 +10,12 @@ from typing import Any
 
 from cbopt.backends.base import Backend
 from cbopt.backends.registry import register_backend
-from cbopt.control import clock
+from cbopt.control.deadline import clock
+from cbopt.control.processes import Child, Parent
 from cbopt.errors import CboptError
+from cbopt.io.problem_files import build_model
 from cbopt.modeling import Model
-from cbopt.problems import build_model
-from cbopt.processes import Child, Parent
 
-_HOME_OF = {"assign": "cbopt.assignment", "locate": "cbopt.location", "cluster": "cbopt.clustering"}
 _STARTUP_SECONDS = 120.0
 _BEAT_SECONDS = 0.1
 
@@ -60,14 +59,8 @@ def run_trial(
                 case "outcome", outcome:
                     return dict(outcome)
                 case "closed", _:
-                    return {
-                        "status": "crashed",
-                        "message": f"The process ended with code {child.exit_code()}.",
-                    }
-        return {
-            "status": "killed",
-            "message": f"No answer within the hard limit of {hard_limit:g} s.",
-        }
+                    return _failure("crashed", f"The process ended with code {child.exit_code()}.")
+        return _failure("killed", f"No answer within the hard limit of {hard_limit:g} s.")
     finally:
         child.kill()
 
@@ -86,53 +79,42 @@ def serve(parent: Parent) -> None:
         outcome = _attempt(trial, lambda: parent.send("started"))
     except Exception as error:
         known = isinstance(error, CboptError)
-        outcome = {
-            "status": "error",
-            "message": str(error) if known else f"{type(error).__name__}: {error}",
-        }
+        outcome = _failure("error", str(error) if known else f"{type(error).__name__}: {error}")
     parent.send("outcome", outcome)
     parent.receive(None)
 
 
 def _attempt(trial: Trial, announce_start: Callable[[], None]) -> dict[str, Any]:
     instance, backend = trial.instance, trial.backend
-    settings = {
-        "backend": backend.name,
-        "time_limit": trial.time_limit,
-        "threads": trial.threads,
-        "seed": trial.seed,
-    }
+    settings = {"time_limit": trial.time_limit, "threads": trial.threads, "seed": trial.seed}
     if backend.isolated:
         _load_solver(backend)
     if trial.is_method:
-        solve = getattr(import_module(_HOME_OF[instance.problem]), instance.problem)
+        solve = getattr(import_module(f"cbopt.api.{instance.problem}"), instance.problem)
         announce_start()
-        result = solve(instance.data, **instance.arguments, method=trial.approach, **settings)
+        chosen = {"method": trial.approach, "backend": backend.name}
+        result = solve(instance.data, **instance.arguments, **chosen, **settings)
         return _columns(result, result.lower_bound, 0.0)
     announce_start()
     started, (formulation, *switches) = time.monotonic(), trial.approach.split("+")
     if formulation == "model":
         model = instance.data.relax() if "relax" in switches else instance.data
     else:
-        model = build_model(
-            formulation,
-            instance.data,
-            instance.arguments.get("k"),
-            strengthen="strengthen" in switches,
-            relax="relax" in switches,
-        )
+        switched = {name: name in switches for name in ("strengthen", "relax")}
+        model = build_model(formulation, instance.data, instance.arguments.get("k"), **switched)
     model.compile()
     build_seconds = time.monotonic() - started
-    solution = model.solve(
-        **{
-            name: value
-            for name, value in settings.items()
-            if name == "backend" or name in backend.supports
-        }
-    )
+    supported: dict[str, Any] = {
+        name: settings[name] for name in settings.keys() & backend.supports
+    }
+    solution = model.solve(backend.name, **supported)
     return _columns(solution, solution.bound, build_seconds) | {
         "sense": "min" if model._sign > 0 else "max"
     }
+
+
+def _failure(status: str, message: str) -> dict[str, Any]:
+    return {"status": status, "message": message}
 
 
 def _load_solver(backend: Backend) -> None:

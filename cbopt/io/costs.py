@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from cbopt.costs import cost_matrix
+from cbopt.arrays import Floats
+from cbopt.control.storage import PathLike
 from cbopt.errors import InputError
 from cbopt.io.delimited import ID_NAME
 from cbopt.io.instances import Matrix
@@ -14,8 +15,8 @@ from cbopt.io.options import LAYOUTS, ReadOptions
 from cbopt.io.points import Points, has_named_coordinates, is_id, may_be_id, points_of, read_points
 from cbopt.io.reader import read
 from cbopt.io.table import Table
-from cbopt.storage import PathLike
-from cbopt.validation import Floats, check_choice, check_matrix_fits
+from cbopt.problem.geometry import cost_matrix
+from cbopt.problem.validation import check_choice, check_matrix_fits
 
 _COST = (
     r"(travel|drive|total|processing|network)?"

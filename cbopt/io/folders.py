@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-from cbopt.clustering.distributed import read_folder
+from cbopt.control.storage import PathLike, atomic_path
 from cbopt.errors import InputError
 from cbopt.io.options import ReadOptions
 from cbopt.io.points import Points, points_of
 from cbopt.io.reader import frame_table
 from cbopt.io.writer import unused_name
-from cbopt.storage import PathLike, atomic_path
+from cbopt.problem.dask_parts import read_folder
 
 _PREVIEW_ROWS = 1000
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from cbopt.arrays import Floats
 from cbopt.errors import InputError
 from cbopt.io.options import ReadOptions
 from cbopt.io.table import Table
-from cbopt.validation import Floats, check_matrix_fits
+from cbopt.problem.validation import check_matrix_fits
 
 
 @dataclass(eq=False)

@@ -2,17 +2,18 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from cbopt.arrays import Bools, Floats
+from cbopt.control.storage import PathLike
 from cbopt.errors import InputError
 from cbopt.io.delimited import ID_NAME
 from cbopt.io.instances import Matrix
 from cbopt.io.options import ReadOptions
 from cbopt.io.reader import read
 from cbopt.io.table import Table
-from cbopt.storage import PathLike
-from cbopt.validation import Bools, Floats
 
 _LATITUDE = r"(lat|latitude)(deg|dd|\(.*\))?"
 _LONGITUDE = r"(lon|long|lng|longitude)(deg|dd|\(.*\))?"
@@ -28,6 +29,10 @@ class Points:
     weights: Floats | None
     metric: str
     kept: Bools  # which of the table's rows they are
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return {"weights": self.weights, "metric": self.metric}
 
     def ids(self) -> list[str]:
         """The user's own ids, or else row numbers from 1."""

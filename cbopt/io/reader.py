@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from cbopt.control.storage import PathLike
 from cbopt.errors import InputError
 from cbopt.io import delimited
 from cbopt.io.instances import Matrix, read_instance
 from cbopt.io.options import ReadOptions
 from cbopt.io.table import Table
-from cbopt.storage import PathLike
 
 
 def read(path: PathLike, options: ReadOptions) -> Table | Matrix:

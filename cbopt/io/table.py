@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from cbopt.arrays import Bools, Floats, Ints
 from cbopt.errors import InputError
 from cbopt.io import numbers
 from cbopt.io.options import ReadOptions
-from cbopt.validation import Bools, Floats, Ints
 
 _SNIFFED_CELLS = 200
 

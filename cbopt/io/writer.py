@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from cbopt.arrays import Bools
+from cbopt.control.storage import PathLike, atomic_path
 from cbopt.errors import InputError
 from cbopt.io import numbers
 from cbopt.io.table import Table, normalized
-from cbopt.storage import PathLike, atomic_path
-from cbopt.validation import Bools
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 

@@ -1,15 +1,11 @@
 """A model as text for the terminal, and as mathematics for a notebook."""
 
-from typing import TYPE_CHECKING
-
+from cbopt.arrays import Floats
+from cbopt.modeling.declaration import Columns, Declaration
 from cbopt.modeling.notation import latex_name
-from cbopt.validation import Floats
-
-if TYPE_CHECKING:
-    from cbopt.modeling.model import Columns, Model
 
 
-def as_text(model: "Model") -> str:
+def as_text(model: Declaration) -> str:
     variables = sum(len(block.lower) for block in model._columns.values())
     rows = sum(int(block.mask.sum()) for block in model._rows.values())
     lines = [(_verb(model), model.objective._notation.text(), "")]
@@ -17,24 +13,15 @@ def as_text(model: "Model") -> str:
         (name, block.constraint._notation.text(), _count(int(block.mask.sum()), "row"))
         for name, block in model._rows.items()
     ]
-    lines += [
-        (
-            _kind(block),
-            f"{block.variables._notation.text()} in [{', '.join(_bounds(block))}]",
-            _count(len(block.lower), "variable"),
-        )
-        for block in model._columns.values()
-    ]
+    for block in model._columns.values():
+        domain = f"{block.variables._notation.text()} in [{', '.join(_bounds(block))}]"
+        lines.append((_kind(block), domain, _count(len(block.lower), "variable")))
     left, middle = (max(len(line[part]) for line in lines) for part in (0, 1))
-    return "\n".join(
-        [
-            f"Model {model.name!r}: {_count(variables, 'variable')}, {_count(rows, 'constraint')}",
-            *(f"  {a:<{left}}  {b:<{middle}}  {c}".rstrip() for a, b, c in lines),
-        ]
-    )
+    title = f"Model {model.name!r}: {_count(variables, 'variable')}, {_count(rows, 'constraint')}"
+    return "\n".join([title, *(f"  {a:<{left}}  {b:<{middle}}  {c}".rstrip() for a, b, c in lines)])
 
 
-def as_latex(model: "Model") -> str:
+def as_latex(model: Declaration) -> str:
     lines = [rf"\text{{{_verb(model)}}} & {model.objective._notation.latex()} & &"]
     for position, (name, block) in enumerate(model._rows.items()):
         notation = block.constraint._notation
@@ -45,21 +32,18 @@ def as_latex(model: "Model") -> str:
         interval = "[" + ", ".join(_bounds(columns)).replace("inf", r"\infty") + "]"
         interval = interval.replace(r"[-\infty", r"(-\infty").replace(r"\infty]", r"\infty)")
         whole = interval + r" \cap \mathbb{Z}"
-        domains = {
-            "binary": r"\{0, 1\}",
-            "integer": whole,
-            "mixed": interval + r"\text{, some whole}",
-        }
+        mixed = interval + r"\text{, some whole}"
+        domains = {"binary": r"\{0, 1\}", "integer": whole, "mixed": mixed}
         domain = domains.get(_kind(columns), interval)
         lines.append(rf" & {columns.variables._notation.latex()} \in {domain} & &")
     return "$$\\begin{array}{llll}\n" + " \\\\\n".join(lines) + "\n\\end{array}$$"
 
 
-def _verb(model: "Model") -> str:
+def _verb(model: Declaration) -> str:
     return "minimize" if model._sign > 0 else "maximize"
 
 
-def _kind(block: "Columns") -> str:
+def _kind(block: Columns) -> str:
     if not block.integer.any():
         return "continuous"
     if not block.integer.all():
@@ -67,7 +51,7 @@ def _kind(block: "Columns") -> str:
     return "binary" if block.variables.kind == "binary" else "integer"
 
 
-def _bounds(block: "Columns") -> tuple[str, str]:
+def _bounds(block: Columns) -> tuple[str, str]:
     def common(values: Floats, otherwise: str) -> str:
         return f"{values[0]:g}" if len(values) and (values == values[0]).all() else otherwise
 

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 from scipy import sparse
 
+from cbopt.arrays import Bools, Floats, Ints
 from cbopt.errors import ModelError
 from cbopt.modeling.notation import Notation
-from cbopt.validation import Bools, Floats, Ints
 
 Sense = Literal["<=", ">=", "=="]
 Kind = Literal["continuous", "integer", "binary"]
@@ -207,13 +207,9 @@ class Expression:
         difference = self - other
         limit = 0.0 - difference._constant
         free = np.full(limit.shape, np.inf)
-        return Constraint(
-            self._owner,
-            difference._terms,
-            -free if sense == "<=" else limit,
-            free if sense == ">=" else limit,
-            self._notation.joined(sense, other._notation),
-        )
+        lower, upper = -free if sense == "<=" else limit, free if sense == ">=" else limit
+        notation = self._notation.joined(sense, other._notation)
+        return Constraint(self._owner, difference._terms, lower, upper, notation)
 
 
 class _Derived(Expression):
@@ -265,11 +261,7 @@ class Constraint:
 
 
 def term_matrix(coefficients: Floats, columns: Ints, starts: Ints) -> sparse.csr_array:
-    parts = (
-        coefficients,
-        columns.astype(np.int32, copy=False),
-        starts.astype(np.int32, copy=False),
-    )
+    parts = (coefficients, *(each.astype(np.int32, copy=False) for each in (columns, starts)))
     return sparse.csr_array(parts, shape=(len(starts) - 1, MAX_VARIABLES))
 
 

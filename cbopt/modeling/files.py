@@ -3,21 +3,19 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from cbopt.arrays import Bools
 from cbopt.backends.form import MatrixForm
 from cbopt.backends.highs import load, quiet_highs
+from cbopt.control.storage import PathLike, atomic_path
 from cbopt.errors import InputError, ModelError
+from cbopt.modeling.declaration import Declaration
 from cbopt.modeling.expressions import Constraint, Variables, term_matrix
 from cbopt.modeling.notation import Notation
-from cbopt.storage import PathLike, atomic_path
-from cbopt.validation import Bools
-
-if TYPE_CHECKING:
-    from cbopt.modeling.model import Model
 
 _SUFFIXES = (".lp", ".mps")
 _MISSING_KINDS = {
@@ -82,11 +80,8 @@ def read(path: PathLike) -> Content:
     for kind, feature in _MISSING_KINDS.items():
         if kind in kinds:
             raise ModelError(f"{path.name} has {feature}, which cbopt's models lack.")
-    entries = (
-        np.array(lp.a_matrix_.value_),
-        np.array(lp.a_matrix_.index_, int),
-        lp.a_matrix_.start_,
-    )
+    matrix = lp.a_matrix_
+    entries = (np.array(matrix.value_), np.array(matrix.index_, int), matrix.start_)
     form = MatrixForm(
         cost=np.array(lp.col_cost_),
         matrix=sparse.csr_array(entries, shape=(lp.num_row_, lp.num_col_)),
@@ -107,7 +102,7 @@ def as_constraint(form: MatrixForm, x: Variables) -> Constraint:
     return Constraint(x._owner, terms, form.row_lower, form.row_upper, notation)
 
 
-def write(model: "Model", path: PathLike) -> None:
+def write(model: Declaration, path: PathLike) -> None:
     import highspy
 
     path, form, highs = checked_path(path), model.compile(), quiet_highs()

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from cbopt.validation import Floats
+from cbopt.arrays import Floats
 
 Token = int | tuple[str, str]  # an index, or the same mark as (text, LaTeX)
 
@@ -44,11 +44,8 @@ class Notation:
         axes = [axis for axis in range(-ndim, 0) if shape is None or shape[axis] > 1]
         indices: list[Token] = [token for axis in axes for token in ((",", ""), axis)][1:]
         subscript = (("[", "_{"), *indices, ("]", "}")) if axes else ()
-        return cls(
-            ((name, latex_name(name)), *subscript),
-            ndim,
-            wishes=tuple(zip(axes, letters, strict=False)),
-        )
+        wishes = tuple(zip(axes, letters, strict=False))
+        return cls(((name, latex_name(name)), *subscript), ndim, wishes=wishes)
 
     @classmethod
     def constant(cls, value: Floats, letter: str = "b") -> "Notation":
@@ -69,12 +66,8 @@ class Notation:
         if len(self.tokens) + len(other.tokens) > _MAX_TOKENS and operator in "+-":
             return self.opaque(ndim)
         right = other._bracketed() if operator == "-" else other.tokens
-        return Notation(
-            (*self.tokens, (f" {operator} ", f" {_OPERATORS[operator]} "), *right),
-            ndim,
-            True,
-            self.wishes + other.wishes,
-        )
+        mark = (f" {operator} ", f" {_OPERATORS[operator]} ")
+        return Notation((*self.tokens, mark, *right), ndim, True, self.wishes + other.wishes)
 
     def transposed(self) -> "Notation":
         return self._renamed(
@@ -90,11 +83,8 @@ class Notation:
         renaming: dict[int, Token] = {axis: n - len(kept) for n, axis in enumerate(kept)}
         inner = self._renamed(renaming | bound, len(kept))
         indices = [token for axis in sorted(bound) for token in ((",", ","), bound[axis])][1:]
-        return Notation(
-            (("sum(", r"\sum_{"), *indices, (") ", "} "), *inner._bracketed()),
-            len(kept),
-            wishes=inner.wishes,
-        )
+        tokens = (("sum(", r"\sum_{"), *indices, (") ", "} "), *inner._bracketed())
+        return Notation(tokens, len(kept), wishes=inner.wishes)
 
     def indexed(self, key: Any, ndim: int) -> "Notation":
         parts = list(key) if isinstance(key, tuple) else [key]

@@ -1,19 +1,17 @@
 """A solved model's values, read back in the shapes in which it was declared."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from cbopt.arrays import Floats
 from cbopt.backends.form import MatrixForm
-from cbopt.backends.guard import Verdict
+from cbopt.backends.guard import CheckedAnswer
 from cbopt.errors import ModelError
+from cbopt.modeling.declaration import Declaration
 from cbopt.modeling.expressions import Constraint, Expression, Variables
 from cbopt.status import Status, relative_gap
-from cbopt.validation import Floats
-
-if TYPE_CHECKING:
-    from cbopt.modeling.model import Model
 
 
 class Solution:
@@ -24,19 +22,24 @@ class Solution:
     """
 
     def __init__(
-        self, model: "Model", form: MatrixForm, verdict: Verdict, backend: str, runtime: float
+        self,
+        model: Declaration,
+        form: MatrixForm,
+        checked: CheckedAnswer,
+        backend: str,
+        runtime: float,
     ):
-        self._model, self._form, self._answer = model, form, verdict.answer
-        self.status, self.stop_reason = verdict.status, verdict.stop_reason
+        self._model, self._form, self._answer = model, form, checked.answer
+        self.status, self.stop_reason = checked.status, checked.stop_reason
         self.backend, self.runtime = backend, runtime
-        constant, values = model.objective._constant.item(), verdict.answer.values
+        constant, values = model.objective._constant.item(), checked.answer.values
         if values is not None:
             self.objective = model._sign * float(form.cost @ values) + constant
         else:
             self.objective = (
                 -model._sign * math.inf if self.status is Status.UNBOUNDED else math.nan
             )
-        self.bound = model._sign * float(verdict.answer.bound) + constant
+        self.bound = model._sign * float(checked.answer.bound) + constant
 
     @property
     def gap(self) -> float:

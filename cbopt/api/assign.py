@@ -1,0 +1,58 @@
+"""`assign`: centres are given."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from cbopt import formulations
+from cbopt.api.solving import solve
+from cbopt.assignment import methods
+from cbopt.control import ProgressOption
+from cbopt.errors import InputError
+from cbopt.problem import MatrixProblem
+from cbopt.problem.validation import as_costs, as_real, as_run, check_choice
+from cbopt.result import Result
+
+METHODS: dict[str, Callable[..., Any]] = {
+    "auto": methods.auto,
+    "lp": methods.lp,
+    "milp": methods.milp,
+    "scheme": methods.scheme,
+}
+DEFAULT_EPS = 0.1
+
+
+def assign(
+    costs: Any,
+    *,
+    method: str = "auto",
+    eps: float | None = None,
+    backend: str = "highs",
+    time_limit: float | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: ProgressOption = None,
+) -> Result:
+    """Give each row (job, point) a column (machine, centre) so that the heaviest load is least.
+
+    Args:
+        costs: A row per job and a column per machine; `inf` forbids a pair.
+        method: "auto" searches and proves what it can. "lp" gives the LP value as the bound, and a
+            rounding within twice the optimum. "milp" solves the makespan model on the backend.
+            "scheme" is within 1 + eps of the optimum.
+        eps: The accuracy of "scheme"; 0.1 unless given.
+
+    The other arguments are those of every solving call; see `cluster`.
+    """
+    run = as_run(backend, time_limit, seed, threads, progress)
+    check_choice(method, "method", METHODS)
+    options = {}
+    if method == "scheme":
+        options["eps"] = DEFAULT_EPS if eps is None else as_real(eps, "eps", strict=True)
+    elif eps is not None:
+        raise InputError("eps applies only to method='scheme'.")
+    if method == "milp":
+        formulations.model_costs(costs, "method='auto'")
+    problem = MatrixProblem.assignment(as_costs(costs))
+    chosen = partial(METHODS[method], **options)
+    return solve(problem, chosen, run, method=method, seed=run.seed, backend=backend)

@@ -1,0 +1,146 @@
+"""`cluster`: centres are free."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cbopt.api.assign import DEFAULT_EPS
+from cbopt.api.solving import solve
+from cbopt.clustering import methods
+from cbopt.clustering.incumbent import PartitionIncumbent
+from cbopt.clustering.partition import Partition
+from cbopt.control import ProgressOption, Run
+from cbopt.errors import InputError
+from cbopt.paper.algorithm_1 import balanced_k_means, guarantee
+from cbopt.paper.algorithm_4 import balanced_k_median
+from cbopt.paper.profiles import Profile, plan
+from cbopt.problem import Geometry, PointProblem
+from cbopt.problem.dask_parts import current_client, is_distributed
+from cbopt.problem.validation import as_indices, as_numbers, as_real, as_run, check_choice
+from cbopt.result import Result
+
+
+class _Options(NamedTuple):
+    """The arguments that only some methods take."""
+
+    init: Any
+    certify: bool
+    eps: float | None
+    profile: str | Profile | None
+
+
+def cluster(
+    points: Any,
+    k: int,
+    *,
+    p: float = 2,
+    weights: Any = None,
+    metric: str = "euclidean",
+    method: str = "auto",
+    eps: float | None = None,
+    profile: str | Profile | None = None,
+    init: Any = None,
+    certify: bool = False,
+    backend: str = "highs",
+    time_limit: float | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: ProgressOption = None,
+    client: Any = None,
+) -> Result:
+    """Split the points into k clusters so that the heaviest cluster's cost is least.
+
+    A cluster's cost, or load, is the sum of weight x distance^p to its centre.
+
+    Args:
+        points: A row per point: an array, a pandas or Polars frame, a Dask array or frame, or the
+            path of a folder of Parquet files.
+        p: 2 for means, 1 for geometric medians, or any power of at least 1.
+        weights: A non-negative number per point. For a Dask frame or a folder, a column's name.
+        metric: "euclidean", or "haversine" for latitude and longitude in degrees and km.
+        method: "auto" searches. "sampling" is the paper's Algorithm 1 or 4. "exact" searches
+            completely, for some dozens of points.
+        eps: The accuracy that "sampling" aims at; 0.1 unless given.
+        profile: The constants of "sampling": "practical", "paper" or a `sampling.Profile`.
+        init: k centres, or a label per point, to start from. The result is no worse.
+        certify: Also prove a lower bound, which takes longer than the search.
+        client: A Dask client, over which restarts and the enumerator's batches are spread.
+
+    These are shared by every solving call:
+        backend: The solver for the models that are met on the way; see `available_backends`.
+        time_limit: Seconds. Without one, the effort is fixed, and a seed gives the same answer on
+            any number of threads. With one, the search goes on until the limit or a proof.
+        seed: Fixes every random choice.
+        threads: The most to use; all cores unless given.
+        progress: True to print progress, or a function that receives it.
+    """
+    run = as_run(backend, time_limit, seed, threads, progress, client)
+    geometry = Geometry.named(metric, as_real(p, "p", least=1))
+    options = _Options(init, certify, eps, profile)
+    _check_method(method, options, geometry, is_distributed(points))
+    if is_distributed(points) and client is None:
+        run = replace(run, workers=replace(run.workers, client=current_client()))
+    problem = PointProblem.checked(points, k, weights, geometry, run.workers)
+    chosen = partial(METHODS[method], options=options)
+    return solve(problem, chosen, run, method=method, seed=run.seed, backend=backend)
+
+
+def _auto(problem: PointProblem, run: Run, options: _Options) -> PartitionIncumbent:
+    start = _start(problem, options.init, run)
+    return methods.auto(problem, run, start=start, certify=options.certify)
+
+
+def _exact(problem: PointProblem, run: Run, options: _Options) -> PartitionIncumbent:
+    return methods.exact(problem, run, start=_start(problem, options.init, run))
+
+
+def _sampling(problem: PointProblem, run: Run, options: _Options) -> PartitionIncumbent:
+    eps, p = DEFAULT_EPS if options.eps is None else options.eps, problem.geometry.p
+    profile, dimension = options.profile or "practical", problem.parts.dimension
+    constants = plan(problem.k, eps, p=p, profile=profile, dimension=dimension)
+    constants.check_runnable(timed=run.timed)
+    if constants.is_endless:  # draw from all over the list until the time is up
+        constants = replace(constants, budget=2**62)
+    listing = run.phase(methods.FINDING_SHARE) if options.certify else run
+    incumbent = (balanced_k_means if p == 2 else balanced_k_median)(problem, constants, listing)
+    incumbent.run, was_cut_short = run, listing.stopped
+    if options.certify:  # a better partition is not taken: the answer is the paper's algorithm's
+        methods.prove_bound(incumbent, run)
+    incumbent.details["guarantee"] = guarantee(incumbent, constants, was_cut_short=was_cut_short)
+    return incumbent
+
+
+METHODS = {"auto": _auto, "sampling": _sampling, "exact": _exact}
+
+
+def _check_method(method: str, options: _Options, geometry: Geometry, in_parts: bool) -> None:
+    check_choice(method, "method", METHODS)
+    if method != "sampling" and (options.eps is not None or options.profile is not None):
+        raise InputError("eps and profile apply only to method='sampling'.")
+    if method != "auto" and geometry.radius:
+        raise InputError(
+            f"method={method!r} needs Euclidean points; use method='auto' with certify=True."
+        )
+    if method == "sampling" and options.init is not None:
+        raise InputError("method='sampling' draws its own centres, and takes no init.")
+    if in_parts and (method != "auto" or options.certify):
+        raise InputError("Data in parts allows only method='auto' without certify; load it first.")
+
+
+def _start(problem: PointProblem, init: Any, run: Run) -> Partition | None:
+    if init is None:
+        return None
+    values, k, (count, dimension) = as_numbers(init, "init"), problem.k, problem.parts.shape
+    may_be_labels = dimension > 1 or k < count or set(values.ravel()) <= set(range(k))
+    if values.shape == (count,) and problem.data is not None and may_be_labels:
+        return Partition.labelled(problem, as_indices(values, k, "init's labels")).recentered(run)
+    is_table = values.ndim == 2 or dimension == 1
+    centers = problem.geometry.embed(values, "init") if is_table else values
+    if centers.shape != (k, dimension):
+        raise InputError(
+            f"init must be {k} centres shaped like the points, or one label per point; its shape "
+            f"is {values.shape}."
+        )
+    return Partition.cheapest(problem, centers.astype(np.float64)).recentered(run)

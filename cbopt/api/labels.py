@@ -1,0 +1,48 @@
+"""Labels that another tool made, such as plain k-means, scored by their heaviest load."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cbopt.arrays import Floats, Ints
+from cbopt.clustering.partition import Partition
+from cbopt.control import Run
+from cbopt.problem import Geometry, PointProblem
+from cbopt.problem.validation import as_indices, as_real
+from cbopt.result import Result
+
+_FITTED_POINTS = 50_000
+
+
+class Baseline(NamedTuple):
+    labels: Ints
+    centers: Floats
+    loads: Floats
+
+
+def score_labels(
+    points: Any, labels: Any, *, p: float = 2, metric: str = "euclidean", weights: Any = None
+) -> tuple[Floats, Floats]:
+    """The best centres for given labels, which count from 0, and the loads there."""
+    geometry, run = Geometry.named(metric, as_real(p, "p", least=1)), Run()
+    labels = as_indices(labels, len(points), "labels")
+    problem = PointProblem.checked(points, labels.max() + 1, weights, geometry, run.workers)
+    partition = Partition.labelled(problem, labels).recentered(run)
+    return geometry.coordinates(partition.centers), partition.loads
+
+
+def plain_kmeans(result: Result, points: Any) -> Baseline:
+    """scikit-learn's clusters for the same problem, each with its best centre for the same p."""
+    from sklearn.cluster import KMeans
+
+    k, p, metric = (result.parameters[name] for name in ("k", "p", "metric"))
+    vectors, weights = Geometry.named(metric, p).embed(points), result.weights
+    rows = np.random.default_rng(0).permutation(len(vectors))[: max(_FITTED_POINTS, k)]
+    fitted_weights = weights[rows] if weights is not None and weights[rows].any() else None
+    with warnings.catch_warnings(action="ignore"):  # it complains of duplicate points
+        kmeans = KMeans(k, n_init=10 if k * len(rows) < 1e6 else 1, random_state=0)
+        labels = kmeans.fit(vectors[rows], sample_weight=fitted_weights).predict(vectors)
+    return Baseline(
+        labels, *score_labels(points, labels, p=max(p, 1), metric=metric, weights=weights)
+    )

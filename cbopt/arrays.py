@@ -1,0 +1,62 @@
+"""Array types, and the small NumPy routines that every layer uses."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Bools = NDArray[np.bool_]
+
+_BLOCK_ENTRIES = 1 << 16  # half a megabyte, which fits a core's cache
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+def column_loads(costs: Floats, labels: Ints) -> Floats:
+    """The load of each column when row j goes to column labels[j]."""
+    return np.bincount(labels, costs[np.arange(len(labels)), labels], costs.shape[1])
+
+
+def without_negligible(costs: Floats, load: float) -> Floats:
+    """0 for costs that vanish beside `load`, since solvers refuse so wide a range of numbers.
+
+    Lower costs keep every lower bound valid.
+    """
+    return np.where(costs < 1e-11 * load, 0.0, costs)
+
+
+def row_blocks(rows: int, width: int) -> Iterator[slice]:
+    """Slices of rows that are small enough for their temporaries to stay in cache."""
+    step = max(_BLOCK_ENTRIES // width, 1)
+    return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
+
+
+def smallest(values: Floats, count: int) -> Ints:
+    """Where the `count` smallest finite values are, in order of position."""
+    if count >= len(values):
+        return np.flatnonzero(values < np.inf)
+    chosen = np.sort(np.argpartition(values, count)[:count])
+    return chosen[values[chosen] < np.inf]
+
+
+def smallest_in_groups(values: Floats, groups: Ints, counts: Ints) -> Ints:
+    """`smallest` within each group, with a count for each."""
+    members = np.split(
+        group_order(groups), np.cumsum(np.bincount(groups, minlength=len(counts)))[:-1]
+    )
+    chosen = [
+        members[at][smallest(values[members[at]], int(counts[at]))] for at in counts.nonzero()[0]
+    ]
+    return np.sort(np.concatenate([np.zeros(0, int), *chosen]))
+
+
+def group_order(groups: Ints) -> Ints:
+    """Positions sorted by group. Narrow integers make NumPy use its radix sort."""
+    return np.argsort(groups.astype(np.min_scalar_type(groups.max(initial=0))), kind="stable")

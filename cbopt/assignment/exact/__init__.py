@@ -1,0 +1,1 @@
+"""Complete searches, which end in a proof."""

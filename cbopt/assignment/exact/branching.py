@@ -1,0 +1,174 @@
+"""Bounds from the knapsack test, and a complete search that branches where it cannot decide."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbopt.arrays import Bools, Floats, Ints
+from cbopt.assignment.bounds.knapsacks import (
+    Ascent,
+    Effort,
+    Pairs,
+    ascend_prices,
+    eliminate,
+    propagate,
+)
+from cbopt.assignment.incumbent import ScheduleIncumbent
+from cbopt.certificates import Certificate
+from cbopt.certificates.schedules import knapsacks_refute, usable_pairs
+from cbopt.control import Run
+
+MAX_TREE_PAIRS = 200_000
+_ROOT_ITERATIONS = 600
+_NODE_ITERATIONS = 30
+_TABLE_CELLS = 8_000_000
+_CLIMB_UNITS = 10
+_NODE_WORK = 200_000  # the interpreter's share of a node, in table cells
+
+
+@dataclass(eq=False)
+class _Node:
+    alive: Bools
+    prices: Floats
+
+
+class BranchAndBound:
+    """Raises an incumbent's bound, and finds the schedules that stand in the way. It can resume.
+
+    The incumbent's machines must have no initial loads.
+    """
+
+    def __init__(self, incumbent: ScheduleIncumbent, *, decide_only: bool = False) -> None:
+        self.incumbent = incumbent
+        self.multipliers = incumbent.relaxation.multipliers
+        self.work = self._end = 0.0
+        self._decide_only = decide_only  # bounds below the goal are of no use to the caller
+        self._table = np.empty(_TABLE_CELLS)
+        self._root_prices = (incumbent.problem.costs * self.multipliers).min(axis=1)
+        self._undecided = math.inf  # the least target that the root test could not refute
+        self._stack: list[_Node] = []
+        self._target = math.nan
+        self._pairs: Pairs
+        self._kinds = np.unique(incumbent.problem.costs.T, axis=0, return_inverse=True)[1].ravel()
+
+    def advance(self, run: Run, work: float = math.inf) -> None:
+        """Go on for `work` table cells, or until the run stops or the gap is closed."""
+        self._end = self.work + work
+        incumbent = self.incumbent
+        while not incumbent.closed and not run.stopped and self.work < self._end:
+            if self._stack:
+                self._target = min(self._target, incumbent.target)
+                self._explore(self._stack.pop(), _NODE_ITERATIONS, run)
+                if not self._stack:
+                    self._record_search()
+            elif not self._decide_only and (target := self._next_root_target()) is not None:
+                self._try_root(target, run)
+            else:
+                # A tight target prunes hardest, so a small gap is climbed from below.
+                gap = incumbent.goal - incumbent.bound
+                climb = gap <= _CLIMB_UNITS * incumbent.unit and not self._decide_only
+                root = self._root(incumbent.bound if climb else incumbent.target)
+                self._explore(root, _ROOT_ITERATIONS, run)
+                if not self._stack:
+                    self._record_search()
+
+    def _next_root_target(self) -> float | None:
+        """Bisect for the highest target that the root test refutes."""
+        incumbent, unit = self.incumbent, self.incumbent.unit
+        low, high = incumbent.bound, min(self._undecided, incumbent.goal)
+        gap = incumbent.goal - incumbent.relaxation.bound
+        if high - low <= (0.5 * unit if gap <= 100 * unit else 0.1 * gap):
+            return None
+        middle = (low + high - unit) / 2
+        return unit * math.floor(middle / unit) if unit else middle
+
+    def _try_root(self, target: float, run: Run) -> None:
+        incumbent, node = self.incumbent, self._root(target)
+        refuted = self._tighten(node, _ROOT_ITERATIONS, run, once=True) is None
+        self._root_prices = node.prices
+        if not refuted or incumbent.objective <= target:
+            if self.work < self._end and not run.stopped:
+                self._undecided = target
+        elif knapsacks_refute(incumbent.problem.costs, self.multipliers, node.prices, target):
+            evidence = {"weights": self.multipliers, "prices": node.prices, "target": target}
+            incumbent.prove(Certificate("knapsacks", incumbent.refuted(target), evidence))
+        else:
+            self._record_search()
+
+    def _record_search(self) -> None:
+        incumbent = self.incumbent
+        bound = incumbent.refuted(min(self._target, incumbent.target))
+        incumbent.prove(Certificate().searched(bound, "a tree search over knapsack bounds"))
+
+    def _root(self, target: float) -> _Node:
+        costs = self.incumbent.problem.costs
+        self._target = target
+        self._pairs = Pairs.among(
+            usable_pairs(costs, self.multipliers, target), costs, self.incumbent.unit
+        )
+        return _Node(np.ones(len(self._pairs.jobs), bool), self._root_prices.copy())
+
+    def _explore(self, node: _Node, iterations: int, run: Run) -> None:
+        """Push the node's children, if it has any."""
+        outcome = self._tighten(node, iterations, run)
+        if outcome is None:
+            return
+        pairs, (open_pairs, usage) = self._pairs, outcome
+        # Branch on a large job that the packings disagree about, and try its likeliest place first.
+        favourite = np.zeros(len(node.prices))
+        np.maximum.at(favourite, pairs.jobs[open_pairs], usage[open_pairs])
+        doubt = np.where(
+            open_pairs, (1.02 - favourite[pairs.jobs]) * node.prices[pairs.jobs], -np.inf
+        )
+        of_job = open_pairs & (pairs.jobs == pairs.jobs[np.argmax(doubt)])
+        pair = np.argmax(np.where(of_job, usage, -1.0))
+
+        elsewhere, here = node.alive.copy(), node.alive & ~of_job
+        here[pair] = True
+        twins = self._kinds == self._kinds[pairs.machines[pair]]
+        twins[pairs.machines[node.alive & ~open_pairs]] = False
+        # Empty identical machines are interchangeable, so one of them stands for all.
+        elsewhere[of_job & twins[pairs.machines] if twins[pairs.machines[pair]] else pair] = False
+        self._stack += [_Node(elsewhere, node.prices.copy()), _Node(here, node.prices)]
+
+    def _tighten(
+        self, node: _Node, iterations: int, run: Run, *, once: bool = False
+    ) -> tuple[Bools, Floats] | None:
+        """The open pairs and their usage; None if the node holds no schedule under the target."""
+        incumbent, pairs, jobs = self.incumbent, self._pairs, len(node.prices)
+        choices, usage = np.full(jobs, 2), np.zeros(len(node.alive))
+        losses, settled = np.zeros((2, len(node.alive))), False
+        while True:
+            self.work += _NODE_WORK
+            target = self._target = min(self._target, incumbent.target)
+            room = np.full(len(self.multipliers), target)
+            if not propagate(pairs, node.alive, choices, room):
+                return None
+            open_pairs = node.alive & (choices[pairs.jobs] > 1)
+            if not open_pairs.any():
+                self._offer(node.alive)
+                return None
+            if settled or run.stopped or self.work > self._end:
+                return open_pairs, usage
+            overshoot = 0.3 * (target - incumbent.relaxation.bound) + 1e-7 * target
+            ascent = Ascent(room, node.prices, usage, losses, self._table)
+            effort = Effort(iterations, self._end - self.work, overshoot)
+            shortfall, work = ascend_prices(pairs, open_pairs, ascent, effort, run.flag)
+            self.work += work
+            if shortfall > 0:
+                return None
+            packed = (node.alive & ~open_pairs) | (open_pairs & (usage > 0.5))
+            if np.bincount(pairs.jobs[packed], minlength=jobs).all():
+                self._offer(packed)
+            if once:
+                return open_pairs, usage
+            dropped = eliminate(
+                pairs, open_pairs, node.alive, losses, 1e-10 * target - shortfall, jobs
+            )
+            settled = dropped < 0.1 * int(open_pairs.sum())
+
+    def _offer(self, used: Bools) -> None:
+        labels: Ints = np.empty(len(self._root_prices), np.int64)
+        labels[self._pairs.jobs[used]] = self._pairs.machines[used]
+        self.incumbent.offer(labels)

@@ -1,0 +1,101 @@
+"""`certify=True`: the best lower bound that can be proved for free centres."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cbopt.arrays import Floats
+from cbopt.certificates import Certificate
+from cbopt.certificates.free_centers import (
+    MAX_BOX_DIMENSION,
+    box_bounds,
+    medoid_bound,
+    spectral_bound,
+)
+from cbopt.clustering.bounds.prices import center_prices
+from cbopt.clustering.partition import Partition
+from cbopt.clustering.search.subsampling import take_sample
+from cbopt.control import Run
+from cbopt.location.bounds.prices import site_prices
+from cbopt.problem import Geometry, MatrixProblem, PointProblem
+
+_PRICED_POINTS = 20_000
+_BOX_SLACK = 1e-3  # of the objective: how much bound is not worth further subdivision
+_DEFAULT_BOX_WORK = 4e8  # subdivisions times points
+_POINTS_PER_SECOND = 200_000  # with less time, a few first steps would overrun it and prove nothing
+_MEDOID_GROUP = 2_000
+_DEFAULT_MEDOID_GROUPS = 10
+
+
+def lower_bound(problem: PointProblem, partition: Partition, run: Run) -> Certificate:
+    points, weights, k, geometry = problem.points, problem.weights, problem.k, problem.geometry
+    certificate = Certificate()
+    if partition.objective == 0:
+        return certificate
+    run.report("bounding")
+    if geometry.is_means and k <= points.shape[1] <= 2_000:
+        certificate = Certificate("spectral", spectral_bound(points, weights, k))
+    if run.remaining * _POINTS_PER_SECOND > len(points) and not run.stopped:
+        prove = _by_boxes if points.shape[1] <= MAX_BOX_DIMENSION else _by_medoids
+        certificate = certificate.merged(prove(problem, partition, run))
+    run.report("bounding", lower_bound=certificate.bound)
+    return certificate
+
+
+def _by_boxes(problem: PointProblem, partition: Partition, run: Run) -> Certificate:
+    from scipy.spatial import KDTree
+
+    points, weights, k, geometry = problem.points, problem.weights, problem.k, problem.geometry
+    sample = take_sample(problem, _PRICED_POINTS, run)
+    is_whole = len(sample.rows) == np.count_nonzero(weights)
+    # In a round cluster the price is the cost at the rim, about a point's own plus the mean one.
+    unit_costs = geometry.matrix(sample.points, np.ones(len(sample.rows)), partition.centers)
+    masses = np.bincount(unit_costs.argmin(axis=1), sample.weights, k)
+    mean_load = float(partition.loads.mean())
+    start = (unit_costs + mean_load / np.maximum(masses, sample.weights.min())).min(axis=1)
+    step = run.phase(0.75 if is_whole else 0.3)
+    unit_prices = center_prices(problem, sample, start, mean_load, step)
+    prices = np.zeros(len(points))
+    if is_whole:
+        prices[weights > 0] = unit_prices * sample.weights
+    else:
+        nearest = KDTree(sample.points).query(points, workers=run.workers.threads)[1]
+        prices = unit_prices[nearest] * weights
+
+    bound, subdivisions = 0.0, 0
+    most = np.inf if run.timed else max(_DEFAULT_BOX_WORK / max(len(points), 20_000), 30 * k)
+    for bound, ceiling in box_bounds(points, weights, geometry, k, prices):
+        subdivisions += 1
+        if (
+            ceiling - bound <= _BOX_SLACK * partition.objective
+            or subdivisions >= most
+            or run.stopped
+        ):
+            break
+    return Certificate("boxes", bound, {"prices": prices, "subdivisions": float(subdivisions)})
+
+
+def _by_medoids(problem: PointProblem, partition: Partition, run: Run) -> Certificate:
+    points, weights, k, geometry = problem.points, problem.weights, problem.k, problem.geometry
+    shuffled = run.rng(7).permutation(np.flatnonzero(weights))
+    prices, groups, total = np.zeros(len(points)), np.full(len(points), -1.0), 0.0
+    pieces = np.array_split(shuffled, -(-len(shuffled) // max(_MEDOID_GROUP, 4 * k)))
+    for group, rows in enumerate(pieces if run.timed else pieces[:_DEFAULT_MEDOID_GROUPS]):
+        if run.stopped or len(rows) <= k:
+            break
+        step = run.phase(0.8 / min(len(pieces) - group, 1 + run.remaining))
+        prices[rows] = _medoid_prices(
+            points[rows], weights[rows], partition.centers, geometry, step
+        )
+        groups[rows] = group
+        total += medoid_bound(points[rows], weights[rows], geometry, k, prices[rows], groups[rows])
+    return Certificate("medoids", total, {"prices": prices, "groups": groups})
+
+
+def _medoid_prices(
+    points: Floats, weights: Floats, centers: Floats, geometry: Geometry, run: Run
+) -> Floats:
+    costs = geometry.matrix(points, weights, points)
+    medoids = geometry.matrix(points, np.ones(len(points)), centers).argmin(axis=0)
+    sites = replace(MatrixProblem.assignment(costs), k=len(centers))
+    return site_prices(sites, costs[:, medoids].min(axis=1), run)

@@ -1,0 +1,1 @@
+"""Better partitions. Start reading at `multistart`."""

@@ -1,0 +1,62 @@
+"""The methods of `locate`. All start from one round of the search and the price bound."""
+
+from cbopt.arrays import Floats
+from cbopt.certificates.certificate import Certificate
+from cbopt.certificates.schedules import largest_job_bound, rounded_up
+from cbopt.certificates.sites import total_cost_bound
+from cbopt.control import Run
+from cbopt.location.bounds.prices import site_prices
+from cbopt.location.exact.branching import search_completely
+from cbopt.location.exact.milp import find_cover, solve_model
+from cbopt.location.incumbent import SiteIncumbent
+from cbopt.location.search.multistart import SiteSearch
+from cbopt.problem import MatrixProblem
+
+_DEFAULT_PROOF_WORK = 2e9  # enough to close small instances
+# Shares of the time that remains at each point.
+_START_SHARE = 0.4  # for the first search, and again for the price bound
+_SHORT_SHARE = 0.2  # for the half of a method that only gives the other a better start
+_LONG_SHARE = 0.85  # for the timed search, which leaves a little for a last try at a proof
+
+
+def auto(problem: MatrixProblem, run: Run) -> SiteIncumbent:
+    incumbent, search, prices = _start(problem, run)
+    if prices is not None:
+        search.advance(run.phase(0.5))
+        search_completely(incumbent, prices, run.phase(_SHORT_SHARE), _DEFAULT_PROOF_WORK)
+        if run.timed:
+            search.use_time(run.phase(_LONG_SHARE))
+            search_completely(incumbent, prices, run)
+    return incumbent
+
+
+def milp(problem: MatrixProblem, run: Run) -> SiteIncumbent:
+    incumbent, _, prices = _start(problem, run)
+    if prices is not None and not incumbent.closed:
+        solve_model(incumbent, run)
+    return incumbent
+
+
+def exact(problem: MatrixProblem, run: Run) -> SiteIncumbent:
+    incumbent, search, prices = _start(problem, run)
+    if prices is not None:
+        search.advance(run.phase(_SHORT_SHARE))
+        search_completely(incumbent, prices, run)
+    return incumbent
+
+
+def _start(problem: MatrixProblem, run: Run) -> tuple[SiteIncumbent, SiteSearch, Floats | None]:
+    """The prices are None if no sites were found that serve every client."""
+    incumbent = SiteIncumbent(problem, run)
+    search = SiteSearch(incumbent)
+    search.advance(run.phase(_START_SHARE))
+    if len(incumbent.sites) == 0:
+        find_cover(incumbent, run)
+    if len(incumbent.sites) == 0:
+        return incumbent, search, None
+    costs, k = problem.costs, problem.k
+    prices = site_prices(problem, costs[:, incumbent.sites].min(axis=1), run.phase(_START_SHARE))
+    bound = total_cost_bound(costs, prices, k, problem.fixed.tolist()) / k
+    incumbent.prove(Certificate("prices", rounded_up(bound, incumbent.unit), {"prices": prices}))
+    incumbent.prove(Certificate("largest_job", largest_job_bound(costs)))
+    return incumbent, search, prices

@@ -1,0 +1,1 @@
+"""Better sets of sites."""

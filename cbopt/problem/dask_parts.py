@@ -1,0 +1,179 @@
+"""Points that stay on Dask's workers, and may be more than fits in memory.
+
+Every pass reads each part afresh from its source. Only the labels are kept, at a byte or two for a
+point, and Dask rebuilds them if a worker is lost.
+"""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from cbopt.arrays import Floats, Ints, frozen
+from cbopt.control.workers import Workers
+from cbopt.errors import InputError
+from cbopt.problem.geometry import Geometry
+from cbopt.problem.parts import Part, Parts, Subset, with_moves
+from cbopt.problem.validation import as_weights
+
+T = TypeVar("T")
+
+
+def is_distributed(points: Any) -> bool:
+    return isinstance(points, str | os.PathLike) or hasattr(points, "__dask_graph__")
+
+
+@dataclass(eq=False)
+class DaskParts(Parts):
+    sources: list[Any]  # delayed (points, weights) of each part
+    labels: list[Any]  # delayed
+    sizes: list[int]
+    columns: int
+    workers: Workers
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return sum(self.sizes), self.columns
+
+    def map(self, work: Callable[..., T], *arguments: Any) -> list[T]:
+        import dask
+
+        return list(dask.compute(*self._tasks(work, arguments), **_scheduling(self.workers)))
+
+    def relabelled(self, work: Callable[..., Ints], *arguments: Any) -> "DaskParts":
+        import dask
+
+        tasks = map(dask.delayed(_compact), self._tasks(work, arguments))
+        return replace(self, labels=list(dask.persist(*tasks, **_scheduling(self.workers))))
+
+    def moved(self, subset: Subset, labels: Ints) -> "DaskParts":
+        import dask
+
+        tasks = list(self.labels)  # only the labels change, so no part is read again
+        for number, moves in subset.moves_to(labels).items():
+            tasks[number] = dask.delayed(_compact)(dask.delayed(with_moves)(tasks[number], *moves))
+        return replace(self, labels=list(dask.persist(*tasks, **_scheduling(self.workers))))
+
+    def all_labels(self) -> Any:
+        import dask
+        import dask.array as da
+
+        widened = [dask.delayed(np.asarray)(labels, dtype=np.int64) for labels in self.labels]
+        pieces = zip(widened, self.sizes, strict=True)
+        return da.concatenate(
+            [da.from_delayed(labels, (size,), np.int64) for labels, size in pieces]
+        )
+
+    def _tasks(self, work: Any, arguments: tuple[Any, ...]) -> list[Any]:
+        import dask
+
+        # Bound beforehand, so that Dask neither searches nor hashes the arguments for each part.
+        job = dask.delayed(partial(_apply, work, arguments), pure=False, traverse=False)
+        return list(map(job, range(len(self.sources)), self.sources, self.labels))
+
+
+def open_parts(points: Any, weights: Any, geometry: Geometry, workers: Workers) -> DaskParts:
+    try:
+        import dask
+    except ImportError:
+        raise InputError(
+            "Clustering a folder needs Dask: pip install 'dask[dataframe]' (cbopt's dask extra)."
+        ) from None
+
+    if isinstance(points, str | os.PathLike):
+        points = read_folder(points)
+    blocks = (_frame_blocks if hasattr(points, "columns") else _array_blocks)(points, weights)
+    sources = [
+        dask.delayed(_checked)(*block, geometry, number) for number, block in enumerate(blocks)
+    ]
+    shapes = dask.compute(
+        *(dask.delayed(_shape)(source) for source in sources), **_scheduling(workers)
+    )
+    kept = [number for number, shape in enumerate(shapes) if shape[0]]
+    if not kept:
+        raise InputError("points has no rows.")
+    sizes = [shapes[number][0] for number in kept]
+    labels = [dask.delayed(np.zeros)(size, np.uint8) for size in sizes]
+    return DaskParts([sources[at] for at in kept], labels, sizes, shapes[kept[0]][1], workers)
+
+
+def read_folder(path: Any) -> Any:
+    import dask.dataframe as dd
+
+    if not any(each.suffix in (".parquet", ".parq", ".pq") for each in Path(path).rglob("*")):
+        raise InputError(
+            f"{path} is not a folder of Parquet files; load a single file first, or use the "
+            "command."
+        )
+    try:
+        return dd.read_parquet(path)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {path} as a folder of Parquet files: {error}") from None
+
+
+def _frame_blocks(frame: Any, weights: Any) -> list[tuple[Any, Any]]:
+    if weights is None:
+        return [(block, None) for block in frame.to_delayed()]
+    if isinstance(weights, str) and weights in frame.columns:
+        return [(block.drop(columns=weights), block[weights]) for block in frame.to_delayed()]
+    if getattr(weights, "npartitions", None) == frame.npartitions:
+        return list(zip(frame.to_delayed(), np.ravel(weights.to_delayed()), strict=True))
+    raise InputError("For a Dask frame, weights must be one of its columns, or that column's name.")
+
+
+def _array_blocks(array: Any, weights: Any) -> list[tuple[Any, Any]]:
+    import dask.array as da
+
+    if array.ndim not in (1, 2):
+        raise InputError(f"points must have two dimensions, not {array.ndim}.")
+    array = array[:, None] if array.ndim == 1 else array.rechunk({1: -1})
+    blocks = array.to_delayed().ravel()
+    if weights is None:
+        return [(block, None) for block in blocks]
+    if np.shape(weights) != array.shape[:1]:
+        raise InputError(
+            f"weights must hold one number per row ({len(array)}), not {np.shape(weights)}."
+        )
+    return list(
+        zip(blocks, da.asarray(weights).rechunk(array.chunks[:1]).to_delayed(), strict=True)
+    )
+
+
+def current_client() -> Any:
+    try:
+        from distributed import default_client
+
+        return default_client()
+    except (ImportError, ValueError):
+        return None
+
+
+def _scheduling(workers: Workers) -> dict[str, Any]:
+    return {"scheduler": workers.client or "threads", "num_workers": workers.threads}
+
+
+def _checked(block: Any, weights: Any, geometry: Geometry, number: int) -> tuple[Floats, Floats]:
+    if len(block) == 0:
+        return np.zeros((0, 0)), np.zeros(0)
+    points = geometry.embed(block, f"part {number} of the points")
+    return points, as_weights(weights, len(points), f"part {number} of the weights")
+
+
+def _shape(source: tuple[Floats, Floats]) -> tuple[int, ...]:
+    return source[0].shape
+
+
+def _apply(
+    work: Any, arguments: tuple[Any, ...], number: int, source: tuple[Floats, Floats], labels: Ints
+) -> Any:
+    return work(
+        Part(number, frozen(source[0]), frozen(source[1]), labels.astype(np.int64)), *arguments
+    )
+
+
+def _compact(labels: Ints) -> Ints:
+    return labels.astype(np.min_scalar_type(labels.max()))

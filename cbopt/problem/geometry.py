@@ -1,0 +1,153 @@
+"""What a point costs at a centre: weight x distance^p, on the plane or on the globe."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cbopt.arrays import Floats, Ints, frozen, row_blocks
+from cbopt.errors import InputError
+from cbopt.problem.validation import (
+    as_costs,
+    as_points,
+    as_real,
+    as_weights,
+    check_choice,
+    check_matrix_fits,
+)
+
+EARTH_RADIUS_KM = 6371.0088  # the IUGG mean radius
+METRICS = ("euclidean", "haversine")
+
+
+class Geometry(NamedTuple):
+    """A metric and a power. Places on the globe are handled as vectors of the Earth's radius.
+
+    Either way a cost is a function of the squared straight-line distance, so the date line and the
+    poles need no special case. It is a named tuple so that kernels can take it.
+    """
+
+    p: float
+    radius: float = 0.0  # 0 in Euclidean space
+
+    @classmethod
+    def named(cls, metric: str, p: float) -> "Geometry":
+        check_choice(metric, "metric", METRICS)
+        return cls(as_real(p, "p", strict=True), EARTH_RADIUS_KM if metric == "haversine" else 0.0)
+
+    @property
+    def metric(self) -> str:
+        return "haversine" if self.radius else "euclidean"
+
+    @property
+    def is_means(self) -> bool:
+        """Whether the best centre of a cluster is its mean."""
+        return self.p == 2 and not self.radius
+
+    def embed(self, values: Any, name: str = "points") -> Floats:
+        """Check coordinates as users give them, and place them in Euclidean space."""
+        points = as_points(values, name)
+        if not self.radius:
+            return points
+        if points.shape[1] != 2:
+            raise InputError(
+                f"haversine needs two columns, latitude and longitude; {name} has "
+                f"{points.shape[1]}."
+            )
+        for column, (what, limit) in enumerate([("latitude", 90), ("longitude", 360)]):
+            if abs(points[row := np.argmax(abs(points[:, column])), column]) > limit:
+                raise InputError(
+                    f"A {what} must be within {limit} degrees of 0, but row {row} of {name} has "
+                    f"{points[row, column]:g}; latitude comes first."
+                )
+        vectors = np.empty((len(points), 3))
+        for rows in row_blocks(len(points), 3):
+            latitude, longitude = np.radians(points[rows].T, dtype=np.float64)
+            ring = self.radius * np.cos(latitude)
+            vectors[rows, 0], vectors[rows, 1] = ring * np.cos(longitude), ring * np.sin(longitude)
+            vectors[rows, 2] = self.radius * np.sin(latitude)
+        return frozen(vectors)
+
+    def coordinates(self, vectors: Floats) -> Floats:
+        """The inverse of `embed`."""
+        if not self.radius:
+            return np.array(vectors, dtype=np.float64)
+        x, y, z = vectors.T
+        return np.degrees(np.column_stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]))
+
+    def cost(self, squared: Floats) -> Floats:
+        """distance^p, from the squared straight-line distance."""
+        if self.is_means:
+            return squared
+        distance = np.sqrt(squared)
+        if self.radius:
+            distance = 2 * self.radius * np.arcsin(np.minimum(distance / (2 * self.radius), 1.0))
+        return distance if self.p == 1 else distance**self.p
+
+    def matrix(self, vectors: Floats, weights: Floats, centers: Floats) -> Floats:
+        """A row per point and a column per centre."""
+        from scipy.spatial.distance import cdist
+
+        # cdist subtracts before it squares, which stays accurate far from the origin.
+        costs = np.empty((len(vectors), len(centers)))
+        for rows in row_blocks(*costs.shape):
+            costs[rows] = (
+                self.cost(cdist(vectors[rows], centers, "sqeuclidean")) * weights[rows, None]
+            )
+        return costs
+
+    def own_costs(self, vectors: Floats, centers: Floats, labels: Ints) -> Floats:
+        """distance^p from each point to the centre of its label."""
+        costs = np.empty(len(vectors))
+        for rows in row_blocks(*vectors.shape):
+            offsets = np.subtract(
+                centers.take(labels[rows], axis=0), vectors[rows], dtype=np.float64
+            )
+            costs[rows] = self.cost(np.einsum("ij,ij->i", offsets, offsets))
+        return costs
+
+    def loads(self, vectors: Floats, weights: Floats, centers: Floats, labels: Ints) -> Floats:
+        return np.bincount(labels, weights * self.own_costs(vectors, centers, labels), len(centers))
+
+    def check_range(self, vectors: Floats, weights: Floats) -> None:
+        """Refuse data whose costs would overflow or vanish."""
+        extent = (float(vectors.max()) - float(vectors.min())) * vectors.shape[1] ** 0.5
+        if extent > 0 and weights.any():
+            digits = max(self.p, 2) * np.log10(extent)
+            if abs(digits) > 250 or abs(digits + np.log10(weights.max())) > 250:
+                raise InputError(
+                    f"Distances of about {extent:.3g} to the power {max(self.p, 2):g} are beyond "
+                    "floating point; rescale the points or weights, or lower p."
+                )
+
+
+def cost_matrix(
+    points: Any, sites: Any = None, *, p: float = 1, metric: str = "euclidean", weights: Any = None
+) -> Floats:
+    """weight x distance^p, with a row per point and a column per site.
+
+    Without `sites`, the points are their own sites. With `metric="haversine"`, rows are latitude
+    and longitude in degrees, and distances are great-circle km. With `metric="precomputed"`,
+    `points` already holds the distances.
+    """
+    check_choice(metric, "metric", (*METRICS, "precomputed"))
+    if metric == "precomputed":
+        if sites is not None:
+            raise InputError("Precomputed distances already have a column per site; omit sites.")
+        distances = as_costs(points, "distances")
+        demand = as_weights(weights, len(distances))[:, None]
+        powers = distances ** as_real(p, "p", strict=True)
+        return np.multiply(powers, demand, out=powers, where=np.isfinite(powers))
+    geometry = Geometry.named(metric, p)
+    names, site_names = (list(getattr(each, "columns", ())) for each in (points, sites))
+    if names != site_names and sorted(map(str, names)) == sorted(map(str, site_names)):
+        sites = sites[names]
+    vectors = geometry.embed(points)
+    centers = vectors if sites is None else geometry.embed(sites, "sites")
+    if centers.shape[1] != vectors.shape[1]:
+        raise InputError(
+            f"points have {vectors.shape[1]} columns, but sites have {centers.shape[1]}."
+        )
+    check_matrix_fits(len(vectors), len(centers))
+    weights = as_weights(weights, len(vectors))
+    geometry.check_range(np.vstack([vectors, centers]), weights)
+    return geometry.matrix(vectors, weights, centers)

@@ -1,0 +1,131 @@
+"""The `Problem`: built at the edge from a caller's arguments, and passed down whole.
+
+The `checked` constructors validate. The plain ones are for subproblems that an engine derives.
+"""
+
+from collections.abc import Mapping, Set
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from cbopt.arrays import Floats, Ints, column_loads, frozen
+from cbopt.control.workers import Workers
+from cbopt.errors import InputError
+from cbopt.problem.dask_parts import is_distributed, open_parts
+from cbopt.problem.geometry import Geometry
+from cbopt.problem.parts import MemoryParts, Parts
+from cbopt.problem.validation import as_costs, as_group_count, as_indices, as_points, as_weights
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    """Split the rows into k groups so that the heaviest load is least."""
+
+    kind: str  # "cluster", "assign", "locate" or "bicriteria"
+    k: int
+    data: Floats | None = None  # as the caller gave it, if it is in memory
+    parameters: Mapping[str, Any] = field(default_factory=dict)  # what a result records of it
+
+    @property
+    def table(self) -> Floats:
+        assert self.data is not None, "only the search works on data in parts"
+        return self.data
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PointProblem(Problem):
+    """Centres are free, and a cost is weight x distance^p."""
+
+    kind: str = "cluster"
+    parts: Parts
+    geometry: Geometry
+    is_weighted: bool = False
+
+    @classmethod
+    def checked(
+        cls, points: Any, k: Any, weights: Any, geometry: Geometry, workers: Workers
+    ) -> "PointProblem":
+        parts: Parts
+        if is_distributed(points):
+            data, parts = None, open_parts(points, weights, geometry, workers)
+        else:
+            data = as_points(points)
+            vectors = geometry.embed(data) if geometry.radius else data
+            parts = MemoryParts(vectors, as_weights(weights, len(data)), workers)
+            geometry.check_range(vectors, parts.weights)
+        k = as_group_count(k, parts.count, "points")
+        return cls(
+            k=k,
+            data=data,
+            parameters={"k": k, "p": geometry.p, "metric": geometry.metric},
+            parts=parts,
+            geometry=geometry,
+            is_weighted=weights is not None,
+        )
+
+    @property
+    def in_memory(self) -> MemoryParts:
+        assert isinstance(self.parts, MemoryParts), "only the search works on data in parts"
+        return self.parts
+
+    @property
+    def points(self) -> Floats:
+        """In Euclidean space; see `Geometry.embed`."""
+        return self.in_memory.points
+
+    @property
+    def weights(self) -> Floats:
+        return self.in_memory.weights
+
+    def costs_at(self, centers: Floats) -> Floats:
+        return frozen(self.geometry.matrix(self.points, self.weights, centers))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MatrixProblem(Problem):
+    """Centres are columns of a cost matrix: all of them, or k that include the fixed ones."""
+
+    costs: Floats
+    initial_loads: Floats  # what each column carries already; only subproblems have any
+    fixed: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+
+    @classmethod
+    def assignment(cls, costs: Floats, initial_loads: Floats | None = None) -> "MatrixProblem":
+        machines = costs.shape[1]
+        loads = np.zeros(machines) if initial_loads is None else initial_loads
+        return cls(kind="assign", k=machines, data=costs, costs=frozen(costs), initial_loads=loads)
+
+    @classmethod
+    def checked_location(cls, costs: Any, k: Any, fixed: Any = None) -> "MatrixProblem":
+        whole = cls.assignment(as_costs(costs))
+        k = as_group_count(k, whole.k, "sites")
+        must_open = np.unique(_fixed_columns(fixed, getattr(costs, "columns", ()), whole.k))
+        if len(must_open) > k:
+            raise InputError(f"{len(must_open)} sites are fixed, which is more than k = {k}.")
+        parameters = {"k": k, "fixed": must_open.tolist()}
+        return replace(whole, kind="locate", k=k, fixed=must_open, parameters=parameters)
+
+    def at_sites(self, sites: Ints) -> "MatrixProblem":
+        """The assignment that is left once these sites are chosen."""
+        return MatrixProblem.assignment(self.costs[:, sites])
+
+    def loads(self, labels: Ints) -> Floats:
+        return np.asarray(self.initial_loads + column_loads(self.costs, labels))
+
+
+def _fixed_columns(fixed: Any, names: Any, count: int) -> Ints:
+    values = np.atleast_1d(
+        list(fixed) if isinstance(fixed, Set) else () if fixed is None else fixed
+    )
+    if values.dtype == bool and values.shape == (count,):
+        return np.flatnonzero(values)
+    if values.dtype.kind not in "bUO":
+        return as_indices(values, count, "fixed")
+    if unknown := [
+        name for name in values.tolist() if name not in list(names) or isinstance(name, bool)
+    ]:
+        raise InputError(
+            f"fixed takes column numbers, a mask, or a frame's column names, not {unknown[0]!r}."
+        )
+    return np.array([list(names).index(name) for name in values], np.int64)

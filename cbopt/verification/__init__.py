@@ -1,0 +1,6 @@
+"""Rechecking results with NumPy alone. Nothing here imports an engine."""
+
+from cbopt._exports import lazy
+
+__all__ = ["verify"]  # released under this path too
+__getattr__ = lazy(__name__, {name: f"api.{name}" for name in __all__})
