@@ -55,4 +55,4 @@ def assign(
         formulations.model_costs(costs, "method='auto'")
     problem = MatrixProblem.assignment(as_costs(costs))
     chosen = partial(METHODS[method], **options)
-    return solve(problem, chosen, run, method=method, seed=run.seed, backend=backend)
+    return solve(problem, chosen, run, method=method)

@@ -73,7 +73,7 @@ def bicriteria(
             raise InputError("alpha applies only to a black box of your own.")
         name, box = black_box, BLACK_BOXES[black_box]
     method = partial(algorithm_3.bicriteria, black_box=box, eps=eps, xi=xi)
-    return solve(problem, method, run, eps=eps, xi=xi, black_box=name, seed=run.seed)
+    return solve(problem, method, run, eps=eps, xi=xi, black_box=name)
 
 
 def _checked_problem(points: Any, k: int, p: float, metric: str, run: Run) -> Problem:

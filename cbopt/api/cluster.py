@@ -84,7 +84,7 @@ def cluster(
         run = replace(run, workers=replace(run.workers, client=current_client()))
     problem = PointProblem.checked(points, k, weights, geometry, run.workers)
     chosen = partial(METHODS[method], options=options)
-    return solve(problem, chosen, run, method=method, seed=run.seed, backend=backend)
+    return solve(problem, chosen, run, method=method)
 
 
 def _auto(problem: PointProblem, run: Run, options: _Options) -> PartitionIncumbent:

@@ -42,4 +42,4 @@ def locate(
     if method == "milp":
         formulations.model_costs(costs, "method='auto'")
     problem = MatrixProblem.checked_location(costs, k, fixed)
-    return solve(problem, METHODS[method], run, method=method, seed=run.seed, backend=backend)
+    return solve(problem, METHODS[method], run, method=method)

@@ -19,6 +19,13 @@ def solve(problem: Problem, method: Method, run: Run, /, **settings: Any) -> Res
 
     def work() -> Result:
         digest = None if problem.data is None else fingerprint(problem.data)  # within the limit
-        return method(problem, run).conclude(settings, digest)
+        incumbent = method(problem, run)
+        # HiGHS stands in where the chosen backend has no duals, and often no solver is needed.
+        used = (
+            run.backend
+            if run.backend in run.backends_used
+            else min(run.backends_used, default=None)
+        )
+        return incumbent.conclude({**settings, "seed": run.seed, "backend": used}, digest)
 
     return run.execute(work)

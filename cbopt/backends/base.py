@@ -32,6 +32,8 @@ class Answer:
     values: Floats | None = None
     bound: float = -math.inf
     duals: Floats | None = None
+    nodes: int | None = None
+    iterations: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,7 @@ class Settings:
     seed: int = 0
     warm_start: Floats | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    sign: float = 1.0  # -1 asks to maximise -cost, so that options and logs are in the user's sense
     careful: bool = False  # a second try: no presolve, tight tolerances
     log: Callable[[str], object] | None = None
     should_stop: Callable[[], bool] | None = None
@@ -61,6 +64,12 @@ class Backend(ABC):
     install_hint: str = ""
     isolated: bool = False
     """Solve in a child process that can be killed at the deadline or on Ctrl-C."""
+
+    interruptible: bool = True
+    """False if a signal ends the solver's process. It then gets longer to stop by itself."""
+
+    digits: int | None = None
+    """Significant digits, if values come back through rounded text. They are then refitted."""
 
     def is_available(self) -> bool:
         return True

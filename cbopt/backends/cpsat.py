@@ -1,6 +1,7 @@
 """CP-SAT, through OR-Tools. Its linear wrapper caps variables at 1e7, so we do the rounding."""
 
 import math
+import re
 import time
 from dataclasses import replace
 from itertools import pairwise
@@ -22,6 +23,7 @@ _CLAIMS = {
     "INFEASIBLE": Claim.INFEASIBLE,
 }
 _FULL_PORTFOLIO = 8
+_NARROWING = re.compile("fix_variables")  # an option that changes the model, and so the bound
 _REPAIR_MARGINS = (1, 1, 2, 4, 16, 256)  # the least tightening first, since it loses least
 
 
@@ -37,27 +39,30 @@ class CpSat(OrToolsBackend):
         whole, started = integerize(form), time.monotonic()
         if np.any(whole.lower > whole.upper):
             return Answer(Claim.INFEASIBLE)
-        claim, point, bound = _search(whole, settings)
+        answer = _search(whole, settings)
         for margin in _REPAIR_MARGINS:
-            if point is None or form.satisfies_rows(whole.values(point)):
+            if answer.values is None or form.satisfies_rows(whole.values(answer.values)):
                 break
             left = settings.time_limit and max(settings.time_limit + started - time.monotonic(), 0)
-            whole = whole.without(point, margin)
-            claim, point, _ = _search(whole, replace(settings, time_limit=left), bound)
-            claim = (
-                Claim.FAILED if claim is Claim.INFEASIBLE else claim
-            )  # no proof: it is too tight
-        return Answer(claim, None if point is None else whole.values(point), bound)
+            whole = whole.without(answer.values, margin)
+            answer = _search(whole, replace(settings, time_limit=left), answer.bound)
+            if answer.claim is Claim.INFEASIBLE:  # no proof, since the rows are now too tight
+                return Answer(Claim.FAILED)
+        if any(_NARROWING.search(name) for name in settings.options):
+            answer = replace(answer, bound=-math.inf)
+        return (
+            answer if answer.values is None else replace(answer, values=whole.values(answer.values))
+        )
 
 
-def _search(
-    whole: WholeForm, settings: Settings, known_bound: float = math.inf
-) -> tuple[Claim, Floats | None, float]:
-    """The claim, the best point in whole numbers, and a bound of at most `known_bound`."""
+def _search(whole: WholeForm, settings: Settings, known_bound: float = math.inf) -> Answer:
+    """The best point in whole numbers, and a bound of at most `known_bound`."""
     from ortools.sat.python import cp_model
 
     model, solver = cp_model.CpModel(), cp_model.CpSolver()
     _fill(model.proto, whole, settings.warm_start)
+    if whole.cost.any():  # what the log and the gap options see
+        model.proto.objective.scaling_factor = settings.sign * whole.objective_unit
     _configure(solver, settings)
 
     def point_and_bound(response: Any) -> tuple[Floats, float]:
@@ -74,9 +79,14 @@ def _search(
         status = solver.status_name(solver.solve(model, Reporter()))
     if status not in _CLAIMS:
         raise BackendError(f"cpsat refused the model: {solver.solution_info()}")
+    response = solver.response_proto
+    counted = Answer(
+        _CLAIMS[status], nodes=response.num_branches, iterations=response.num_lp_iterations
+    )
     if status in ("UNKNOWN", "INFEASIBLE"):
-        return _CLAIMS[status], None, -math.inf
-    return _CLAIMS[status], *point_and_bound(solver.response_proto)
+        return counted
+    point, bound = point_and_bound(response)
+    return replace(counted, values=point, bound=bound)
 
 
 def _fill(proto: Any, whole: WholeForm, warm_start: Floats | None) -> None:
@@ -102,6 +112,7 @@ def _configure(solver: Any, settings: Settings) -> None:
     parameters = {
         "max_time_in_seconds": math.inf if settings.time_limit is None else settings.time_limit,
         "relative_gap_limit": settings.gap,
+        "absolute_gap_limit": 0,
         "num_workers": settings.threads,
         "random_seed": settings.seed,
         "cp_model_presolve": not settings.careful,

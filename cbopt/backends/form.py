@@ -39,6 +39,30 @@ class MatrixForm:
         used = self.cost != 0
         return float(self.cost[used] @ np.where(self.cost > 0, self.lower, self.upper)[used])
 
+    def dual_bound(self, duals: Floats) -> float:
+        """The Lagrangian bound of any row multipliers. It takes no solver at its word."""
+        sides = np.where(duals > 0, self.row_lower, self.row_upper)
+        duals = np.where(np.isfinite(sides), duals, 0.0)
+        reduced = self.cost - self.matrix.T @ duals
+        noise = TOLERANCE / 10 * (abs(self.cost) + abs(self.matrix).T @ abs(duals))
+        is_open = np.isinf(np.where(reduced > 0, self.lower, self.upper))
+        reduced[is_open & (abs(reduced) <= noise)] = 0.0
+        return (
+            float(duals[duals != 0] @ sides[duals != 0]) + replace(self, cost=reduced).box_bound()
+        )
+
+    def with_constant(self, constant: float) -> "MatrixForm":
+        """A last variable, fixed at 1, carries the constant into the solver's gap and log."""
+        entries = (self.matrix.data, self.matrix.indices, self.matrix.indptr)
+        return replace(
+            self,
+            cost=np.append(self.cost, constant),
+            matrix=sparse.csr_array(entries, shape=(len(self.row_lower), len(self.cost) + 1)),
+            lower=np.append(self.lower, 1.0),
+            upper=np.append(self.upper, 1.0),
+            integer=np.append(self.integer, not self.is_lp),
+        )
+
     def snapped(self, values: Floats) -> Floats:
         """`values` with integers rounded and bounds enforced."""
         rounded = np.where(self.integer, np.round(values), values)

@@ -2,7 +2,10 @@
 
 import contextlib
 import math
+import re
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +23,8 @@ from cbopt.status import TOLERANCE, Status, StopReason, why_stopped
 DEFAULT_GAP = TOLERANCE / 10  # solvers default to 1e-4, which is not optimal
 _WIDE_RANGE = 1e6  # between coefficients; presolve is known to misjudge feasibility beyond it
 _REFIT_SECONDS = 0.3
+# Options with which a solver skips all that is worse than a value, and may still say "optimal".
+CUTOFF = re.compile(r"cutoff|objective_bound|objective_upper_limit|objlim", re.IGNORECASE)
 _QUICK_LP_ENTRIES = 30_000  # ends sooner than a child process starts
 
 
@@ -30,9 +35,13 @@ class CheckedAnswer:
     status: Status
     stop_reason: StopReason
     answer: Answer
+    backend: str = "none"  # the one that ran
 
 
-def solve_form(form: MatrixForm, settings: Settings, run: Run) -> CheckedAnswer:
+def solve_form(
+    form: MatrixForm, settings: Settings, run: Run, constant: float = 0.0
+) -> CheckedAnswer:
+    """Minimise `form` plus `constant`, which counts in gaps and is left out of the bound."""
     backend = find_backend(run.backend)
     if not form.is_lp and "milp" not in backend.solves:
         raise BackendError(
@@ -56,10 +65,20 @@ def solve_form(form: MatrixForm, settings: Settings, run: Run) -> CheckedAnswer:
         return CheckedAnswer(Status.OPTIMAL, StopReason.PROVED, nothing)
 
     scaling = Scaling.of(form)
-    if settings.warm_start is not None:
-        settings = replace(settings, warm_start=settings.warm_start / scaling.columns)
-    checked = _CheckedSolve(backend, scaling.apply(form), settings, run).conclude()
-    return replace(checked, answer=scaling.restore(checked.answer))
+    if settings.options or settings.log:
+        scaling = scaling.for_native_settings()
+    else:
+        settings = replace(settings, sign=1.0)
+    scaled, start = scaling.apply(form), settings.warm_start
+    start = None if start is None else start / scaling.columns
+    if constant:
+        scaled = scaled.with_constant(constant * scaling.objective)
+        start = None if start is None else np.append(start, 1.0)
+        # Beside a large constant, the default gap would hide all that the variables decide.
+        settings = replace(settings, gap=0.0 if settings.gap == DEFAULT_GAP else settings.gap)
+    checked = _CheckedSolve(backend, scaled, replace(settings, warm_start=start), run).conclude()
+    answer = scaling.restore(checked.answer)
+    return replace(checked, answer=replace(answer, bound=answer.bound - constant))
 
 
 class _CheckedSolve:
@@ -68,6 +87,7 @@ class _CheckedSolve:
     def __init__(self, backend: Backend, form: MatrixForm, settings: Settings, run: Run) -> None:
         self.backend, self.form, self.settings, self.run = backend, form, settings, run
         self.best: Floats | None = None
+        self.answers: list[Answer] = []
         if settings.warm_start is not None:
             self._offer(settings.warm_start)
 
@@ -76,43 +96,58 @@ class _CheckedSolve:
         return math.inf if self.best is None else float(self.form.cost @ self.best)
 
     def conclude(self) -> CheckedAnswer:
+        status, reason, answer = self._judge(self._final_answer())
+        counts: dict[str, Any] = {}
+        for name in ("nodes", "iterations"):
+            known = [count for each in self.answers if (count := getattr(each, name)) is not None]
+            counts[name] = sum(known) if known else None
+        backend = self.backend.name if self.answers else "none"
+        return CheckedAnswer(status, reason, replace(answer, **counts), backend)
+
+    def _final_answer(self) -> Answer:
         answer = self._ask(self.form)
         self._offer(answer.values)
         if self._is_doubtful(answer) and not self.run.stopped:
             answer = self._ask(self.form, careful=True)
             self._offer(answer.values)
-        if answer.claim not in (Claim.SOLVED, Claim.LIMIT) and self.form.box_bound() == -math.inf:
-            # Solvers mix these two up. Only a feasible point tells them apart.
+        if answer.claim in (Claim.SOLVED, Claim.LIMIT):
+            return answer
+        if self.form.box_bound() == -math.inf:
+            # Solvers mix up infeasible and unbounded. Only a feasible point tells them apart.
             if self.best is None and (claim := self._seek_point()) is not None:
-                return self._checked(Answer(claim))
-            if answer.claim is not Claim.UNBOUNDED:
-                answer = Answer(Claim.UNBOUNDED if self._has_ray() else Claim.FAILED)
-        elif answer.claim is Claim.UNBOUNDED:
-            answer = Answer(Claim.INFEASIBLE)
-        return self._checked(answer)
+                return Answer(claim)
+            is_trusted = answer.claim is Claim.UNBOUNDED and not self.settings.options
+            if is_trusted or self._has_ray():
+                return Answer(Claim.UNBOUNDED)
+        elif answer.claim is not Claim.FAILED and self.best is None:
+            # Under a cutoff, "infeasible" means only that nothing is good enough.
+            claim = self._seek_point() if self.settings.options else Claim.INFEASIBLE
+            return Answer(claim or Claim.LIMIT)
+        return Answer(Claim.LIMIT if self.settings.options else Claim.FAILED)
 
-    def _checked(self, answer: Answer) -> CheckedAnswer:
-        if answer.claim is Claim.INFEASIBLE and self.best is None:
-            return CheckedAnswer(
-                Status.INFEASIBLE, StopReason.PROVED, Answer(answer.claim, None, math.inf)
-            )
+    def _judge(self, answer: Answer) -> tuple[Status, StopReason, Answer]:
+        if answer.claim is Claim.INFEASIBLE:
+            return Status.INFEASIBLE, StopReason.PROVED, Answer(answer.claim, None, math.inf)
         if answer.claim is Claim.UNBOUNDED:
-            return CheckedAnswer(Status.UNBOUNDED, StopReason.PROVED, Answer(answer.claim))
+            return Status.UNBOUNDED, StopReason.PROVED, Answer(answer.claim)
         bound = self._credible_bound(answer)
         if self._is_within(bound, TOLERANCE):
-            duals = answer.duals if self.form.is_lp else None
-            return CheckedAnswer(
-                Status.OPTIMAL, StopReason.PROVED, Answer(answer.claim, self.best, bound, duals)
-            )
-        # Solvers differ in what they divide a gap by.
-        if answer.claim is Claim.SOLVED and self._is_within(bound, 2 * self.settings.gap):
+            duals = answer.duals if self.form.is_lp and "duals" in self.backend.supports else None
+            return Status.OPTIMAL, StopReason.PROVED, Answer(answer.claim, self.best, bound, duals)
+        if answer.claim is Claim.SOLVED and self._stopped_at_gap(bound):
             reason = StopReason.GAP_LIMIT
         elif answer.claim is Claim.LIMIT or self.run.stopped:
             reason = why_stopped(self.run.deadline)
         else:
             reason = StopReason.NUMERICAL
         status = Status.NO_SOLUTION if self.best is None else Status.FEASIBLE
-        return CheckedAnswer(status, reason, Answer(answer.claim, self.best, bound))
+        return status, reason, Answer(answer.claim, self.best, bound)
+
+    def _stopped_at_gap(self, bound: float) -> bool:
+        """Native options can set any gap, and solvers differ in what they divide ours by."""
+        if self.settings.options:
+            return self.best is not None
+        return self._is_within(bound, 2 * self.settings.gap + TOLERANCE)
 
     def _ask(self, form: MatrixForm, *, careful: bool = False) -> Answer:
         if self.run.stopped:
@@ -120,14 +155,48 @@ class _CheckedSolve:
         settings = replace(
             self.settings,
             time_limit=self.run.remaining if self.run.timed else None,
-            warm_start=self.settings.warm_start if form is self.form else None,
             careful=careful,
             should_stop=lambda: self.run.stopped,
         )
+        if (
+            form is not self.form
+        ):  # a question of our own, to which the user's settings do not apply
+            settings = replace(settings, warm_start=None, options={}, sign=1.0)
+        self.run.backends_used.add(self.backend.name)
         quick = self.backend.name == "highs" and form.is_lp and form.matrix.nnz <= _QUICK_LP_ENTRIES
-        if self.backend.isolated and not quick:
-            return solve_in_child(self.backend, form, settings)
-        return self.backend.solve(form, settings)
+        is_apart = self.backend.isolated and not quick
+        solve = partial(solve_in_child, self.backend) if is_apart else self.backend.solve
+        answer = solve(form, settings)
+        self.answers.append(answer)
+        return self._with_all_digits(form, answer)
+
+    def _with_all_digits(self, form: MatrixForm, answer: Answer) -> Answer:
+        """The best exact point among those that round to the printed values."""
+        values, digits = answer.values, self.backend.digits
+        if digits is None or values is None or not np.isfinite(values).all():
+            return answer
+        doubt = abs(values) * 10.0 ** (1 - digits)
+        if not form.is_lp and doubt[form.integer].max() < 0.5:
+            return answer  # the integers are certain, and the rest is refitted beside them
+        lower = np.clip(values - doubt - 1e-9, form.lower, form.upper)
+        upper = np.clip(values + doubt + 1e-9, form.lower, form.upper)
+        exact = self._refit(replace(form, lower=lower, upper=upper))
+        if exact.values is None:
+            return answer
+        # The solver's bound carries the rounding error of its objective.
+        bound = min(answer.bound + float(form.cost @ (exact.values - values)), exact.bound)
+        is_dual = exact.duals is not None and form.dual_bound(exact.duals) >= bound - 1e-9 * abs(
+            bound
+        )
+        return replace(
+            answer, values=exact.values, bound=bound, duals=exact.duals if is_dual else answer.duals
+        )
+
+    def _refit(self, form: MatrixForm) -> Answer:
+        seconds = _REFIT_SECONDS if self.run.timed or self.run.stopped else None
+        with contextlib.suppress(BackendError):
+            return Highs().solve(form, Settings(time_limit=seconds))
+        return Answer(Claim.FAILED)
 
     def _offer(self, values: Floats | None) -> None:
         if values is None or np.shape(values) != self.form.cost.shape:
@@ -146,15 +215,12 @@ class _CheckedSolve:
         """
         if self.form.is_lp or self.form.integer.all() or not np.isfinite(values).all():
             return None
-        rest = self.form.with_integers_fixed(values)
-        seconds = _REFIT_SECONDS if self.run.timed or self.run.stopped else None
-        with contextlib.suppress(BackendError):
-            fitted = Highs().solve(rest, Settings(time_limit=seconds)).values
-            if fitted is not None:
-                values = values.copy()
-                values[~self.form.integer] = fitted
-                return self.form.snapped(values)
-        return None
+        fitted = self._refit(self.form.with_integers_fixed(values)).values
+        if fitted is None:
+            return None
+        values = values.copy()
+        values[~self.form.integer] = fitted
+        return self.form.snapped(values)
 
     def _seek_point(self) -> Claim | None:
         """Look for any feasible point. If there is none to keep, say why."""
@@ -179,17 +245,26 @@ class _CheckedSolve:
             # Some presolves also say "infeasible" of an unbounded model.
             return is_wide or self.best is not None or self.form.box_bound() == -math.inf
         if answer.claim is Claim.SOLVED:
-            return not self._is_within(
-                self._credible_bound(answer), 2 * self.settings.gap + TOLERANCE
-            )
+            return not self._stopped_at_gap(self._credible_bound(answer))
         return answer.claim is Claim.FAILED
 
     def _credible_bound(self, answer: Answer) -> float:
         """The solver's bound, unless a point that we hold refutes it."""
         bound = answer.bound if answer.claim in (Claim.SOLVED, Claim.LIMIT) else -math.inf
+        if self.settings.options:
+            bound = self._under_options(bound, answer.duals)
         if not bound <= self.objective + self._slack(TOLERANCE):
             bound = -math.inf
         return min(max(bound, self.form.box_bound()), self.objective)
+
+    def _under_options(self, bound: float, duals: Floats | None) -> float:
+        """What is left of a bound, where tolerances or a cutoff may have loosened the search."""
+        if self.form.is_lp and duals is not None:  # solvers differ in the sign under maximising
+            return min(max(map(self.form.dual_bound, (duals, -duals))), self.objective)
+        for name, value in self.settings.options.items():
+            if CUTOFF.search(name) and isinstance(value, int | float):
+                bound = min(bound, value, self.settings.sign * value)
+        return bound
 
     def _is_within(self, bound: float, gap: float) -> bool:
         return self.best is not None and self.objective - bound <= self._slack(gap)

@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
 
@@ -20,6 +21,7 @@ _CLAIMS = {
     "kIterationLimit": Claim.LIMIT,
     "kSolutionLimit": Claim.LIMIT,
     "kObjectiveTarget": Claim.LIMIT,
+    "kObjectiveBound": Claim.LIMIT,
     "kInterrupt": Claim.LIMIT,
 }
 _CAREFUL = {
@@ -43,7 +45,7 @@ class Highs(Backend):
 
     def solve(self, form: MatrixForm, settings: Settings) -> Answer:
         highs = _configured(settings)
-        load(highs, form)
+        load(highs, form, settings.sign)
         if settings.warm_start is not None and not form.is_lp:
             columns = np.arange(len(form.cost), dtype=np.int32)
             highs.setSolution(len(columns), columns, settings.warm_start)
@@ -52,16 +54,26 @@ class Highs(Backend):
         with ThreadPoolExecutor(1) as fresh_thread:
             fresh_thread.submit(highs.run).result()
 
-        claim = _CLAIMS.get(highs.getModelStatus().name, Claim.FAILED)
-        info, solution = highs.getInfo(), highs.getSolution()
-        # Without an incumbent HiGHS still hands back a vector of zeros.
-        has_point = info.primal_solution_status == _FEASIBLE_POINT
-        values = np.array(solution.col_value) if has_point else None
-        if not form.is_lp:
-            return Answer(claim, values, info.mip_dual_bound if info.valid else -math.inf)
-        if claim is not Claim.SOLVED:
-            return Answer(claim, values)
-        return Answer(claim, values, info.objective_function_value, np.array(solution.row_dual))
+        return read_highs(highs, form, settings.sign)
+
+
+def read_highs(highs: Any, form: MatrixForm, sign: float) -> Answer:
+    claim = _CLAIMS.get(highs.getModelStatus().name, Claim.FAILED)
+    info, solution = highs.getInfo(), highs.getSolution()
+    if not info.valid:
+        return Answer(claim)
+    # Without an incumbent HiGHS still hands back a vector of zeros.
+    has_point = info.primal_solution_status == _FEASIBLE_POINT
+    iterations = max(info.simplex_iteration_count, 0) + max(info.ipm_iteration_count, 0)
+    answer = Answer(
+        claim, np.array(solution.col_value) if has_point else None, iterations=iterations
+    )
+    if not form.is_lp:
+        return replace(answer, bound=sign * info.mip_dual_bound, nodes=max(info.mip_node_count, 0))
+    if claim is not Claim.SOLVED:
+        return answer
+    duals = sign * np.array(solution.row_dual)
+    return replace(answer, bound=sign * info.objective_function_value, duals=duals)
 
 
 def quiet_highs() -> Any:
@@ -74,7 +86,7 @@ def quiet_highs() -> Any:
     return highs
 
 
-def load(highs: Any, form: MatrixForm) -> None:
+def load(highs: Any, form: MatrixForm, sign: float = 1.0) -> None:
     """Pass `form` to HiGHS, unless it would drop or reinterpret a number."""
     import highspy
 
@@ -85,9 +97,9 @@ def load(highs: Any, form: MatrixForm) -> None:
         matrix.shape[0],
         matrix.nnz,
         int(highspy.MatrixFormat.kRowwise),
-        int(highspy.ObjSense.kMinimize),
+        int(highspy.ObjSense.kMinimize if sign > 0 else highspy.ObjSense.kMaximize),
         0.0,
-        form.cost,
+        sign * form.cost,
         form.lower,
         form.upper,
         form.row_lower,
@@ -134,7 +146,8 @@ def _configured(settings: Settings) -> Any:
 
         def report(event: Any) -> None:
             found = event.data_out
-            on_incumbent(Answer(Claim.LIMIT, np.array(found.mip_solution), found.mip_dual_bound))
+            bound = settings.sign * found.mip_dual_bound
+            on_incumbent(Answer(Claim.LIMIT, np.array(found.mip_solution), bound))
 
         highs.cbMipImprovingSolution.subscribe(report)
     return highs

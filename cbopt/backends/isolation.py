@@ -20,7 +20,7 @@ from cbopt.control.deadline import POLL_SECONDS
 from cbopt.control.processes import Child, Parent
 from cbopt.errors import BackendError, CboptError
 
-_GRACE_SECONDS = 0.4
+_GRACE_SECONDS, _LONG_GRACE = 0.4, 0.9
 
 _idle: list[Child] = []
 _inherited: list[Child] = []  # never finalised: their pipes' locks were held at a fork
@@ -59,8 +59,9 @@ def _await_reply(
         if kill_at == math.inf and settings.should_stop and settings.should_stop():
             if not started:
                 break
-            kill_at = time.monotonic() + _GRACE_SECONDS
-            child.interrupt()
+            kill_at = time.monotonic() + (_GRACE_SECONDS if backend.interruptible else _LONG_GRACE)
+            if backend.interruptible:
+                child.interrupt()
         match child.receive(POLL_SECONDS):
             case "started", _:
                 started = True

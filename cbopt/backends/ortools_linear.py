@@ -42,7 +42,8 @@ class _ModelBuilderBackend(OrToolsBackend):
 
         model = helper.ModelBuilderHelper()
         rows = (form.row_lower, form.row_upper, sparse.csr_matrix(form.matrix))
-        model.fill_model_from_sparse_data(form.lower, form.upper, form.cost, *rows)
+        model.fill_model_from_sparse_data(form.lower, form.upper, settings.sign * form.cost, *rows)
+        model.set_maximize(settings.sign < 0)
         for column in np.flatnonzero(form.integer).tolist():
             model.set_var_integrality(column, True)
         if settings.warm_start is not None and "warm_start" in self.supports:
@@ -67,11 +68,12 @@ class _ModelBuilderBackend(OrToolsBackend):
             return Answer(claim)
         values = np.array(solver.variable_values())
         if "duals" not in self.supports:
-            bound = solver.best_objective_bound()
+            bound = settings.sign * solver.best_objective_bound()
             return Answer(claim, values, bound if abs(bound) < _SOLVER_INFINITY else -math.inf)
         if claim is not Claim.SOLVED:
             return Answer(claim, values)
-        return Answer(claim, values, solver.objective_value(), np.array(solver.dual_values()))
+        duals = settings.sign * np.array(solver.dual_values())
+        return Answer(claim, values, settings.sign * solver.objective_value(), duals)
 
 
 class Scip(_ModelBuilderBackend):

@@ -1,10 +1,12 @@
 """CBC, and any other solver that PuLP 3.3 or 4 can drive."""
 
+import inspect
 import math
 import re
 import tempfile
 import time
 import warnings
+from collections.abc import Collection, Mapping
 from functools import cache
 from importlib.util import find_spec
 from itertools import pairwise
@@ -15,8 +17,13 @@ import numpy as np
 
 from cbopt.backends.base import Answer, Backend, Claim, Settings
 from cbopt.backends.form import MatrixForm
+from cbopt.backends.pulp_reports import READERS, Finished, less_gap
 from cbopt.errors import BackendError
+from cbopt.status import TOLERANCE
 
+_CBC_NAMES = ("PULP_CBC_CMD", "COIN_CMD")
+_EARLY_SECONDS = 0.15
+_USUAL_GAP = 1e-4  # the default of solvers whose gap PuLP cannot set
 _PULP_3_CLAIMS = {1: Claim.SOLVED, 0: Claim.LIMIT, -1: Claim.INFEASIBLE, -2: Claim.UNBOUNDED}
 _PULP_3_PROVED = 1  # LpProblem.sol_status; the plain status says Optimal of any incumbent
 _PULP_4_CLAIMS = {
@@ -49,6 +56,9 @@ class PulpSolver(Backend):
     def __init__(self, solver_name: str) -> None:
         self.name = f"pulp:{solver_name}"
         self._solver_name = solver_name
+        self.interruptible = solver_name != "XPRESS_PY"
+        if solver_name == "GLOP":
+            self.solves = frozenset({"lp"})
 
     @property
     def solver_name(self) -> str:
@@ -57,52 +67,114 @@ class PulpSolver(Backend):
     def is_available(self) -> bool:
         return self.solver_name in pulp_solver_names()
 
-    def arguments(self, form: MatrixForm, settings: Settings, folder: Path) -> dict[str, Any]:
-        gap = {} if form.is_lp else {"gapRel": settings.gap}
-        return {"msg": settings.log is not None, **gap, **settings.options}
+    @property
+    def digits(self) -> int | None:  # type: ignore[override]
+        return 8 if self.solver_name in _CBC_NAMES else None
+
+    def arguments(self, form: MatrixForm, settings: Settings, log: Path) -> dict[str, Any]:
+        """The arguments of PuLP's class. The solvers that are read through a log must write one."""
+        given = dict(settings.options)
+        ours: dict[str, Any] = {"msg": settings.log is not None}
+        if self.solver_name in _CBC_NAMES:
+            if "logPath" in given:
+                raise BackendError(f"{self.name} needs its log to prove a bound; use log=True.")
+            ours = {"msg": False, "logPath": str(log)}
+        if self.solver_name == "GLPK_CMD":
+            gap = [] if form.is_lp else ["--mipgap", str(settings.gap)] * (settings.gap > TOLERANCE)
+            given["options"] = [*gap, *given.get("options", ()), "--log", str(log)]
+            ours = {"msg": False}
+        elif not (form.is_lp or "gap" in str(given).lower()) and "gapRel" in _parameters(
+            self.solver_name
+        ):
+            ours["gapRel"] = max(settings.gap, 1e-14)  # PuLP takes 0 for "not set"
+        return ours | given
 
     def solve(self, form: MatrixForm, settings: Settings) -> Answer:
-        import pulp
-
-        with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
-            started = time.monotonic()
-            problem, variables, rows = _problem(form, settings)
-            arguments = self.arguments(form, settings, Path(name))
-            if settings.time_limit is not None:
-                arguments["timeLimit"] = max(
-                    settings.time_limit - (time.monotonic() - started), 0.01
-                )
-            solver = pulp.getSolver(self.solver_name, **arguments)
-            solver.tmpDir = name
-            try:
-                claim = _claim(problem, problem.solve(solver))
-            except pulp.PulpSolverError as error:
-                hint = " Check its options." if settings.options else ""
-                raise BackendError(f"{self.name} failed: {error}.{hint}") from None
-            log = "".join(path.read_text(errors="replace") for path in Path(name).glob("*.log"))
+        # These two would be given a maximum as a negated minimum in any case.
+        sign = 1.0 if self.solver_name in (*_CBC_NAMES, "HiGHS") else settings.sign
+        ends = time.monotonic() + (math.inf if settings.time_limit is None else settings.time_limit)
+        with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+            log_path = Path(folder, "solver.log")
+            problem, variables, rows = _problem(form, settings, sign)
+            arguments = self.arguments(form, settings, log_path)
+            if ends < math.inf:  # a little early, since some solvers lose all to an interrupt
+                ends -= min(_EARLY_SECONDS, 0.1 * max(ends - time.monotonic(), 0))
+                left = max(ends - time.monotonic(), 0.01)
+                arguments = _with_time_limit(self.solver_name, arguments, left)
+            claim = self._run(problem, arguments, folder, settings)
+            log = log_path.read_text(errors="replace") if log_path.exists() else ""
         if settings.log and log:
             settings.log(log)
-        if unknown := re.search(r"(?:No match for|Unrecognized parameter -) ?(\S+)", log):
-            raise BackendError(f"{self.name} does not know the option {unknown[1]}.")
         # A solver that was cut short can say Optimal or Infeasible of wherever it stood.
-        out_of_time = time.monotonic() - started >= (settings.time_limit or math.inf)
-        if out_of_time or (settings.should_stop and settings.should_stop()):
+        if time.monotonic() >= ends or (settings.should_stop and settings.should_stop()):
             claim = Claim.LIMIT
-        if claim not in (Claim.SOLVED, Claim.LIMIT):
-            return Answer(claim)
-
         values = np.array([variable.varValue or 0.0 for variable in variables])
-        if claim is Claim.LIMIT:
-            return Answer(claim, values, _logged_bound(log))
-        objective = float(form.cost @ values)
-        if not form.is_lp:
-            # A gap may be relative to the objective or to the bound; allow for the larger.
-            size = objective if objective > 0 else -objective / max(1 - settings.gap, 1e-9)
-            return Answer(claim, values, objective - settings.gap * size)
-        duals = [constraint.pi for constraint in _constraints(problem)]
-        if None in duals or "duals" not in self.supports:
-            return Answer(claim, values, objective)
-        return Answer(claim, values, objective, np.bincount(rows, duals, len(form.row_lower)))
+        answer = Answer(claim, None if claim is Claim.INFEASIBLE else values)
+        if claim is Claim.SOLVED:
+            prices = [constraint.pi for constraint in _constraints(problem)[: len(rows)]]
+            has_duals = form.is_lp and None not in prices
+            duals = np.bincount(rows, prices, len(form.row_lower)) if has_duals else None
+            bound = self._implied_bound(float(form.cost @ values), form, settings, arguments)
+            answer = Answer(claim, values, bound, duals)
+        native = getattr(problem, "solverModel", None)
+        if self.solver_name == "HiGHS":
+            _check_highs_options(native, settings.options)
+        read = READERS.get(self.solver_name, lambda run: run.answer)
+        with warnings.catch_warnings(action="ignore"):
+            return read(Finished(native, log, answer, form, sign))
+
+    def _run(
+        self, problem: Any, arguments: dict[str, Any], folder: str, settings: Settings
+    ) -> Claim:
+        import pulp
+
+        try:
+            solver = pulp.getSolver(self.solver_name, **arguments)
+            solver.tmpDir = folder
+            return _claim(problem, problem.solve(solver))
+        except (pulp.PulpSolverError, TypeError, KeyError, KeyboardInterrupt) as error:
+            # PuLP fails on an interrupt, or a status that it lacks, while the solver holds an
+            # answer.
+            is_cut_short = isinstance(error, KeyError | KeyboardInterrupt) or (
+                settings.should_stop and settings.should_stop()
+            )
+            if (
+                is_cut_short
+                and self.solver_name in READERS
+                and getattr(problem, "solverModel", None)
+            ):
+                return Claim.LIMIT
+            hint = " Check its options." if settings.options else ""
+            raise BackendError(f"{self.name} failed: {error}.{hint}") from None
+
+    def _implied_bound(
+        self, objective: float, form: MatrixForm, settings: Settings, arguments: dict[str, Any]
+    ) -> float:
+        """What "Optimal" means, where every option was our own."""
+        if settings.options:
+            return -math.inf
+        return objective if form.is_lp else less_gap(objective, arguments.get("gapRel", _USUAL_GAP))
+
+
+def _parameters(solver_name: str) -> Collection[str]:
+    import pulp
+
+    return inspect.signature(getattr(pulp, solver_name).__init__).parameters
+
+
+def _with_time_limit(solver_name: str, arguments: dict[str, Any], left: float) -> dict[str, Any]:
+    """The earlier of our limit and the user's native one, in a form that the solver takes."""
+    left = min(left, arguments.get("timeLimit") or math.inf)
+    if solver_name == "XPRESS_PY":  # PuLP rounds its own argument down to whole seconds
+        return arguments | {"options": [*arguments.get("options", ()), f"timelimit={left}"]}
+    return arguments | {"timeLimit": max(int(left), 1) if solver_name == "GLPK_CMD" else left}
+
+
+def _check_highs_options(highs: Any, options: Mapping[str, Any]) -> None:
+    """PuLP passes on what it does not know, and HiGHS ignores it."""
+    for name in options.keys() - set(_parameters("HiGHS")):
+        if highs.setOptionValue(name, options[name]).name == "kError":
+            raise BackendError(f"pulp:HiGHS does not accept the option {name} = {options[name]!r}.")
 
 
 class Cbc(PulpSolver):
@@ -119,31 +191,33 @@ class Cbc(PulpSolver):
     def solver_name(self) -> str:
         return "PULP_CBC_CMD" if "PULP_CBC_CMD" in pulp_solver_names() else "COIN_CMD"
 
-    def arguments(self, form: MatrixForm, settings: Settings, folder: Path) -> dict[str, Any]:
+    def arguments(self, form: MatrixForm, settings: Settings, log: Path) -> dict[str, Any]:
         careful = {"presolve": "off", "preprocess": "off", "integerTolerance": 1e-9}
         options = {
             "randomCbcSeed": settings.seed + 1,  # 0 means the time of day
             "increment": 1e-9,
+            "ratioGap": settings.gap,
             **(careful if settings.careful else {}),
             **settings.options,
         }
+        for name in filter(re.compile("cuto", re.IGNORECASE).match, settings.options):
+            options[name] = settings.sign * float(settings.options[name])
         if any(len(f"{name} {value}".split()) != 2 for name, value in options.items()):
             raise BackendError("cbc options must be single words, each with one value.")
         return {
             "msg": False,
-            "logPath": str(folder / "cbc.log"),
-            "gapRel": settings.gap,
+            "logPath": str(log),
             "threads": settings.threads if settings.threads > 1 else None,
             "warmStart": settings.warm_start is not None and not form.is_lp,
             "options": [f"{name} {value}" for name, value in options.items()],
         }
 
 
-def _problem(form: MatrixForm, settings: Settings) -> tuple[Any, list[Any], list[int]]:
+def _problem(form: MatrixForm, settings: Settings, sign: float) -> tuple[Any, list[Any], list[int]]:
     """The PuLP problem, its variables, and the form's row behind each of its constraints."""
     import pulp
 
-    problem = pulp.LpProblem("cbopt", pulp.LpMinimize)
+    problem = pulp.LpProblem("cbopt", pulp.LpMinimize if sign > 0 else pulp.LpMaximize)
     bounds = zip(form.lower.tolist(), form.upper.tolist(), form.integer.tolist(), strict=True)
     variables = [
         problem.add_variable(
@@ -155,7 +229,7 @@ def _problem(form: MatrixForm, settings: Settings) -> tuple[Any, list[Any], list
         for column, (lower, upper, integer) in enumerate(bounds)
     ]
     expression = getattr(pulp.LpAffineExpression, "from_list", pulp.LpAffineExpression)
-    problem.setObjective(expression(list(zip(variables, form.cost.tolist(), strict=True))))
+    problem.setObjective(expression(list(zip(variables, (sign * form.cost).tolist(), strict=True))))
     columns, coefficients = form.matrix.indices.tolist(), form.matrix.data.tolist()
     rows: list[int] = []
     for row, (start, end) in enumerate(pairwise(form.matrix.indptr.tolist())):
@@ -171,6 +245,8 @@ def _problem(form: MatrixForm, settings: Settings) -> tuple[Any, list[Any], list
         for side in sides:
             problem.addConstraint(side, f"c{len(rows)}")
             rows.append(row)
+    if not rows:  # GLPK reads no file without a row
+        problem.addConstraint(expression([(variables[0], 0.0)]) >= -1, "c0")
     if settings.warm_start is not None:
         for variable, value in zip(variables, form.snapped(settings.warm_start), strict=True):
             variable.setInitialValue(float(value))
@@ -187,9 +263,3 @@ def _claim(problem: Any, outcome: Any) -> Claim:
         return _PULP_4_CLAIMS.get(outcome.status.name, Claim.LIMIT)
     claim = _PULP_3_CLAIMS.get(outcome, Claim.FAILED)
     return Claim.LIMIT if claim is Claim.SOLVED and problem.sol_status != _PULP_3_PROVED else claim
-
-
-def _logged_bound(log: str) -> float:
-    """CBC gives its bound only in the log, rounded; the margin covers that rounding."""
-    found = re.search(r"^Lower bound:\s+(-?\d+\.?\d*(?:e[-+]?\d+)?)\s*$", log, re.MULTILINE)
-    return float(found[1]) - 1e-3 - 1e-5 * abs(float(found[1])) if found else -math.inf

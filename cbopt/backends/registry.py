@@ -28,12 +28,17 @@ def available_backends() -> list[str]:
 
 def every_backend() -> list[Backend]:
     """The registered backends, installed or not, and the solvers that PuLP finds."""
-    return [*_backends.values(), *map(PulpSolver, pulp_solver_names())]
+    found = [PulpSolver(name) for name in pulp_solver_names() if name != "CPSAT"]
+    return [*_backends.values(), *found]
 
 
 def find_backend(name: str) -> Backend:
-    if isinstance(name, str) and name.startswith("pulp:"):
-        backend: Backend = PulpSolver(name.removeprefix("pulp:"))
+    if (
+        name == "pulp:CPSAT"
+    ):  # PuLP's own adapter truncates coefficients, and so solves another model
+        backend = _backends["cpsat"]
+    elif isinstance(name, str) and name.startswith("pulp:"):
+        backend = PulpSolver(name.removeprefix("pulp:"))
     elif isinstance(name, str) and name in _backends:
         backend = _backends[name]
     else:

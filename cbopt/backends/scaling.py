@@ -3,6 +3,7 @@
 Every factor is a power of two, so scaling and mapping back are exact.
 """
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from cbopt.backends.form import MatrixForm
 _PASSES = 6
 # Scaled objective coefficients sit near 2^10, far above the absolute gaps that solvers apply.
 _OBJECTIVE_EXPONENT = 10
+_SAFE_COSTS = (1e-3, 1e15)  # beyond these, absolute tolerances let a solver prove a wrong optimum
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,23 @@ class Scaling:
         typical_cost = np.round(np.log2(costs).mean()) if len(costs) else 0.0
         return cls(2.0**row_logs, 2.0**column_logs, 2.0 ** (_OBJECTIVE_EXPONENT - typical_cost))
 
+    def for_native_settings(self) -> "Scaling":
+        """No scaling, so that options and logs are in the user's units, as far as that is safe."""
+        is_mild = all(
+            np.all((each >= 2.0**-8) & (each <= 2.0**30)) for each in (self.columns, 1 / self.rows)
+        )
+        typical_cost = 2.0**_OBJECTIVE_EXPONENT / self.objective
+        objective = 1.0 if _SAFE_COSTS[0] <= typical_cost <= _SAFE_COSTS[1] else self.objective
+        if is_mild and objective == 1:
+            return Scaling(np.ones_like(self.rows), np.ones_like(self.columns), 1.0)
+        scaled = "rows and variables" if objective == 1 else f"costs (times {objective:g}) and rows"
+        warnings.warn(
+            "This model's numbers are too extreme to solve as they are, so the solver's options "
+            f"and log refer to rescaled {scaled}.",
+            stacklevel=1,
+        )
+        return replace(self, objective=objective)
+
     def apply(self, form: MatrixForm) -> MatrixForm:
         matrix = form.matrix.copy()
         matrix.data *= self.rows[form.entry_rows] * self.columns[matrix.indices]
@@ -57,11 +76,12 @@ class Scaling:
         )
 
     def restore(self, answer: Answer) -> Answer:
-        return Answer(
-            answer.claim,
-            None if answer.values is None else answer.values * self.columns,
-            answer.bound / self.objective,
-            None if answer.duals is None else answer.duals * self.rows / self.objective,
+        count = len(self.columns)  # without the variable that carries a constant
+        return replace(
+            answer,
+            values=None if answer.values is None else answer.values[:count] * self.columns,
+            bound=answer.bound / self.objective,
+            duals=None if answer.duals is None else answer.duals * self.rows / self.objective,
         )
 
 

@@ -35,6 +35,7 @@ class Run:
     progress: Callable[[Progress], object] | None = None
     seed: int = 0
     backend: str = "highs"
+    backends_used: set[str] = field(default_factory=set)
 
     timed = property(lambda self: self.deadline.timed)
     elapsed = property(lambda self: self.deadline.elapsed)
@@ -73,7 +74,8 @@ class Run:
             time.sleep(POLL_SECONDS)
         results = [future.result() for future in futures if future.done()]
         client.cancel(futures)
-        return results
+        self.backends_used.update(*(used for _, used in results))
+        return [result for result, _ in results]
 
     def execute(self, work: Callable[[], T]) -> T:
         """Do `work` while watching the clock. One Ctrl-C asks it to finish; a second gives up."""
@@ -110,7 +112,7 @@ class Run:
 
 def _work_remotely(
     work: Callable[[Item, Run], T], item: Item, backend: str, seed: int, ends_at: float
-) -> T:
+) -> tuple[T, set[str]]:
     deadline = Deadline(max(0.0, ends_at - time.time()))
     run = Run(deadline=deadline, workers=Workers(1), backend=backend, seed=seed)
-    return run.execute(lambda: work(item, run))
+    return run.execute(lambda: work(item, run)), run.backends_used

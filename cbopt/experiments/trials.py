@@ -94,7 +94,9 @@ def _attempt(trial: Trial, announce_start: Callable[[], None]) -> dict[str, Any]
         announce_start()
         chosen = {"method": trial.approach, "backend": backend.name}
         result = solve(instance.data, **instance.arguments, **chosen, **settings)
-        return _columns(result, result.lower_bound, 0.0)
+        has_run = result.parameters["backend"] == backend.name
+        note = "" if has_run else "this method did not need the backend"
+        return _columns(result, result.lower_bound, 0.0) | {"message": note}
     announce_start()
     started, (formulation, *switches) = time.monotonic(), trial.approach.split("+")
     if formulation == "model":

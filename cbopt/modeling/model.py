@@ -132,7 +132,8 @@ def solve_within(
         seed=run.seed % 2**30,
         warm_start=None if warm_start is None else model._start_values(warm_start),
         options=dict(options or {}),
+        sign=model._sign,
         log=sys.stderr.write if log else None,
     )
-    verdict = solve_form(form, settings, run)
-    return Solution(model.copy(), form, verdict, run.backend, run.elapsed - started)
+    checked = solve_form(form, settings, run, model._sign * model.objective._constant.item())
+    return Solution(model.copy(), form, checked, run.elapsed - started)

@@ -26,12 +26,12 @@ class Solution:
         model: Declaration,
         form: MatrixForm,
         checked: CheckedAnswer,
-        backend: str,
         runtime: float,
     ):
         self._model, self._form, self._answer = model, form, checked.answer
         self.status, self.stop_reason = checked.status, checked.stop_reason
-        self.backend, self.runtime = backend, runtime
+        self.backend, self.runtime = checked.backend, runtime
+        self.nodes, self.iterations = checked.answer.nodes, checked.answer.iterations
         constant, values = model.objective._constant.item(), checked.answer.values
         if values is not None:
             self.objective = model._sign * float(form.cost @ values) + constant

@@ -10,9 +10,12 @@ import pytest
 from oracles import labellings, least_makespan, least_site_load
 
 from cbopt import BackendError, InputError, Model, assign, available_backends, formulations
+from cbopt.backends.pulp_solvers import pulp_solver_names
 from cbopt.backends.registry import find_backend
 
-ALL = [*available_backends(), "pulp:HiGHS"]
+# The free editions of the commercial solvers take part wherever they are installed.
+THROUGH_PULP = ("HiGHS", "GLPK_CMD", "GUROBI", "CPLEX_PY", "XPRESS_PY", "SCIP_PY")
+ALL = [*available_backends(), *(f"pulp:{it}" for it in THROUGH_PULP if it in pulp_solver_names())]
 MILP = [name for name in ALL if "milp" in find_backend(name).solves]
 LP = [name for name in ALL if "lp" in find_backend(name).solves]
 
@@ -94,6 +97,14 @@ def test_limit_with_an_incumbent(backend):
     assert (solution.status, solution.stop_reason) == ("feasible", "time_limit")
     assert np.array_equal(sizes @ solution["x"] + solution["missing"], sizes.sum(axis=1) // 2)
     assert 0 <= solution.bound < solution.objective
+
+
+@pytest.mark.parametrize("backend", MILP)
+def test_a_solvers_own_incumbent_survives_its_limit(backend):
+    model = market_split(slack=True)[0]
+    model.relax().solve(backend if backend in LP else "highs")  # so that starting takes no time
+    solution = model.solve(backend, time_limit=2)
+    assert (solution.status, solution.stop_reason) == ("feasible", "time_limit")
 
 
 @pytest.mark.parametrize("backend", MILP)
