@@ -46,11 +46,11 @@ class Settings:
     seed: int = 0
     warm_start: Floats | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
-    sign: float = 1.0  # -1 asks to maximise -cost, so that options and logs are in the user's sense
     careful: bool = False  # a second try: no presolve, tight tolerances
     log: Callable[[str], object] | None = None
     should_stop: Callable[[], bool] | None = None
     on_incumbent: Callable[[Answer], object] | None = None  # outlives a solver that is killed
+    sign: float = 1.0  # -1 asks to maximise -cost, so that options and logs are in the user's sense
 
 
 class Backend(ABC):

@@ -56,7 +56,7 @@ class PulpSolver(Backend):
     def __init__(self, solver_name: str) -> None:
         self.name = f"pulp:{solver_name}"
         self._solver_name = solver_name
-        self.interruptible = solver_name != "XPRESS_PY"
+        self.interruptible = solver_name not in ("XPRESS_PY", "GLPK_CMD")
         if solver_name == "GLOP":
             self.solves = frozenset({"lp"})
 
@@ -167,7 +167,9 @@ def _with_time_limit(solver_name: str, arguments: dict[str, Any], left: float) -
     left = min(left, arguments.get("timeLimit") or math.inf)
     if solver_name == "XPRESS_PY":  # PuLP rounds its own argument down to whole seconds
         return arguments | {"options": [*arguments.get("options", ()), f"timelimit={left}"]}
-    return arguments | {"timeLimit": max(int(left), 1) if solver_name == "GLPK_CMD" else left}
+    return arguments | {
+        "timeLimit": max(round(left + 0.2), 1) if solver_name == "GLPK_CMD" else left
+    }
 
 
 def _check_highs_options(highs: Any, options: Mapping[str, Any]) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cbopt.arrays import Floats
+from cbopt.arrays import Bools, Floats
 from cbopt.backends.base import Settings
 from cbopt.backends.guard import DEFAULT_GAP, solve_form
 from cbopt.backends.registry import find_backend
@@ -17,7 +17,9 @@ from cbopt.control.storage import PathLike
 from cbopt.errors import ModelError
 from cbopt.modeling import display, files
 from cbopt.modeling.declaration import Declaration, Rows, fitted, joined
-from cbopt.modeling.expressions import Variables
+from cbopt.modeling.expressions import Constraint, Variables, term_matrix
+from cbopt.modeling.files.content import Content, safe_name
+from cbopt.modeling.notation import Notation
 from cbopt.modeling.solution import Solution
 from cbopt.problem.validation import as_real, as_run
 
@@ -71,19 +73,33 @@ class Model(Declaration):
         return run.execute(lambda: solve_within(self, run, gap, warm_start, log, options, threads))
 
     def write(self, path: PathLike) -> None:
-        """Write an .lp or .mps file."""
-        files.write(self, path)
+        """Write an .lp or .mps file, gzipped if the name ends in .gz."""
+        form, constant = self.compile(), self.objective._constant.item()
+        columns = [
+            (name, block.variables.mask, block.names) for name, block in self._columns.items()
+        ]
+        rows = [(name, block.mask, block.names) for name, block in self._rows.items()]
+        form = replace(form, cost=self._sign * form.cost)
+        files.write(
+            Content(
+                self.name, form, self._sign, constant, _entry_names(columns), _entry_names(rows)
+            ),
+            path,
+        )
 
     @classmethod
     def read(cls, path: PathLike) -> "Model":
         """Read an .lp or .mps file, as one block of variables `x` and one of constraints `rows`."""
-        content, model = files.read(path), cls(files.model_name(path))
-        form = content.form
+        content = files.read(path)
+        model, form = cls(content.name), content.form
         x = model.continuous("x", len(form.cost), lower=form.lower, upper=form.upper)
         model._columns["x"] = replace(
             model._columns["x"], integer=form.integer, names=content.column_names
         )
-        rows = files.as_constraint(form, x)
+        row = (x._notation.scaled(np.zeros((2, 2)))).summed((1,), keepdims=False)
+        notation = Notation.symbol("l", 1).joined("<=", row).joined("<=", Notation.symbol("u", 1))
+        terms = term_matrix(form.matrix.data, form.matrix.indices, form.matrix.indptr)
+        rows = Constraint(x._owner, terms, form.row_lower, form.row_upper, notation)
         model._rows["rows"] = Rows(rows, np.ones(rows.shape, bool), content.row_names)
         model._set_objective(form.cost @ x + content.constant, content.sign)
         return model
@@ -137,3 +153,14 @@ def solve_within(
     )
     checked = solve_form(form, settings, run, model._sign * model.objective._constant.item())
     return Solution(model.copy(), form, checked, run.elapsed - started)
+
+
+def _entry_names(blocks: list[tuple[str, Bools, Any]]) -> list[str]:
+    """x_3_7 for x[3, 7], or the names that a file gave."""
+    names: list[str] = []
+    for block, mask, own_names in blocks:
+        stem = safe_name(block)
+        names += own_names or [
+            "_".join([stem, *map(str, index)]) for index in np.argwhere(mask).tolist()
+        ]
+    return names
