@@ -6,6 +6,8 @@ from `labels_` for points near a boundary, which were placed one by one to level
 """
 
 import numbers
+from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any, Self
 
 import numpy as np
@@ -22,7 +24,9 @@ from cbopt.api.cluster import cluster
 from cbopt.api.locate import locate
 from cbopt.arrays import Floats, Ints, column_loads
 from cbopt.errors import InputError
+from cbopt.problem import Geometry
 from cbopt.problem.geometry import cost_matrix
+from cbopt.problem.labels import aligned, is_default, is_longitude_first, row_labels, squared_up
 from cbopt.problem.validation import as_count, as_weights
 from cbopt.result import Result
 
@@ -35,14 +39,16 @@ class _CostBalanced(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
     metric: str
     random_state: Any
     _power: float
+    _is_reversed = False  # whether X has longitude first
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        X = self._validated(X, reset=True)
+        index = row_labels(X)
+        X = self._validated(squared_up(X) if self.metric == "precomputed" else X, reset=True)
         if len(X) < as_count(self.n_clusters, "n_clusters"):
             raise InputError(f"n_samples={len(X)} is fewer than n_clusters={self.n_clusters}.")
-        weights = (
-            None if sample_weight is None else as_weights(sample_weight, len(X), "sample_weight")
-        )
+        weights = None
+        if sample_weight is not None:
+            weights = as_weights(sample_weight, len(X), "sample_weight", index)
         if weights is not None and not weights.any():
             raise InputError("sample_weight must have at least one weight above zero.")
         seed = self.random_state
@@ -51,7 +57,13 @@ class _CostBalanced(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         shared = {
             name: getattr(self, name) for name in ("method", "backend", "time_limit", "threads")
         }
+        if hasattr(init := getattr(self, "init", ()), "iloc") and len(init) == len(X):
+            shared["init"] = aligned(init, index, "init")
         self.result_ = self._solve(X, weights, seed=seed, **shared)
+        if not is_default(index):
+            self.result_ = replace(
+                self.result_, details={**self.result_.details, "client_ids": index}
+            )
         self.labels_, self.loads_ = self.result_.labels, self.result_.loads
         self.objective_, self.lower_bound_ = self.result_.objective, self.result_.lower_bound
         self._n_features_out = self.n_clusters
@@ -74,15 +86,19 @@ class _CostBalanced(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         """Minus the heaviest load when `predict` assigns X."""
         costs = self._costs(X)
         labels = (costs * self.center_weights_).argmin(axis=1)
-        return -float(
-            column_loads(costs * as_weights(sample_weight, len(costs))[:, None], labels).max()
-        )
+        weights = as_weights(sample_weight, len(costs), "sample_weight", row_labels(X))
+        return -float(column_loads(costs * weights[:, None], labels).max())
 
     def _solve(self, X: Floats, weights: Floats | None, **shared: Any) -> Result:
         raise NotImplementedError
 
     def _validated(self, X: Any, *, reset: bool) -> Floats:
-        return np.asarray(validate_data(self, X, dtype=[np.float64, np.float32], reset=reset))
+        array = np.asarray(validate_data(self, X, dtype=[np.float64, np.float32], reset=reset))
+        # An array that follows a frame has that frame's order of columns.
+        names = SimpleNamespace(columns=getattr(self, "feature_names_in_", None))
+        if reset:
+            self._is_reversed = self.metric == "haversine" and is_longitude_first(names, "X")
+        return array[:, ::-1] if self._is_reversed else array
 
     def _costs(self, X: Any) -> Floats:
         check_is_fitted(self)
@@ -111,7 +127,11 @@ class _FreeCenters(_CostBalanced):
         self.random_state, self.threads = random_state, threads
 
     def _solve(self, X: Floats, weights: Floats | None, **shared: Any) -> Result:
-        shared |= {"metric": self.metric, "init": self.init, "certify": self.certify}
+        init = shared.get("init", self.init)
+        if hasattr(init, "columns"):
+            fitted_on = SimpleNamespace(columns=getattr(self, "feature_names_in_", None))
+            init = Geometry.named(self.metric, 2).checked(init, "init", fitted_on)
+        shared |= {"metric": self.metric, "init": init, "certify": self.certify}
         result = cluster(X, self.n_clusters, p=self._power, weights=weights, **shared)
         self.cluster_centers_ = result.centers
         return result

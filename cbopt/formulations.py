@@ -12,6 +12,7 @@ import numpy as np
 from cbopt.arrays import Floats
 from cbopt.errors import TooLargeError
 from cbopt.modeling import Model
+from cbopt.problem.labels import row_labels
 from cbopt.problem.validation import (
     MAX_MATRIX_ENTRIES,
     as_costs,
@@ -35,13 +36,14 @@ def makespan(costs: Any, *, initial_loads: Any = None) -> Model:
 
     `initial_loads` is b, the work that each machine already has.
     """
+    machines = costs.columns if row_labels(costs) is not None else None
     costs = model_costs(costs, "assign(method='auto')")
     model = Model("makespan")
     x = model.binary("x", costs.shape, mask=np.isfinite(costs), indices="ji")
     finish = model.continuous("T")
     loads = (costs * x).sum(axis=0)
     if initial_loads is not None:
-        loads += as_weights(initial_loads, costs.shape[1], "initial_loads")
+        loads += as_weights(initial_loads, costs.shape[1], "initial_loads", machines)
 
     model.minimize(finish)
     model.add("assign", x.sum(axis=1) == 1)

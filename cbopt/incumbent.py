@@ -5,9 +5,11 @@ import math
 from collections.abc import Mapping
 from typing import Any, Generic, TypeVar
 
+from cbopt.arrays import Ints
 from cbopt.certificates.certificate import Certificate
 from cbopt.control import Progress, Run
-from cbopt.problem import Problem
+from cbopt.problem import MatrixProblem, Problem
+from cbopt.problem.labels import is_default
 from cbopt.result import Result
 from cbopt.status import StopReason, bound_meets, earned_status, why_stopped
 
@@ -55,12 +57,25 @@ class Incumbent(Generic[P]):
             stop_reason=StopReason.PROVED if is_proved else why_stopped(run.deadline),
             certificate=self.certificate,
             parameters={**problem.parameters, **settings},
-            details=self.details,
+            details=self.details | self._ids(solution.get("sites")),
             fingerprint=digest,
             runtime=run.elapsed,
             history=self._history(objective, lower_bound),
             **solution,
         )
+
+    def _ids(self, sites: Ints | None) -> dict[str, Any]:
+        """The caller's own names for the rows and the open sites."""
+        rows, columns = self.problem.row_names, self.problem.column_names
+        ids = {} if is_default(rows) else {"client_ids": rows}
+        if (
+            isinstance(self.problem, MatrixProblem)
+            and sites is not None
+            and not is_default(columns)
+        ):
+            names = list(columns)
+            ids["site_ids"] = [names[site] for site in sites]
+        return ids
 
     def _history(self, objective: float, lower_bound: float) -> tuple[Progress, ...]:
         self.run.report("done", objective, lower_bound)

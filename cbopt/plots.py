@@ -13,8 +13,9 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from cbopt.api.labels import plain_kmeans
 from cbopt.arrays import Floats, Ints
 from cbopt.errors import InputError
+from cbopt.problem import Geometry
 from cbopt.problem.validation import as_costs, as_points
-from cbopt.result import Result
+from cbopt.result import Result, in_solved_order
 
 __all__ = ["clusters", "history", "performance_profile", "schedule"]
 
@@ -49,10 +50,16 @@ def clusters(
     """
     if axis_names is None and hasattr(points, "columns"):
         axis_names = list(map(str, points.columns))
-    data = as_points(points)
+    metric = metric or result.parameters.get("metric")
+    points = in_solved_order(points, result)
+    data = (
+        Geometry.named("haversine", 1).checked(points)
+        if metric == "haversine"
+        else as_points(points)
+    )
     if len(data) != len(result.labels):
         raise InputError(f"The result has {len(result.labels):,} labels, for {len(data):,} points.")
-    view = _View(data, metric or result.parameters.get("metric"), axis_names)
+    view = _View(data, metric, axis_names)
     panels: list[tuple[str, Any]] = [("Cost-balanced", result)]
     if kmeans:
         if result.problem not in ("cluster", "bicriteria"):
@@ -71,12 +78,13 @@ def clusters(
 
 def schedule(result: Result, costs: Any, *, names: Sequence[str] | None = None) -> Figure:
     """A row per machine or site, with its jobs laid end to end, longest first."""
-    matrix = as_costs(costs)
+    matrix = as_costs(in_solved_order(costs, result))
     if result.sites is None or len(matrix) != len(result.labels):
         raise InputError("A schedule needs a result of assign or locate, and its cost matrix.")
     figure = _Figure(9, min(1.6 + 0.3 * len(result.loads), 10))
     axes = figure.subplots()
-    _draw_loads(axes, result.loads, result.lower_bound, names or list(map(str, result.sites)))
+    names = names or list(map(str, result.details.get("site_ids", result.sites)))
+    _draw_loads(axes, result.loads, result.lower_bound, names)
     if len(matrix) <= _DRAWN_JOBS:
         for group, site in enumerate(result.sites):
             ends = np.cumsum(np.sort(matrix[result.labels == group, site])[::-1])

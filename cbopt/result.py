@@ -16,6 +16,7 @@ from cbopt.certificates import Certificate
 from cbopt.control import Progress
 from cbopt.control.storage import PathLike, atomic_path
 from cbopt.errors import InputError
+from cbopt.problem.labels import row_labels
 from cbopt.status import Status, StopReason, relative_gap
 
 if TYPE_CHECKING:
@@ -86,17 +87,25 @@ class Result:
         return np.asarray(np.bincount(self.labels, minlength=len(self.loads)))
 
     def to_frame(self, per: str = "group") -> "pd.DataFrame":
-        """A row per "group", with its size, load and centre; or per "point", with its label."""
+        """A row per "group", with its size, load and centre; or per "point", with its label.
+
+        Points and sites go by the caller's own names, where the data had any.
+        """
         import pandas as pd
 
+        sites = self.sites
+        if "site_ids" in self.details:
+            sites = _as_index(self.details["site_ids"]).to_flat_index().to_numpy()
         if per == "point":
-            sites = {} if self.sites is None else {"site": self.sites[self.labels]}
-            return pd.DataFrame({"label": self.labels, **sites}).rename_axis("point")
+            index = _as_index(self.details.get("client_ids", pd.RangeIndex(len(self.labels))))
+            named = {} if sites is None else {"site": sites[self.labels]}
+            frame = pd.DataFrame({"label": self.labels, **named}, index[: len(self.labels)])
+            return frame.rename_axis("point") if index.names == [None] else frame
         if per != "group":
             raise InputError(f"per must be group or point, not {per!r}.")
         columns: dict[str, Any] = {"size": self.sizes, "load": self.loads}
-        if self.sites is not None:
-            columns["site"] = self.sites
+        if sites is not None:
+            columns["site"] = sites
         if self.centers is not None:
             on_globe = self.parameters.get("metric") == "haversine"
             for axis, values in enumerate(self.centers.T):
@@ -161,7 +170,19 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
-    return np.asarray(value).tolist() if hasattr(value, "shape") else value
+    if hasattr(value, "get_indexer"):  # a pandas index can hold anything
+        return plain(value.tolist())
+    if hasattr(value, "shape"):
+        return np.asarray(value).tolist()
+    return value if value is None or isinstance(value, str | int) else str(value)
+
+
+def _as_index(ids: Any) -> "pd.Index":
+    import pandas as pd
+
+    if isinstance(ids, pd.Index):
+        return ids
+    return pd.Index([tuple(each) if isinstance(each, list) else each for each in ids])
 
 
 def _restored(content: dict[str, Any]) -> dict[str, Any]:
@@ -173,7 +194,8 @@ def _restored(content: dict[str, Any]) -> dict[str, Any]:
             return None
         values = np.array(content[name], dtype=np.float64)
         if values.ndim == 0 or (
-            _ARRAY_TYPES[name] is np.int64 and not np.all(values == values // 1)
+            _ARRAY_TYPES[name] is np.int64
+            and not np.all((abs(values) < 2**53) & (values == np.floor(values)))
         ):
             raise ValueError(f"{name} is not a list of the right numbers")
         return values.astype(_ARRAY_TYPES[name])
@@ -197,3 +219,14 @@ def _restored(content: dict[str, Any]) -> dict[str, Any]:
         "history": tuple(Progress(str(s), *map(number, rest)) for s, *rest in content["history"]),
         "fingerprint": None if content["fingerprint"] is None else float(content["fingerprint"]),
     }
+
+
+def in_solved_order(data: Any, result: Result) -> Any:
+    """A frame or Series with the rows that were solved, put in the order that they had then."""
+    index = row_labels(data)
+    if index is None or not index.is_unique:
+        return data
+    solved = result.details.get("client_ids", range(len(result.labels)))
+    if len(solved) != len(index) or (positions := index.get_indexer(_as_index(solved))).min() < 0:
+        return data
+    return data.iloc[positions]

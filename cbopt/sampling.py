@@ -19,6 +19,7 @@ from cbopt.paper.algorithm_5 import MedianTree, core_points
 from cbopt.paper.profiles import Plan, Profile, plan
 from cbopt.problem import Geometry, PointProblem
 from cbopt.problem.geometry import cost_matrix
+from cbopt.problem.labels import is_default, row_labels
 from cbopt.problem.validation import as_count, as_points, as_real, as_weights, check_matrix_fits
 from cbopt.result import Result
 
@@ -39,8 +40,8 @@ def sample(
     A row's chance is weight x distance^p to the nearest of `centers`. Without centres, or when
     every such distance is 0, it is the weight alone.
     """
-    points = as_points(points)
-    weights, nearest = as_weights(weights, len(points)), None
+    weights = as_weights(weights, len(as_points(points)), labels=row_labels(points))
+    nearest = None
     if centers is not None and len(centers):
         nearest = cost_matrix(points, centers, p=p, weights=weights).min(axis=1)
     rng = np.random.default_rng(as_count(seed, "seed", least=0))
@@ -76,8 +77,7 @@ def enumerate_centers(
     If the list is longer than the profile's budget, that many of its tuples are drawn, each along
     an independent path from the root. Memory stays flat however many are drawn.
     """
-    points = as_points(points)
-    constants = plan(k, eps, p=p, profile=profile, dimension=points.shape[1])
+    constants = plan(k, eps, p=p, profile=profile, dimension=as_points(points).shape[1])
     constants.check_runnable()
     # Fewer points than centres still give a list.
     problem = PointProblem.checked(points, 1, weights, Geometry(constants.p), Workers(1))
@@ -113,4 +113,9 @@ def locate_on_pool(
     result = locate(
         cost_matrix(points, pool, p=p, weights=weights), k, method=method, seed=seed, **options
     )
-    return replace(result, centers=pool[result.sites], details={"pool": pool})
+    index = row_labels(points)
+    stored = (
+        None if weights is None else as_weights(weights, len(result.labels), labels=index).copy()
+    )
+    details = {"pool": pool, "p": p} | ({} if is_default(index) else {"client_ids": index})
+    return replace(result, centers=pool[result.sites], weights=stored, details=details)

@@ -53,6 +53,6 @@ def assign(
         raise InputError("eps applies only to method='scheme'.")
     if method == "milp":
         formulations.model_costs(costs, "method='auto'")
-    problem = MatrixProblem.assignment(as_costs(costs))
+    problem = MatrixProblem.assignment(as_costs(costs)).named_like(costs)
     chosen = partial(METHODS[method], **options)
     return solve(problem, chosen, run, method=method)

@@ -14,10 +14,10 @@ from cbopt.errors import InputError
 from cbopt.paper import algorithm_3, black_boxes
 from cbopt.problem import Geometry, MatrixProblem, PointProblem, Problem
 from cbopt.problem.geometry import METRICS
+from cbopt.problem.labels import row_labels, squared_up
 from cbopt.problem.validation import (
     as_costs,
     as_group_count,
-    as_points,
     as_real,
     as_run,
     check_choice,
@@ -80,9 +80,9 @@ def _checked_problem(points: Any, k: int, p: float, metric: str, run: Run) -> Pr
     check_choice(metric, "metric", (*METRICS, "precomputed"))
     if metric != "precomputed":
         geometry = Geometry.named(metric, p)
-        problem = PointProblem.checked(as_points(points), k, None, geometry, run.workers)
-        return replace(problem, kind="bicriteria")
-    distances = as_costs(points, "distances")
+        problem = PointProblem.checked(geometry.checked(points), k, None, geometry, run.workers)
+        return replace(problem, kind="bicriteria", row_names=row_labels(points))
+    distances = as_costs(squared_up(points), "distances")
     rows, columns = distances.shape
     if rows != columns or distances.diagonal().any() or distances.max() == np.inf:
         raise InputError(
@@ -90,5 +90,5 @@ def _checked_problem(points: Any, k: int, p: float, metric: str, run: Run) -> Pr
         )
     k = as_group_count(k, rows, "points")
     parameters = {"k": k, "p": p, "metric": metric}
-    whole = MatrixProblem.assignment(distances**p)
+    whole = MatrixProblem.assignment(distances**p).named_like(squared_up(points))
     return replace(whole, kind="bicriteria", k=k, data=distances, parameters=parameters)

@@ -18,6 +18,7 @@ from cbopt.paper.algorithm_4 import balanced_k_median
 from cbopt.paper.profiles import Profile, plan
 from cbopt.problem import Geometry, PointProblem
 from cbopt.problem.dask_parts import current_client, is_distributed
+from cbopt.problem.labels import aligned, row_labels
 from cbopt.problem.validation import as_indices, as_numbers, as_real, as_run, check_choice
 from cbopt.result import Result
 
@@ -78,6 +79,10 @@ def cluster(
     """
     run = as_run(backend, time_limit, seed, threads, progress, client)
     geometry = Geometry.named(metric, as_real(p, "p", least=1))
+    if hasattr(init, "columns") and init.shape[1] > 1:
+        init = geometry.checked(init, "init", points)
+    elif row_labels(init) is not None and len(init) != k:
+        init = aligned(init, row_labels(points), "init")
     options = _Options(init, certify, eps, profile)
     _check_method(method, options, geometry, is_distributed(points))
     if is_distributed(points) and client is None:

@@ -9,6 +9,7 @@ from cbopt.arrays import Floats, Ints
 from cbopt.clustering.partition import Partition
 from cbopt.control import Run
 from cbopt.problem import Geometry, PointProblem
+from cbopt.problem.labels import aligned, row_labels
 from cbopt.problem.validation import as_indices, as_real
 from cbopt.result import Result
 
@@ -26,7 +27,7 @@ def score_labels(
 ) -> tuple[Floats, Floats]:
     """The best centres for given labels, which count from 0, and the loads there."""
     geometry, run = Geometry.named(metric, as_real(p, "p", least=1)), Run()
-    labels = as_indices(labels, len(points), "labels")
+    labels = as_indices(aligned(labels, row_labels(points), "labels"), len(points), "labels")
     problem = PointProblem.checked(points, labels.max() + 1, weights, geometry, run.workers)
     partition = Partition.labelled(problem, labels).recentered(run)
     return geometry.coordinates(partition.centers), partition.loads

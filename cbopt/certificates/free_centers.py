@@ -29,17 +29,22 @@ def spectral_bound(points: Floats, weights: Floats, k: int) -> float:
 def medoid_bound(
     points: Floats, weights: Floats, geometry: Geometry, k: int, prices: Floats, groups: Ints
 ) -> float:
-    """The price bound with the points as sites, summed over disjoint groups of points.
-
-    On average a cluster costs twice as much at one of its points as at its mean, and at most 2^p
-    times as much as at any centre. So the best member is no worse than that.
-    """
+    """The price bound with the points as sites, summed over disjoint groups of points."""
     total = 0.0
     for group in np.unique(groups[groups >= 0]):
         rows = np.flatnonzero(groups == group)
         costs = geometry.matrix(points[rows], weights[rows], points[rows])
         total += total_cost_bound(costs, prices[rows], k)
-    return total / (2 if geometry.is_means else 2**geometry.p) / k
+    return total / medoid_factor(geometry) / k
+
+
+def medoid_factor(geometry: Geometry) -> float:
+    """The most that a cluster can cost at its best member, over its cost at any centre.
+
+    On average it costs twice as much at one of its points as at its mean, and by the triangle
+    inequality at most 2^p times as much as at any centre.
+    """
+    return 2.0 if geometry.is_means else 2 ** max(geometry.p, 1)
 
 
 def box_bounds(

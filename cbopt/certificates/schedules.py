@@ -40,7 +40,7 @@ def just_below(objective: float, unit: float) -> float:
 
 def multiplier_bound(costs: Floats, multipliers: Floats) -> float:
     """The heaviest load is at least the w-weighted mean load: sum_j min_i w[i] c[j,i] / sum(w)."""
-    multipliers = np.maximum(multipliers, 1e-300)  # so that a forbidden pair stays forbidden
+    multipliers = _normalised(multipliers)
     total = sum((costs[rows] * multipliers).min(axis=1).sum() for rows in row_blocks(*costs.shape))
     return float(total / multipliers.sum())
 
@@ -52,7 +52,7 @@ def largest_job_bound(costs: Floats) -> float:
 
 def usable_pairs(costs: Floats, multipliers: Floats, target: float) -> Bools:
     """The pairs that a schedule within `target` can use, by their reduced costs."""
-    multipliers = np.maximum(multipliers, 1e-300)
+    multipliers = _normalised(multipliers)
     weighted = costs * (multipliers / multipliers.sum())
     cheapest = weighted.min(axis=1, keepdims=True)
     return np.asarray(
@@ -78,6 +78,12 @@ def knapsacks_refute(costs: Floats, multipliers: Floats, prices: Floats, target:
         sizes = (column[items] / step).astype(np.int64)
         collected += _best_packing(sizes, prices[items], int(room / step + 1e-9))
     return bool(prices[has_choice].sum() - collected > 1e-12 * abs(prices[has_choice]).sum())
+
+
+def _normalised(multipliers: Floats) -> Floats:
+    """At most 1, so that no sum overflows, and above 0, so that inf stays inf."""
+    positive = np.maximum(multipliers, 1e-300)
+    return np.asarray(np.maximum(positive / positive.max(), 1e-300))
 
 
 def _best_packing(sizes: Ints, profits: Floats, capacity: int) -> float:

@@ -29,14 +29,16 @@ if TYPE_CHECKING:
     "--labels", metavar="COL", help="Score this column of DATA, made by any tool; give no RESULT."
 )
 @flag("-p", type=float, default=2, help="With --labels: cost is distance^p.")
+@flag("--strict", is_flag=True, help="Fail unless the whole bound is rechecked here.")
 @options.as_json
 @options.solving
-@options.reading(costs=True)
+@options.reading(costs=True, second=("sites", "centers"))
 def verify(
     files: tuple[str, ...],
     sites: str | None,
     labels: str | None,
     p: float,
+    strict: bool,
     as_json: bool,
     reading: ReadOptions,
     solving: dict[str, Any],
@@ -54,6 +56,7 @@ def verify(
         report = _score_column(files[0], labels, p, reading, solving)
     else:
         report = _recheck(files[0], files[1], sites, reading)
+    report = report.strictly() if strict else report
     if as_json:
         checks = [check._asdict() for check in report.checks]
         facts = {"ok": report.ok, "gap": report.gap, **vars(report), "checks": checks}
@@ -66,10 +69,11 @@ def verify(
 
 
 def _recheck(result_path: str, path: str, sites: str | None, reading: ReadOptions) -> "Report":
-    from cbopt.api.verify import verify
     from cbopt.io.costs import read_costs
     from cbopt.io.points import read_points
+    from cbopt.problem.validation import as_weights
     from cbopt.result import Result
+    from cbopt.verification.audit import recheck
 
     result = Result.load(result_path)
     stored = result.details.get("reading", {})
@@ -82,18 +86,34 @@ def _recheck(result_path: str, path: str, sites: str | None, reading: ReadOption
     ):
         raise InputError(f"{result_path} is damaged: it does not say how its data was read.")
     reading = replace(ReadOptions(**stored), **reading.given())
-    if result.problem == "cluster" or (
-        result.problem == "bicriteria" and result.centers is not None
-    ):
+    on_matrix = (
+        result.problem in ("assign", "locate") or result.parameters.get("metric") == "precomputed"
+    )
+    if not on_matrix or "pool" in result.details:
         points = read_points(path, reading)
-        return verify(result, points.coordinates, weights=points.weights)
+        source = f"weights from column {reading.weight!r}" if reading.weight else "no --weight"
+        weights = as_weights(points.weights, len(points.coordinates))
+        report = recheck(result, points.coordinates, weights, source, strict=False)
+        stated = result.parameters.get("metric", "euclidean")
+        if "reading" not in result.details or stated == points.metric:
+            return report
+        return report.failing("metric", f"the data reads as {points.metric}, not as {stated}")
     if result.details.get("has_sites_file") and not sites:
         raise InputError(
             "This result was made with a file of sites or centres; pass it with --sites."
         )
     p, may_be_points = result.details.get("p", 1), result.problem == "locate"
     matrix = read_costs(path, reading, p=p, sites=sites, may_be_points=may_be_points)[0]
-    return verify(result, matrix.costs)
+    report = recheck(result, matrix.costs, None, "", strict=False)
+    report = replace(report, problem=f"{report.problem}, with {matrix.formula}")
+    if report.ok and "reading" in result.details and result.sites is not None:
+        ids = {
+            "site_ids": [matrix.sites[site] for site in result.sites],
+            "client_ids": matrix.clients,
+        }
+        if any(result.details.get(key, names) != names for key, names in ids.items()):
+            return report.failing("ids", "its names of sites or clients are not those of the data")
+    return report
 
 
 def _score_column(

@@ -13,7 +13,7 @@ from cbopt.io.options import ReadOptions
 
 if TYPE_CHECKING:
     from cbopt.cli.outputs import Outputs
-    from cbopt.io.instances import Matrix
+    from cbopt.io.matrix import Matrix
     from cbopt.io.points import Points
     from cbopt.result import Result
 
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 @flag("--method", type=one_of("auto", "lp", "milp", "scheme"), default="auto")
 @flag("--eps", type=float, help="The accuracy of --method scheme.  [default: 0.1]")
 @options.solving
-@options.reading(costs=True)
+@options.reading(costs=True, second=("centers",))
 def assign(
     file: str,
     centers: str | None,
@@ -74,7 +74,7 @@ def assign(
 @options.writing
 @flag("--method", type=one_of("auto", "milp", "exact"), default="auto")
 @options.solving
-@options.reading(costs=True)
+@options.reading(costs=True, second=("sites",))
 def locate(
     file: str,
     k: int | None,
@@ -135,7 +135,7 @@ def deliver(
     def write_rows(path: str) -> None:
         chosen = [names[label] for label in result.labels]
         if points:
-            write_labelled(path, points.table, points.kept, noun, chosen, points.columns)
+            write_labelled(path, points.table, points.kept, noun, chosen, points.numeric_columns)
         else:
             paid = matrix.costs[np.arange(len(chosen)), sites[result.labels]]
             header = ["job" if noun == "machine" else "client", noun, "cost"]

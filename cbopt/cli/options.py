@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from cbopt.io.options import LAYOUTS, ReadOptions
+from cbopt.io.options import LAYOUTS, PAIR_ORDERS, ReadOptions
 
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
@@ -43,6 +43,7 @@ _POINT_FLAGS = [
         type=one_of("euclidean", "haversine"),
         help="Overrides what the columns' names suggest.",
     ),
+    flag("--pair", type=one_of(*PAIR_ORDERS), help="The order of two coordinates in one cell."),
     flag("--id", metavar="COL", help="The column that names the rows."),
 ]
 _WEIGHT_FLAG = flag(
@@ -55,7 +56,13 @@ _COST_FLAGS = [
         "--site", "--destination", "site", metavar="COL", help="A long table's sites or machines."
     ),
     flag("--cost", metavar="COL", help="A long table's costs."),
+    flag(
+        "--absent",
+        type=one_of("forbid", "mirror"),
+        help="A pair without a cost is forbidden, or costs as its reverse does and 0 to itself.",
+    ),
 ]
+_SECOND_TABLE = {"sheet": "NAME", "columns": "A,B", "lat": "COL", "lon": "COL", "id": "COL"}
 
 as_json = flag(
     "--json",
@@ -82,9 +89,14 @@ def _grouped(name: str, flags: list[Any], keys: list[str], build: Callable[..., 
     return decorate
 
 
-def reading(*, weights: bool = True, costs: bool = False) -> Decorator:
-    """Gives the command `reading`, a `ReadOptions`."""
+def reading(
+    *, weights: bool = True, costs: bool = False, second: tuple[str, ...] = ()
+) -> Decorator:
+    """Gives the command `reading`, a `ReadOptions`. `second` names the flag of a second table."""
     flags = [*_POINT_FLAGS, *[_WEIGHT_FLAG] * weights, *_COST_FLAGS * costs, *_FILE_FLAGS]
+    for name, metavar in _SECOND_TABLE.items() if second else ():
+        spellings, text = (f"--{each}-{name}" for each in second), f"--{name} for --{second[0]}."
+        flags.append(flag(*spellings, f"second_{name}", metavar=metavar, help=text))
     return _grouped("reading", flags, [each.name for each in fields(ReadOptions)], ReadOptions)
 
 

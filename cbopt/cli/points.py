@@ -91,7 +91,7 @@ def bicriteria(
     from cbopt.cli import display, matrices
     from cbopt.cli.outputs import Outputs, with_input
     from cbopt.io.costs import costs_of
-    from cbopt.io.points import points_of
+    from cbopt.io.points import free_points_of
     from cbopt.io.reader import read
     from cbopt.io.table import Table
 
@@ -99,7 +99,7 @@ def bicriteria(
     outputs.check(file)
     content = read(file, reading)
     if isinstance(content, Table) and reading.layout != "matrix":
-        points = points_of(content)
+        points = free_points_of(content)
         outputs.announce(content.notes, len(content))
         result = display.watched(
             cbopt.bicriteria, points.coordinates, metric=points.metric, **problem, **solving
@@ -140,13 +140,16 @@ def _deliver(result: "Result", points: "Points", outputs: "Outputs", *, certifie
     def draw() -> Any:
         from cbopt import plots
 
-        return plots.clusters(
-            result, points.coordinates, axis_names=[points.table.names[at] for at in points.columns]
-        )
+        return plots.clusters(result, points.coordinates, axis_names=points.axis_names)
 
     def write_rows(path: str) -> None:
         write_labelled(
-            path, points.table, points.kept, "cluster", result.labels.tolist(), points.columns
+            path,
+            points.table,
+            points.kept,
+            "cluster",
+            result.labels.tolist(),
+            points.numeric_columns,
         )
 
     outputs.deliver(result, show, write_rows, draw)
@@ -164,8 +167,9 @@ def _method_remarks(result: "Result") -> list[str]:
         remarks.append(f"Within 1+eps   {details['guarantee'] or 'not guaranteed'}")
     if "cap" in details:
         remarks.append(f"Cap            {number(details['cap'])}, on {len(result.loads)} clusters")
+        among = "" if result.sites is None else " with centres among the points"
         claim = (
-            f"at most {details['factor']:.4g} x the optimum for k = {result.parameters['k']}"
+            f"at most {details['factor']:.4g} x the optimum for k = {result.parameters['k']}{among}"
             if details["factor"]
             else "no factor is known for this black box"
         )

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from cbopt.certificates.certificate import fingerprint
 from cbopt.clustering.partition import Partition
 from cbopt.control import Run
 from cbopt.incumbent import Incumbent
@@ -23,6 +24,8 @@ class PartitionIncumbent(Incumbent[PointProblem]):
         problem, partition = self.problem, self.partition
         if problem.data is None:  # the labels are too many to fetch and count
             self.details["sizes"] = partition.sizes.tolist()
+        else:  # so that a change to the stored weights does not pass unnoticed
+            self.details["weights_fingerprint"] = fingerprint(problem.weights[:, None])
         is_stored = problem.is_weighted and problem.data is not None
         return {
             "labels": partition.parts.all_labels(),

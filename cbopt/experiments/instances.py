@@ -15,6 +15,7 @@ from cbopt.io.options import ReadOptions
 from cbopt.io.points import read_points
 from cbopt.io.problem_files import read_problem
 from cbopt.modeling import Model
+from cbopt.modeling.files import is_model_file
 from cbopt.problem.validation import as_costs, as_group_count, as_points, check_choice
 
 
@@ -39,7 +40,7 @@ def load_instance(
         check_choice(problem, "problem", ("assign", "locate", "cluster"))
     suffix = Path(source).suffix.lower() if isinstance(source, str | os.PathLike) else None
     arguments: dict[str, Any] = {}
-    if isinstance(source, Model) or suffix in (".lp", ".mps"):
+    if isinstance(source, Model) or (suffix is not None and is_model_file(source)):
         model = Model.read(source) if suffix else source
         form = model.compile()
         parts = [form.matrix.data, form.matrix.indices, form.matrix.indptr, form.cost]

@@ -9,7 +9,7 @@ from cbopt.io.options import ReadOptions
 from cbopt.io.points import Points, points_of
 from cbopt.io.reader import frame_table
 from cbopt.io.writer import unused_name
-from cbopt.problem.dask_parts import read_folder
+from cbopt.problem.dask_parts import partition_keys, read_folder
 
 _PREVIEW_ROWS = 1000
 
@@ -27,27 +27,37 @@ class Folder:
             raise InputError(
                 "--drop-missing does not apply to a folder; drop those rows from its files."
             )
-        rows = read_folder(path)
-        head = next(
-            (part for at in range(rows.npartitions) if len(part := rows.partitions[at].compute())),
-            rows._meta,
+        # Arrow's types keep whole numbers beside a null whole, for writing them back.
+        rows, plain = read_folder(path, dtype_backend="pyarrow"), read_folder(path)
+        parts = (rows.partitions[at].compute() for at in range(rows.npartitions))
+        head = next((part for part in parts if len(part)), rows._meta)[:_PREVIEW_ROWS]
+        keys = [key for key in partition_keys(path) if key != options.weight]
+        table = frame_table(head.drop(columns=keys).reset_index(drop=True), str(path), options)
+        table.notes += [f"Left out as keys in the names of folders: {', '.join(keys)}."] * bool(
+            keys
         )
-        preview = points_of(
-            frame_table(head[:_PREVIEW_ROWS].reset_index(drop=True), str(path), options)
-        )
-        weights = (
-            rows[rows.columns[preview.table.find(options.weight, "--weight")]]
-            if options.weight
-            else None
-        )
-        return cls(rows, preview, rows[[rows.columns[at] for at in preview.columns]], weights)
+        preview = points_of(table)
+        if texts := [at for at in preview.columns if table.columns[at].dtype == object]:
+            raise InputError(
+                "In a folder, coordinates must be stored as numbers, unlike "
+                f"{table.listed(texts[:1])}."
+            )
+        # Renamed, since the flags have settled what each column means.
+        chosen = {table.names[at]: f"axis {number}" for number, at in enumerate(preview.columns)}
+        points = plain[list(chosen)].rename(columns=chosen)
+        if not options.weight:
+            return cls(rows, preview, points, None)
+        weights = plain[table.names[table.find(options.weight, "--weight")]]
+        return cls(rows, preview, points.assign(weight=weights), "weight")
 
     def write_labelled(self, path: PathLike, labels: Any) -> None:
         import dask
 
         name = unused_name("cluster", list(self.rows.columns))
-        blocks, parts = iter(labels.to_delayed()), self.rows.to_delayed()
+        parts = self.rows.to_delayed()
         sizes = dask.compute(*map(dask.delayed(len), parts))
+        # Dask joins small files into one part, and does so differently for fewer columns.
+        blocks = iter(labels.rechunk((tuple(filter(None, sizes)),)).to_delayed())
         with atomic_path(path) as draft:
             draft.mkdir()
             write = dask.delayed(_write_part)

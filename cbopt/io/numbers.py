@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterable
 
 _MISSING = {"", "-", "--", "?", ".", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "\\n"}
 _PLAIN_SIGNS = str.maketrans(
@@ -39,18 +38,3 @@ def is_number(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     return cell.strip().lower() in _MISSING
-
-
-def is_ambiguous(cell: str) -> bool:
-    """Whether the cell is a different number under each mark, like 1,234."""
-    return abs(parse(cell, ".") - parse(cell, ",")) > 0
-
-
-def decimal_marks(cells: Iterable[str]) -> dict[str, int]:
-    """How many cells can be read with only one of the two marks, by mark."""
-    counts: dict[str, int] = {}
-    for cell in cells:
-        readable = [mark for mark in ".," if not math.isnan(parse(cell, mark))]
-        if len(readable) == 1:
-            counts[readable[0]] = counts.get(readable[0], 0) + 1
-    return counts

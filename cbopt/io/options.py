@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 LAYOUTS = ("points", "matrix", "long")
+PAIR_ORDERS = ("lat,lon", "lon,lat", "x,y")
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,19 @@ class ReadOptions:
     lon: str | None = None
     id: str | None = None
     metric: str | None = None
+    pair: str | None = None
     # Costs
     layout: str | None = None
     client: str | None = None
     site: str | None = None
     cost: str | None = None
+    absent: str | None = None
+    # The table of sites or centres, whose flags begin with --sites- or --centers-
+    second_sheet: str | None = None
+    second_columns: str | None = None
+    second_lat: str | None = None
+    second_lon: str | None = None
+    second_id: str | None = None
 
     def given(self) -> dict[str, Any]:
         """The fields that differ from their defaults."""

@@ -1,7 +1,6 @@
-"""Which columns of a table are coordinates. Every choice made here is put in the table's notes."""
+"""Points from a table. Every choice made here is put in the table's notes."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,26 +8,42 @@ import numpy as np
 from cbopt.arrays import Bools, Floats
 from cbopt.control.storage import PathLike
 from cbopt.errors import InputError
-from cbopt.io.delimited import ID_NAME
-from cbopt.io.instances import Matrix
+from cbopt.io.coordinates import Axes, choose_axes
+from cbopt.io.geometries import read_pair
+from cbopt.io.ids import id_column, note_lookalikes
+from cbopt.io.matrix import Matrix
 from cbopt.io.options import ReadOptions
+from cbopt.io.quantities import DEGREES, LATITUDE, LONGITUDE
 from cbopt.io.reader import read
-from cbopt.io.table import Table
+from cbopt.io.table import Kind, Table
+from cbopt.io.tsplib import free_center_scale
 
-_LATITUDE = r"(lat|latitude)(deg|dd|\(.*\))?"
-_LONGITUDE = r"(lon|long|lng|longitude)(deg|dd|\(.*\))?"
-_AXIS = r"[xyz](coord(inate)?|\(.*\))?|easting|northing"
-_NO_COORDINATE = r"weights?|w|pop(ulation)?\d*|demand|clusters?\d*|class|target|group|year"
+_LONELY_DEGREES = 3  # no real place is this near 0, 0, which is open sea
 
 
 @dataclass(eq=False)
 class Points:
     table: Table
-    columns: list[int]
+    axes: Axes
     coordinates: Floats
     weights: Floats | None
-    metric: str
     kept: Bools  # which of the table's rows they are
+
+    @property
+    def metric(self) -> str:
+        return self.axes.metric
+
+    @property
+    def columns(self) -> list[int]:
+        return self.axes.columns
+
+    @property
+    def numeric_columns(self) -> list[int]:
+        return [at for at in self.columns if self.table.is_numeric(at)]
+
+    @property
+    def axis_names(self) -> list[str]:
+        return [self.table.names[at] for at in self.numeric_columns] or self.axes.meanings
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -36,166 +51,91 @@ class Points:
 
     def ids(self) -> list[str]:
         """The user's own ids, or else row numbers from 1."""
-        column = id_column(self.table, self.kept, self.columns)
+        table, column = self.table, id_column(self.table, self.kept, self.columns)
         if column is None:
             return [str(row + 1) for row in np.flatnonzero(self.kept)]
-        self.table.notes.append(
-            f"Ids in {self.table.source} are from {self.table.listed([column])}."
-        )
-        return list(np.array(self.table.text(column), object)[self.kept])
+        table.notes.append(f"Ids in {table.source} are from {table.listed([column])}.")
+        note_lookalikes(table, ids := list(np.array(table.text(column), object)[self.kept]))
+        return ids
 
 
 def read_points(path: PathLike, options: ReadOptions, *, labels: str | None = None) -> Points:
-    table = read(path, options)
+    """Points for free centres. `labels` names a column that must be filled in."""
+    return free_points_of(read_table(path, options), labels=labels)
+
+
+def read_table(path: PathLike, options: ReadOptions, sheet_flag: str = "--sheet") -> Table:
+    table = read(path, options, sheet_flag)
     if isinstance(table, Matrix):
         raise InputError(f"{path} holds costs, not coordinates; use cbopt locate or cbopt assign.")
-    return points_of(table, labels=labels)
+    return table
 
 
-def points_of(table: Table, *, labels: str | None = None) -> Points:
-    """`labels` names a column that must be filled in, and is no coordinate."""
+def free_points_of(table: Table, *, labels: str | None = None) -> Points:
+    points = points_of(table, labels=labels)
+    scale = free_center_scale(table)
+    return points if scale == 1 else replace(points, coordinates=points.coordinates * scale)
+
+
+def points_of(table: Table, *, labels: str | None = None, axes: Axes | None = None) -> Points:
     options = table.options
     weight = [table.find(options.weight, "--weight")] if options.weight else []
     keys = [table.find(labels, "--labels")] if labels else []
-    ids = [table.find(options.id, "--id")] if options.id else []
-    columns, metric = _coordinate_columns(table, weight + keys + ids)
-    values, kept = table.checked_values(columns + weight, keys=keys)
+    taken = weight + keys + ([table.find(options.id, "--id")] if options.id else [])
+    axes = axes or choose_axes(table, taken)
+    columns = axes.columns
+    numbers = np.column_stack([*_coordinates(table, axes), *map(table.values, weight)])
+    values, kept = table.checked_values(columns + weight, keys=keys, values=numbers)
     if weight:
         table.check_not_negative(values[:, -1], kept, weight, "weight")
     coordinates = np.ascontiguousarray(values[:, : len(columns)])
-    if metric == "haversine":
-        if len(columns) != 2:
-            raise InputError("--metric haversine needs two columns; pass --lat and --lon.")
-        for at, (what, limit) in enumerate([("latitude", 90), ("longitude", 360)]):
-            if abs(coordinates[row := np.argmax(abs(coordinates[:, at])), at]) > limit:
-                place = table.place(np.flatnonzero(kept)[row], columns[at])
-                raise InputError(
-                    f"{place} has {coordinates[row, at]:g}, which is no {what}; check --lat and "
-                    "--lon, or pass --metric euclidean."
-                )
-    how = " as latitude and longitude (distances in km)" if metric == "haversine" else ""
+    points = Points(table, axes, coordinates, values[:, -1].astype(float) if weight else None, kept)
+    if axes.metric == "haversine":
+        _check_places(points)
+    if keys:
+        note_lookalikes(table, table.text(keys[0]))
+    left = [at for at in range(len(table.names)) if at not in columns + taken]
+    if left and not (options.columns or options.lat):
+        table.notes.append(f"Left out: {table.listed(left)}.")
+    how = " as latitude and longitude (distances in km)" if axes.metric == "haversine" else ""
     weighted = f", weighted by {table.listed(weight)}" if weight else ""
+    used = table.listed(dict.fromkeys(columns))
     table.notes.append(
-        f"Using column{'s' * (len(columns) > 1)} {table.listed(columns)} of "
-        f"{table.source}{how}{weighted}."
+        f"Using column{'s' * (len(set(columns)) > 1)} {used} of {table.source}{how}{weighted}."
     )
-    return Points(
-        table, columns, coordinates, values[:, -1].astype(float) if weight else None, metric, kept
-    )
+    return points
 
 
-def has_named_coordinates(table: Table) -> bool:
-    return bool(table.named(_LATITUDE) and table.named(_LONGITUDE)) or len(table.named(_AXIS)) >= 2
+def _coordinates(table: Table, axes: Axes) -> list[Floats]:
+    if table.kind(axes.columns[0]) is not Kind.PAIRS or len(axes.columns) != 2:
+        return [table.values(at) for at in axes.columns]
+    pairs = (read_pair(cell) or (np.nan, np.nan) for cell in table.text(axes.columns[0]))
+    return list(np.array([pair[:2] for pair in pairs]).T[:: -1 if axes.is_reversed else 1])
 
 
-def _coordinate_columns(table: Table, taken: list[int]) -> tuple[list[int], str]:
-    """The columns and the metric, from the flags or else from the table."""
-    options, places = table.options, table.named(_LATITUDE) + table.named(_LONGITUDE)
-    are_places = len(table.named(_LATITUDE)) == len(table.named(_LONGITUDE)) == 1
-    if options.lat or options.lon:
-        if not (options.lat and options.lon) or options.columns:
-            raise InputError("Give --lat and --lon together, and without --columns.")
-        return [
-            table.find(options.lat, "--lat"),
-            table.find(options.lon, "--lon"),
-        ], options.metric or "haversine"
-    if options.columns:
-        columns = [table.find(name, "--columns") for name in options.columns.split(",")]
-        if not (are_places and sorted(columns) == sorted(places)):
-            return columns, options.metric or "euclidean"
-    if are_places:
-        return places, options.metric or "haversine"
-    return _inferred_columns(table, taken), options.metric or "euclidean"
-
-
-def _inferred_columns(table: Table, taken: list[int]) -> list[int]:
-    free = [at for at in range(len(table.names)) if at not in taken]
-    if len(axes := [at for at in table.named(_AXIS) if at in free]) >= 2:
-        return sorted(axes, key=lambda at: table.names[at].strip().lower())
-    numeric = [at for at in free if table.is_numeric(at)]
-    ids = [
-        at
-        for at in numeric
-        if len(table.names) > 1
-        and is_id(table, at)
-        and (at in table.named(ID_NAME) or len(numeric) > 2)
-    ]
-    chosen = [at for at in numeric if at not in ids]
-    if not chosen:
-        raise InputError(
-            f"{table.source} has no column of coordinates; check --delimiter and --decimal, or "
-            "pass --columns."
+def _check_places(points: Points) -> None:
+    table, places, rows = points.table, points.coordinates, np.flatnonzero(points.kept)
+    if places.shape[1] != 2:
+        raise InputError("--metric haversine needs two columns; pass --lat and --lon.")
+    for at, (what, limit) in enumerate([(LATITUDE, 90), (LONGITUDE, 360)]):
+        row, column = np.argmax(abs(places[:, at])), points.columns[at]
+        is_other = table.is_numeric(column) and table.units(column) - {what, DEGREES}
+        if abs(places[row, at]) > limit or is_other:
+            raise InputError(
+                f"{table.place(rows[row], column)} has {table.text(column)[rows[row]]}, which is "
+                "no "
+                f"{what}; check --lat and --lon, or pass --metric euclidean."
+            )
+    reach = abs(places).max(axis=1)
+    if (
+        0
+        < (zeros := int(np.sum(reach == 0)))
+        == np.count_nonzero(reach < _LONELY_DEGREES)
+        < len(rows)
+    ):
+        table.notes.append(
+            f"Warning: {table.source}, row {table.lines[rows[np.argmin(reach)]]}"
+            f"{f' and {zeros - 1:,} more' * (zeros > 1)} lies at 0, 0, far from the rest, as "
+            "after a "
+            "failed geocoding; it is kept. Empty its cells and pass --drop-missing to leave it out."
         )
-    suspects = [
-        at
-        for at in chosen
-        if len(chosen) > 1
-        and (
-            at in table.named(f"{_NO_COORDINATE}|{_LATITUDE}|{_LONGITUDE}") or may_be_id(table, at)
-        )
-    ]
-    is_mixed = not table.has_header and len(free) - len(numeric) > 1 and len(chosen) > 2
-    if suspects or is_mixed:
-        doubt = (
-            f"{table.listed(suspects)} may be something else" if suspects else "it has no header"
-        )
-        raise InputError(
-            f"It is unclear which of the columns {table.listed(chosen)} of {table.source} are "
-            f"coordinates, as {doubt}; name them with --columns, or with --lat and --lon."
-        )
-    if left := [at for at in free if at not in chosen]:
-        table.notes.append(f"Left out as ids or text: {table.listed(left)}.")
-    return chosen
-
-
-def is_id(table: Table, column: int) -> bool:
-    """By its name, by leading zeros, or because it is the first column and counts the rows."""
-    cells = table.sniffed(column)
-    has_zeros = any(re.match(r"0\d", cell) for cell in cells) and all(map(str.isdecimal, cells))
-    return (
-        column in table.named(ID_NAME) or has_zeros or (column == 0 and _counts_rows(table, column))
-    )
-
-
-def id_column(table: Table, kept: Bools, besides: list[int]) -> int | None:
-    """The column that names the rows: all different, and text before numbers."""
-    if table.options.id:
-        return table.find(table.options.id, "--id")
-    others = [at for at in range(len(table.names)) if at not in besides]
-    ranked = sorted(
-        others,
-        key=lambda at: (
-            at not in table.named(".*name"),
-            not is_id(table, at) or not table.names[at].strip(),
-        ),
-    )
-    for at in ranked:
-        if is_id(table, at) or not table.is_numeric(at):
-            cells = np.array(table.text(at), object)[kept]
-            if all(cells) and len(set(cells)) == len(cells):
-                return at
-    return None
-
-
-def _whole_numbers(table: Table, column: int) -> Floats | None:
-    if len(table) < 3 or not all(map(str.isdecimal, table.sniffed(column))):
-        return None
-    return table.values(column)
-
-
-def _counts_rows(table: Table, column: int) -> bool:
-    values = _whole_numbers(table, column)
-    return values is not None and values[0] in (0, 1) and bool(np.all(np.diff(values) == 1))
-
-
-def may_be_id(table: Table, column: int) -> bool:
-    values = _whole_numbers(table, column)
-    if values is None:
-        return False
-    if column == 0 and len(table.names) > 2 and len(np.unique(values)) == len(values):
-        widths = {len(cell) for cell in table.sniffed(0)}
-        others = max(len(cell) for at in (1, 2) for cell in table.sniffed(at))
-        is_serial = len(widths) == 1 and min(widths) >= max(4, others + 2)
-        if is_serial or (len(values) >= 6 and np.all(np.diff(values) > 0)):
-            return True
-    return len(values) >= 6 and bool(np.all(np.diff(np.sort(values)) == 1))

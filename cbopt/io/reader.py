@@ -14,12 +14,13 @@ import numpy as np
 from cbopt.control.storage import PathLike
 from cbopt.errors import InputError
 from cbopt.io import delimited
-from cbopt.io.instances import Matrix, read_instance
+from cbopt.io.instances import read_instance
+from cbopt.io.matrix import Matrix
 from cbopt.io.options import ReadOptions
-from cbopt.io.table import Table
+from cbopt.io.table import Formatted, Table
 
 
-def read(path: PathLike, options: ReadOptions) -> Table | Matrix:
+def read(path: PathLike, options: ReadOptions, sheet_flag: str = "--sheet") -> Table | Matrix:
     source = "standard input" if path == "-" else Path(path).name
     try:
         content = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
@@ -34,7 +35,7 @@ def read(path: PathLike, options: ReadOptions) -> Table | Matrix:
     if content.startswith(b"PAR1"):
         return _parquet(content, source, options)
     if content.startswith(b"PK\x03\x04"):
-        return _xlsx(content, source, options)
+        return _xlsx(content, source, options, sheet_flag)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source} is an old .xls or a locked workbook; save it as .xlsx or CSV.")
     notes: list[str] = []
@@ -48,25 +49,19 @@ def read(path: PathLike, options: ReadOptions) -> Table | Matrix:
 
 
 def frame_table(frame: Any, source: str, options: ReadOptions) -> Table:
-    """A pandas frame as a table; anything but numbers becomes text."""
+    """A pandas frame as a table. Anything but complete columns of numbers is also kept as text."""
     if len(frame) == 0:
         raise InputError(f"{source} has no rows.")
     frame = frame.reset_index() if any(frame.index.names) else frame
+    typed = [column for _, column in frame.items()]
     columns = [
-        column.to_numpy()
-        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
-        else np.array(
-            [
-                "" if missing else str(cell)
-                for cell, missing in zip(column, column.isna(), strict=True)
-            ],
-            object,
-        )
-        for _, column in frame.items()
+        column.to_numpy(getattr(column.dtype, "numpy_dtype", column.dtype))
+        if column.dtype.kind in "iuf" and not column.isna().any()
+        else np.where(column.isna(), "", np.array(list(map(str, column)), object))
+        for column in typed
     ]
-    return Table(
-        source, list(map(str, frame.columns)), columns, np.arange(1, len(frame) + 1), True, options
-    )
+    names, lines = list(map(str, frame.columns)), np.arange(1, len(frame) + 1)
+    return Table(source, names, columns, lines, True, options, typed=typed)
 
 
 def _npy(content: bytes, source: str, options: ReadOptions) -> Table:
@@ -87,7 +82,9 @@ def _parquet(content: bytes, source: str, options: ReadOptions) -> Table:
     import pandas as pd
 
     try:
-        return frame_table(pd.read_parquet(io.BytesIO(content)), source, options)
+        # Arrow's types, since NumPy's would turn whole numbers beside a null into floats.
+        frame = pd.read_parquet(io.BytesIO(content), dtype_backend="pyarrow")
+        return frame_table(frame, source, options)
     except ImportError:
         raise InputError(
             "Parquet needs pyarrow: pip install pyarrow (cbopt's parquet extra)."
@@ -98,7 +95,7 @@ def _parquet(content: bytes, source: str, options: ReadOptions) -> Table:
         raise InputError(f"Cannot read {source} as Parquet: {error}") from None
 
 
-def _xlsx(content: bytes, source: str, options: ReadOptions) -> Table:
+def _xlsx(content: bytes, source: str, options: ReadOptions, sheet_flag: str) -> Table:
     import openpyxl
 
     try:
@@ -116,35 +113,35 @@ def _xlsx(content: bytes, source: str, options: ReadOptions) -> Table:
             f"{source} has no sheet {options.sheet!r}; its sheets are {', '.join(book.sheetnames)}."
         )
     tables = [
-        name for name, rows in sheets.items() if any(len(cells) > 1 for _, cells in rows[1:])
+        name
+        for name, rows in sheets.items()
+        if any(len(cells) > 1 for cells in list(rows.values())[1:])
     ] or list(sheets)[:1]
     if len(tables) > 1:
         raise InputError(
-            f"{source} has tables on several sheets ({', '.join(tables)}); choose one with --sheet."
+            f"{source} has tables on several sheets ({', '.join(tables)}); choose one with "
+            f"{sheet_flag}."
         )
-    rows = sheets[tables[0]]
-    width = max((len(cells) for _, cells in rows), default=0)
-    return delimited.tabulate(
-        [(line, cells + [""] * (width - len(cells))) for line, cells in rows],
-        source,
-        options,
-        [],
-        "\t",
-    )
-
-
-def _sheet_rows(sheet: Any, options: ReadOptions) -> list[delimited.Row]:
-    sheet.reset_dimensions()  # some writers state too small a range, which would drop rows
-    rows = (
-        (line, [_cell_text(cell) for cell in cells])
-        for line, cells in enumerate(sheet.iter_rows(), 1)
-    )
-    return [
-        (line, cells) for line, cells in rows if line > options.skip_rows and "".join(cells).strip()
+    typed = sheets[tables[0]]
+    width = max(map(len, typed.values()), default=0)
+    rows = [
+        (line, [_cell_text(cell) for cell in cells] + [""] * (width - len(cells)))
+        for line, cells in typed.items()
     ]
+    return delimited.tabulate(rows, source, options, [], "\t", typed)
 
 
-def _cell_text(cell: Any) -> str:
-    if isinstance(cell.value, int) and set(cell.number_format or "x") == {"0"}:
-        return str(cell.value).zfill(len(cell.number_format))  # an id that is shown as 00501
-    return "" if cell.value is None else str(cell.value)
+def _sheet_rows(sheet: Any, options: ReadOptions) -> dict[int, list[Formatted | None]]:
+    sheet.reset_dimensions()  # some writers state too small a range, which would drop rows
+    rows = {
+        line: [None if it.value is None else Formatted(it.value, it.number_format) for it in cells]
+        for line, cells in enumerate(sheet.iter_rows(), 1)
+        if line > options.skip_rows
+    }
+    return {line: cells for line, cells in rows.items() if "".join(map(_cell_text, cells)).strip()}
+
+
+def _cell_text(cell: Formatted | None) -> str:
+    if cell and isinstance(cell.value, int) and set(cell.style or "x") == {"0"}:
+        return str(cell.value).zfill(len(cell.style))  # an id that is shown as 00501
+    return "" if cell is None else str(cell.value)

@@ -1,16 +1,34 @@
 """A table whose cells are kept as they were written, and turned into numbers only on request."""
 
 import difflib
+import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from enum import Enum, auto
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cbopt.arrays import Bools, Floats, Ints
 from cbopt.errors import InputError
 from cbopt.io import numbers
+from cbopt.io.geometries import is_shape, read_pair
 from cbopt.io.options import ReadOptions
+from cbopt.io.quantities import (
+    CLOCK,
+    DEGREES,
+    DURATION,
+    PERCENT,
+    Quantity,
+    decimal_marks,
+    is_ambiguous,
+    is_quantity,
+    quantity,
+    unit_of,
+)
+from cbopt.io.totals import ends_in_sums, rows_called_total, total_rows
+from cbopt.io.vocabulary import has_word
 
 _SNIFFED_CELLS = 200
 
@@ -18,6 +36,24 @@ _SNIFFED_CELLS = 200
 def normalized(name: str) -> str:
     """A column's name without case, stray spaces or separators."""
     return re.sub(r"[\s_\-.]+", "", name).casefold()
+
+
+class Formatted(NamedTuple):
+    """A workbook's cell."""
+
+    value: Any
+    style: str  # its number format
+
+
+class Kind(Enum):
+    """What a column's cells are meant as, even if some of them are not."""
+
+    NUMBERS = auto()
+    PAIRS = auto()  # two coordinates in a cell
+    SHAPES = auto()  # any other geometry
+    MIXED = auto()  # some numbers, among more text
+    TEXT = auto()
+    EMPTY = auto()
 
 
 @dataclass(eq=False)
@@ -31,6 +67,9 @@ class Table:
     notes: list[str] = field(default_factory=list)  # what was decided on the user's behalf
     delimiter: str = ","
     encoding: str = "utf-8"
+    typed: list[Any] | None = None  # the columns as a workbook or Parquet file holds them
+    distance: str = ""  # the TSPLIB distance type, where the file states one
+    _kinds: dict[int, Kind] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -64,6 +103,14 @@ class Table:
             if self.has_header and re.fullmatch(pattern, normalized(name))
         ]
 
+    def worded(self, pattern: str) -> list[int]:
+        """The columns with a word in their name that matches."""
+        return [at for at, name in enumerate(self.header) if has_word(name, pattern)]
+
+    @property
+    def header(self) -> list[str]:
+        return self.names if self.has_header else [""] * len(self.names)
+
     def listed(self, columns: Any) -> str:
         names = [self.names[at].strip() or f"column {at + 1}" for at in columns]
         return ", ".join(
@@ -78,12 +125,22 @@ class Table:
         cells = self.columns[column]
         return [str(cell).strip() for cell in cells[:: len(cells) // _SNIFFED_CELLS + 1].tolist()]
 
+    def filled(self, column: int) -> list[str]:
+        return [cell for cell in self.sniffed(column) if not numbers.is_missing(cell)]
+
+    def kind(self, column: int) -> Kind:
+        if column not in self._kinds:
+            self._kinds[column] = self._classified(column)
+        return self._kinds[column]
+
     def is_numeric(self, column: int) -> bool:
-        """Whether it is meant as numbers, even if some of its cells are not."""
+        return self.kind(column) is Kind.NUMBERS
+
+    def units(self, column: int) -> set[str]:
+        """The units that the cells state. A plain number states none."""
         if self.columns[column].dtype != object:
-            return True
-        cells = [cell for cell in self.sniffed(column)[::-1][:50] if not numbers.is_missing(cell)]
-        return bool(cells) and 2 * sum(map(numbers.is_number, cells)) >= len(cells)
+            return set()
+        return {unit for cell in self.filled(column) if (unit := unit_of(cell))}
 
     def values(self, column: int) -> Floats:
         """The column as numbers, with NaN for whatever is none."""
@@ -92,28 +149,37 @@ class Table:
             return np.asarray(cells, dtype=np.float32 if cells.dtype == np.float32 else np.float64)
         decimal = self.options.decimal or self._decimal_mark(column)
         if decimal == "." and "_" not in "".join(cells):  # float() would take 1_2 for 12
-            try:
+            with suppress(ValueError):
                 return np.asarray(cells.astype(np.float64))
-            except ValueError:
-                pass
-        return np.array([numbers.parse(cell, decimal) for cell in cells])
+        found = [quantity(cell, decimal) for cell in cells]
+        self._check_one_unit(column, found)
+        return np.array([each.value for each in found])
 
     def checked_values(
-        self, columns: list[int], *, allow_infinite: bool = False, keys: Any = ()
+        self,
+        columns: list[int],
+        *,
+        allow_infinite: bool = False,
+        keys: Any = (),
+        values: Any = None,
     ) -> tuple[Floats, Bools]:
-        """The rows with a number in all `columns` and text in all `keys`, and which they are."""
-        values = np.column_stack([self.values(column) for column in columns])
+        """The rows with a number in all `columns` and text in all `keys`, and which they are.
+
+        `values` are the columns' numbers, if they have been read already.
+        """
+        if values is None:
+            values = np.column_stack([self.values(column) for column in columns])
         bad = np.isnan(values) if allow_infinite else ~np.isfinite(values)
         for key in keys:
             bad = np.column_stack([bad, [not cell for cell in self.text(key)]])
         kept = ~bad.any(axis=1)
-        if self._ends_in_totals(values, columns):
+        for row in self._total_rows(values, columns, are_costs=allow_infinite):
             if not self.options.drop_missing:
                 raise InputError(
-                    f"{self.source}, row {self.lines[-1]} is a row of totals; remove it, or pass "
+                    f"{self.source}, row {self.lines[row]} is a row of totals; remove it, or pass "
                     "--drop-missing."
                 )
-            bad[-1], kept[-1] = True, False
+            bad[row], kept[row] = True, False
         if kept.all():
             return values, kept
         row, at = np.argwhere(bad)[0]
@@ -131,7 +197,11 @@ class Table:
                 if re.search(r"\d[.,]\d", cell) and numbers.is_number(cell)
                 else ""
             )
-            forbid = "write inf to forbid a pair; " if allow_infinite and not keys else ""
+            forbid = (
+                "write inf to forbid a pair, or pass --absent forbid; "
+                if allow_infinite and not keys
+                else ""
+            )
             raise InputError(f"{self.place(row, column)} {fault}; {forbid}{way_on}{marks}.")
         self.notes.append(
             f"Dropped {count:,} of {len(self):,} rows with missing or unreadable values, the first "
@@ -153,33 +223,86 @@ class Table:
         name = repr(self.names[column].strip()) if self.has_header else column + 1
         return f"{self.source}, row {self.lines[row]}, column {name}"
 
-    def _ends_in_totals(self, values: Floats, columns: list[int]) -> bool:
-        labels = [normalized(str(column[-1])) for column in self.columns if column.dtype == object]
-        if any(re.fullmatch(r"(grand|sub)?(totals?|sum):?", label) for label in labels):
-            return True
-        # Unlabelled, it takes several columns of sums to be more than chance.
-        is_text = self.columns[columns[0]].dtype == object
-        if not is_text or len(values) < 5 or len(columns) < 2 or not np.isfinite(values).all():
-            return False
-        return bool(
-            (values[:-1] != 0).sum(axis=0).min() > 2
-            and np.allclose(values[:-1].sum(axis=0), values[-1], rtol=1e-9, atol=0)
+    def _classified(self, column: int) -> Kind:
+        if self.columns[column].dtype != object:
+            return Kind.NUMBERS
+        if not (cells := self.filled(column)):
+            return Kind.EMPTY
+        cells = cells[:: len(cells) // 50 + 1]
+        counted = sum(map(is_quantity, cells))
+        if 2 * counted >= len(cells):
+            return Kind.NUMBERS
+        if 2 * sum(read_pair(cell) is not None for cell in cells) >= len(cells):
+            return Kind.PAIRS
+        if 2 * sum(map(is_shape, cells)) >= len(cells):
+            return Kind.SHAPES
+        # Such as 1.2M or ~40, which are meant as numbers and cannot be read.
+        almost = sum(
+            bool(re.fullmatch(r"[~<>$ ]+\d.*|\W?\d+[.,]\d+ ?[^\W\d]+\W?", cell)) for cell in cells
         )
+        return (
+            Kind.NUMBERS
+            if 2 * (counted + almost) >= len(cells)
+            else Kind.MIXED
+            if counted
+            else Kind.TEXT
+        )
+
+    def _check_one_unit(self, column: int, found: list[Quantity]) -> None:
+        rows = {each.unit: row for row, each in enumerate(found) if 0 < abs(each.value) < math.inf}
+        stated = [unit for unit in rows if unit and unit != DEGREES]
+        # A bare number beside $5 or 5 km is more of the same, but beside 5% or 0:05 it is unclear.
+        if len(stated) > 1 or ("" in rows and {PERCENT, DURATION, CLOCK} & set(stated)):
+            one, other = (rows[unit] for unit in [*stated, ""][:2])
+            cells = self.columns[column]
+            raise InputError(
+                f"{self.place(one, column)} has {cells[one].strip()!r} and row "
+                f"{self.lines[other]} has "
+                f"{cells[other].strip()!r}; write the whole column in one unit."
+            )
+        how = {
+            PERCENT: "as shares of 1",
+            DURATION: "as seconds",
+            CLOCK: "as hours:minutes, in seconds",
+        }
+        for unit in how.keys() & set(stated):
+            if (
+                note := f"Read {'percentages' if unit == PERCENT else 'durations'} {how[unit]}."
+            ) not in self.notes:
+                self.notes.append(note)
+
+    def _total_rows(self, values: Floats, columns: list[int], *, are_costs: bool) -> list[int]:
+        texts = [
+            at
+            for at in range(len(self.names))
+            if at not in columns and self.columns[at].dtype == object
+        ]
+        labelled = sorted({row for at in texts[:3] for row in rows_called_total(self.columns[at])})
+        found = total_rows(values, labelled)
+        last = [normalized(str(self.columns[at][-1])) for at in texts]
+        if not found and any(re.fullmatch(r"(grand|sub)?(totals?|sum):?", label) for label in last):
+            if are_costs or np.all((values[-1] > values[:-1]) | np.isnan(values[:-1])):
+                return [len(self) - 1]
+            self.notes.append(
+                f"Row {self.lines[-1]} is called a total, and is kept since it is none."
+            )
+        is_written = self.columns[columns[0]].dtype == object
+        return found or ([len(self) - 1] if is_written and ends_in_sums(values) else [])
 
     def _decimal_mark(self, column: int) -> str:
         """What the column's own cells show, or else the others'. 1,234 shows nothing."""
         cells = self.columns[column]
-        own = numbers.decimal_marks(self.sniffed(column))
+        own = decimal_marks(self.sniffed(column))
         if own:
             return max(own, key=lambda mark: own[mark])
         marked = [(row, cell) for row, cell in enumerate(cells) if "," in cell or "." in cell]
-        doubtful = next(((row, cell) for row, cell in marked if numbers.is_ambiguous(cell)), None)
-        seen = numbers.decimal_marks(cell for _, cell in marked)
+        doubtful = next(((row, cell) for row, cell in marked if is_ambiguous(cell)), None)
+        seen = decimal_marks(cell for _, cell in marked)
         if doubtful and not seen:
             others = (
                 at for at in range(min(len(self.names), 50)) if self.columns[at].dtype == object
             )
-            seen = numbers.decimal_marks(cell for at in others for cell in self.sniffed(at))
+            seen = decimal_marks(cell for at in others for cell in self.sniffed(at))
         if len(seen) == 1 or not doubtful:
             return max(seen, key=lambda mark: seen[mark], default=".")
         if "." in doubtful[1] and self.delimiter != ";" and "," not in seen:

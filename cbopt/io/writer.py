@@ -1,8 +1,12 @@
 """Tables out. They are written whole or not at all, and a spreadsheet runs none of their text."""
 
 import csv
+import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +16,7 @@ from cbopt.arrays import Bools
 from cbopt.control.storage import PathLike, atomic_path
 from cbopt.errors import InputError
 from cbopt.io import numbers
-from cbopt.io.table import Table, normalized
+from cbopt.io.table import Formatted, Table, normalized
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 
@@ -59,17 +63,51 @@ def write_labelled(
     column = np.full(len(table), None, object)
     column[kept] = labels
     names = table.names if table.has_header else [f"column_{name}" for name in table.names]
-    columns = list(table.columns)
-    if Path(path).suffix.lower() in (".xlsx", ".parquet") and kept.all():  # formats that have types
-        for at in numeric:
-            columns[at] = table.values(at)
-    write_table(
-        path,
-        [*names, unused_name(name, names)],
-        [*columns, column],
-        table.delimiter,
-        table.encoding,
-    )
+    columns, suffix = list(table.columns), Path(path).suffix.lower()
+    if suffix in (".xlsx", ".parquet"):  # formats that have types
+        columns = [_typed(table, at, suffix, at in numeric) for at in range(len(columns))]
+    names = [*names, unused_name(name, names)]
+    write_table(path, names, [*columns, column], table.delimiter, table.encoding)
+
+
+def _typed(table: Table, at: int, suffix: str, is_coordinate: bool) -> Any:
+    """The column in the types that it came in, or else in those that all its cells plainly have."""
+    cells, original = table.columns[at], table.typed[at] if table.typed else None
+    if isinstance(original, list):  # of a workbook, where each cell has a type of its own
+        values = [
+            text if _is_code(text) else cell and cell.value
+            for text, cell in zip(cells, original, strict=True)
+        ]
+        if suffix == ".xlsx":
+            return [
+                cell and cell._replace(value=value)
+                for cell, value in zip(original, values, strict=True)
+            ]
+        kinds = {
+            float if type(value) is int else type(value) for value in values if value is not None
+        }
+        return values if len(kinds) == 1 else cells
+    if original is not None or cells.dtype != object:
+        return cells if original is None else original
+    texts = table.text(at)
+    filled = [text for text in texts if text]
+    if filled and all(re.fullmatch(r"-?(0|[1-9]\d{0,17})", text) for text in filled):
+        return [int(text) if text else None for text in texts]
+    with suppress(ValueError, InputError):
+        if filled and all(re.fullmatch(r"\d{4}-\d\d-\d\d([ T][\d:.]+)?", text) for text in filled):
+            read = date.fromisoformat if max(map(len, filled)) == 10 else datetime.fromisoformat
+            return [read(text) if text else None for text in texts]
+        is_plain = all(numbers.is_number(text) and not _is_code(text) for text in filled)
+        if filled and (is_plain or (is_coordinate and all(map(numbers.is_number, filled)))):
+            values = table.values(at).tolist()
+            if all(value == value or not text for value, text in zip(values, texts, strict=True)):
+                return [value if text else None for value, text in zip(values, texts, strict=True)]
+    return cells
+
+
+def _is_code(text: str) -> bool:
+    """Digits that a number would not keep: leading zeros, a phone's plus, or too many."""
+    return bool(re.fullmatch(r"0\d[\d.]*|\+\d+|\d{19,}", text.strip()))
 
 
 def unused_name(name: str, names: Sequence[str]) -> str:
@@ -126,8 +164,12 @@ def _write_xlsx(path: Path, rows: Sequence[Sequence[Any]]) -> None:
     sheet = book.create_sheet("cbopt")
 
     def as_cell(value: Any) -> Any:
+        value, style = value if isinstance(value, Formatted) else (value, None)
+        value = _for_sheet(value)
         if not isinstance(value, str):
-            return value
+            cell = WriteOnlyCell(sheet, value)
+            cell.number_format = style or cell.number_format
+            return cell
         cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
         cell.data_type = "s"  # or a leading = would make it a formula
         return cell
@@ -135,3 +177,21 @@ def _write_xlsx(path: Path, rows: Sequence[Sequence[Any]]) -> None:
     for row in rows:
         sheet.append([as_cell(value) for value in row])
     book.save(path)
+
+
+def _for_sheet(value: Any) -> Any:
+    """A sheet has no NaN, no time zones and 15 digits. What it cannot hold becomes text."""
+    import pandas as pd
+
+    if value is None or (pd.api.types.is_scalar(value) and pd.isna(value)):
+        return None
+    if isinstance(value, int | float | Decimal):
+        return (
+            value
+            if abs(float(value)) < (1e15 if isinstance(value, int) else math.inf)
+            else str(value)
+        )
+    is_naive_time = isinstance(value, date | time | timedelta) and not getattr(
+        value, "tzinfo", None
+    )
+    return value if is_naive_time else str(value)

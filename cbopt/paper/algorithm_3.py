@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cbopt.arrays import Floats, Ints, column_loads
+from cbopt.certificates.free_centers import medoid_factor
 from cbopt.clustering.distances import NO_SPREADS, center_of, rank_centers
 from cbopt.control import Run
 from cbopt.control.kernels import kernel
@@ -33,11 +34,15 @@ def bicriteria(problem: Problem, run: Run, black_box: BlackBox, eps: float, xi: 
     split = Split(problem, run)
     split.outcome = {"labels": labels, **_centers_and_loads(problem, chosen, labels, origins)}
     total, factor = costs.sum(), chosen.factor
+    # With coordinates the optimum has free centres, which can cost less than any among the points.
+    restriction = 1.0
+    if isinstance(problem, PointProblem) and chosen.sites is not None:
+        restriction = medoid_factor(problem.geometry)
     split.details = {
         "cap": cap,
         "black_box_total": total,
         "factor": factor and 2 * (1 + xi) / eps * factor,  # Lemma 3.1
-        "k_lower_bound": factor and total / factor / problem.k,
+        "k_lower_bound": factor and total / factor / problem.k / restriction,
     }
     return split
 

@@ -17,6 +17,7 @@ from cbopt.arrays import Floats, Ints, frozen
 from cbopt.control.workers import Workers
 from cbopt.errors import InputError
 from cbopt.problem.geometry import Geometry
+from cbopt.problem.labels import row_labels
 from cbopt.problem.parts import Part, Parts, Subset, with_moves
 from cbopt.problem.validation import as_weights
 
@@ -85,7 +86,9 @@ def open_parts(points: Any, weights: Any, geometry: Geometry, workers: Workers) 
         ) from None
 
     if isinstance(points, str | os.PathLike):
-        points = read_folder(points)
+        points = read_folder(folder := points)
+        named = weights if isinstance(weights, str) else None
+        points = points.drop(columns=[key for key in partition_keys(folder) if key != named])
     blocks = (_frame_blocks if hasattr(points, "columns") else _array_blocks)(points, weights)
     sources = [
         dask.delayed(_checked)(*block, geometry, number) for number, block in enumerate(blocks)
@@ -101,7 +104,12 @@ def open_parts(points: Any, weights: Any, geometry: Geometry, workers: Workers) 
     return DaskParts([sources[at] for at in kept], labels, sizes, shapes[kept[0]][1], workers)
 
 
-def read_folder(path: Any) -> Any:
+def partition_keys(path: Any) -> list[str]:
+    """Hive puts a column in the names of folders, as in year=2024. It describes no point."""
+    return sorted({each.name.split("=")[0] for each in Path(path).rglob("*=*") if each.is_dir()})
+
+
+def read_folder(path: Any, **options: Any) -> Any:
     import dask.dataframe as dd
 
     if not any(each.suffix in (".parquet", ".parq", ".pq") for each in Path(path).rglob("*")):
@@ -110,7 +118,7 @@ def read_folder(path: Any) -> Any:
             "command."
         )
     try:
-        return dd.read_parquet(path)
+        return dd.read_parquet(path, **options)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {path} as a folder of Parquet files: {error}") from None
 
@@ -130,7 +138,12 @@ def _array_blocks(array: Any, weights: Any) -> list[tuple[Any, Any]]:
 
     if array.ndim not in (1, 2):
         raise InputError(f"points must have two dimensions, not {array.ndim}.")
-    array = array[:, None] if array.ndim == 1 else array.rechunk({1: -1})
+    if np.isnan(array.shape).any() and (weights is not None or array.numblocks[1:] > (1,)):
+        array = array.copy().compute_chunk_sizes()
+    if hasattr(weights, "compute_chunk_sizes") and np.isnan(weights.shape).any():
+        weights = weights.copy().compute_chunk_sizes()
+    if array.ndim == 2 and array.numblocks[1] > 1:
+        array = array.rechunk({1: -1})
     blocks = array.to_delayed().ravel()
     if weights is None:
         return [(block, None) for block in blocks]
@@ -160,7 +173,9 @@ def _checked(block: Any, weights: Any, geometry: Geometry, number: int) -> tuple
     if len(block) == 0:
         return np.zeros((0, 0)), np.zeros(0)
     points = geometry.embed(block, f"part {number} of the points")
-    return points, as_weights(weights, len(points), f"part {number} of the weights")
+    return points, as_weights(
+        weights, len(points), f"part {number} of the weights", row_labels(block)
+    )
 
 
 def _shape(source: tuple[Floats, Floats]) -> tuple[int, ...]:

@@ -1,11 +1,13 @@
 """What a point costs at a centre: weight x distance^p, on the plane or on the globe."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cbopt.arrays import Floats, Ints, frozen, row_blocks
 from cbopt.errors import InputError
+from cbopt.problem.labels import column_labels, column_order, is_longitude_first, row_labels
 from cbopt.problem.validation import (
     as_costs,
     as_points,
@@ -43,9 +45,23 @@ class Geometry(NamedTuple):
         """Whether the best centre of a cluster is its mean."""
         return self.p == 2 and not self.radius
 
-    def embed(self, values: Any, name: str = "points") -> Floats:
-        """Check coordinates as users give them, and place them in Euclidean space."""
+    def checked(self, values: Any, name: str = "points", like: Any = None) -> Floats:
+        """Coordinates: latitude first on the globe, or else in the order of `like`'s columns."""
         points = as_points(values, name)
+        if not self.radius:
+            order = column_order(values, like, name)
+            return points if order is None else frozen(points[:, order])
+        if column_labels(values) is None and is_longitude_first(like, "points"):
+            warnings.warn(
+                f"{name} has no column names, so its first column is read as latitude, although "
+                "the points' is longitude.",
+                stacklevel=2,
+            )
+        return frozen(points[:, ::-1]) if is_longitude_first(values, name) else points
+
+    def embed(self, values: Any, name: str = "points", like: Any = None) -> Floats:
+        """Check coordinates as users give them, and place them in Euclidean space."""
+        points = self.checked(values, name, like)
         if not self.radius:
             return points
         if points.shape[1] != 2:
@@ -127,27 +143,24 @@ def cost_matrix(
 
     Without `sites`, the points are their own sites. With `metric="haversine"`, rows are latitude
     and longitude in degrees, and distances are great-circle km. With `metric="precomputed"`,
-    `points` already holds the distances.
+    `points` already holds the distances. Frames and Series are matched by their labels.
     """
     check_choice(metric, "metric", (*METRICS, "precomputed"))
     if metric == "precomputed":
         if sites is not None:
             raise InputError("Precomputed distances already have a column per site; omit sites.")
         distances = as_costs(points, "distances")
-        demand = as_weights(weights, len(distances))[:, None]
+        demand = as_weights(weights, len(distances), labels=row_labels(points))[:, None]
         powers = distances ** as_real(p, "p", strict=True)
         return np.multiply(powers, demand, out=powers, where=np.isfinite(powers))
     geometry = Geometry.named(metric, p)
-    names, site_names = (list(getattr(each, "columns", ())) for each in (points, sites))
-    if names != site_names and sorted(map(str, names)) == sorted(map(str, site_names)):
-        sites = sites[names]
     vectors = geometry.embed(points)
-    centers = vectors if sites is None else geometry.embed(sites, "sites")
+    centers = vectors if sites is None else geometry.embed(sites, "sites", points)
     if centers.shape[1] != vectors.shape[1]:
         raise InputError(
             f"points have {vectors.shape[1]} columns, but sites have {centers.shape[1]}."
         )
     check_matrix_fits(len(vectors), len(centers))
-    weights = as_weights(weights, len(vectors))
+    weights = as_weights(weights, len(vectors), labels=row_labels(points))
     geometry.check_range(np.vstack([vectors, centers]), weights)
     return geometry.matrix(vectors, weights, centers)

@@ -3,9 +3,10 @@
 The `checked` constructors validate. The plain ones are for subproblems that an engine derives.
 """
 
+import warnings
 from collections.abc import Mapping, Set
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,8 +15,9 @@ from cbopt.control.workers import Workers
 from cbopt.errors import InputError
 from cbopt.problem.dask_parts import is_distributed, open_parts
 from cbopt.problem.geometry import Geometry
+from cbopt.problem.labels import aligned, column_labels, row_labels
 from cbopt.problem.parts import MemoryParts, Parts
-from cbopt.problem.validation import as_costs, as_group_count, as_indices, as_points, as_weights
+from cbopt.problem.validation import as_costs, as_group_count, as_indices, as_weights
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,6 +28,11 @@ class Problem:
     k: int
     data: Floats | None = None  # as the caller gave it, if it is in memory
     parameters: Mapping[str, Any] = field(default_factory=dict)  # what a result records of it
+    row_names: Any = None  # the caller's index, if the data was a frame
+    column_names: Any = None
+
+    def named_like(self, frame: Any) -> Self:
+        return replace(self, row_names=row_labels(frame), column_names=column_labels(frame))
 
     @property
     def table(self) -> Floats:
@@ -50,9 +57,11 @@ class PointProblem(Problem):
         if is_distributed(points):
             data, parts = None, open_parts(points, weights, geometry, workers)
         else:
-            data = as_points(points)
+            data = geometry.checked(points)
             vectors = geometry.embed(data) if geometry.radius else data
-            parts = MemoryParts(vectors, as_weights(weights, len(data)), workers)
+            parts = MemoryParts(
+                vectors, as_weights(weights, len(data), labels=row_labels(points)), workers
+            )
             geometry.check_range(vectors, parts.weights)
         k = as_group_count(k, parts.count, "points")
         return cls(
@@ -62,7 +71,7 @@ class PointProblem(Problem):
             parts=parts,
             geometry=geometry,
             is_weighted=weights is not None,
-        )
+        ).named_like(points)
 
     @property
     def in_memory(self) -> MemoryParts:
@@ -98,9 +107,9 @@ class MatrixProblem(Problem):
 
     @classmethod
     def checked_location(cls, costs: Any, k: Any, fixed: Any = None) -> "MatrixProblem":
-        whole = cls.assignment(as_costs(costs))
+        whole = cls.assignment(as_costs(costs)).named_like(costs)
         k = as_group_count(k, whole.k, "sites")
-        must_open = np.unique(_fixed_columns(fixed, getattr(costs, "columns", ()), whole.k))
+        must_open = np.unique(_fixed_columns(fixed, whole.column_names, whole.k))
         if len(must_open) > k:
             raise InputError(f"{len(must_open)} sites are fixed, which is more than k = {k}.")
         parameters = {"k": k, "fixed": must_open.tolist()}
@@ -115,17 +124,25 @@ class MatrixProblem(Problem):
 
 
 def _fixed_columns(fixed: Any, names: Any, count: int) -> Ints:
+    if row_labels(fixed) is not None and fixed.dtype.kind == "b" and hasattr(names, "equals"):
+        fixed = aligned(fixed, names, "fixed")
     values = np.atleast_1d(
         list(fixed) if isinstance(fixed, Set) else () if fixed is None else fixed
     )
     if values.dtype == bool and values.shape == (count,):
         return np.flatnonzero(values)
-    if values.dtype.kind not in "bUO":
+    known = [] if names is None else list(names)
+    unknown = [name for name in values.tolist() if name not in known or isinstance(name, bool)]
+    if values.dtype.kind not in "bUO" and (unknown or np.all((values >= 0) & (values < count))):
+        if not unknown and {known.index(name) for name in values} != set(values):
+            warnings.warn(
+                "fixed is read as column numbers, although it could be names; a mask such as "
+                "costs.columns.isin(names) picks by name.",
+                stacklevel=2,
+            )
         return as_indices(values, count, "fixed")
-    if unknown := [
-        name for name in values.tolist() if name not in list(names) or isinstance(name, bool)
-    ]:
+    if unknown:
         raise InputError(
             f"fixed takes column numbers, a mask, or a frame's column names, not {unknown[0]!r}."
         )
-    return np.array([list(names).index(name) for name in values], np.int64)
+    return np.array([known.index(name) for name in values], np.int64)

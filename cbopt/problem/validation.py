@@ -17,6 +17,7 @@ from cbopt.control.deadline import Deadline
 from cbopt.control.progress import LinePrinter
 from cbopt.control.workers import Workers, core_count
 from cbopt.errors import InputError, TooLargeError
+from cbopt.problem.labels import aligned
 
 MAX_MATRIX_ENTRIES = 400_000_000  # 3.2 GB of float64
 
@@ -84,11 +85,11 @@ def as_costs(values: Any, name: str = "costs") -> Floats:
     return frozen(costs)
 
 
-def as_weights(values: Any, count: int, name: str = "weights") -> Floats:
-    """One non-negative weight per point; `None` means all ones."""
+def as_weights(values: Any, count: int, name: str = "weights", labels: Any = None) -> Floats:
+    """One non-negative weight per point; `None` means all ones. A Series follows `labels`."""
     if values is None:
         return frozen(np.ones(count))
-    weights = as_numbers(values, name)
+    weights = as_numbers(aligned(values, labels, name), name)
     if weights.shape != (count,):
         raise InputError(f"{name} must hold one number per row ({count}), not {weights.shape}.")
     if not (weights.min() >= 0 and weights.max() < math.inf):
@@ -133,7 +134,7 @@ def as_real(value: Any, name: str, *, least: float = 0.0, strict: bool = False) 
 
 
 def as_run(
-    backend: str = "highs",
+    backend: str | None = None,
     time_limit: Any = None,
     seed: Any = 0,
     threads: Any = None,
@@ -149,7 +150,7 @@ def as_run(
         workers=Workers(core_count() if threads is None else as_count(threads, "threads"), client),
         progress=LinePrinter() if progress is True else progress or None,
         seed=as_count(seed, "seed", least=0),
-        backend=backend,
+        backend="highs" if backend is None else backend,  # as a result records that none ran
     )
 
 

@@ -1,165 +1,186 @@
-"""Recheck a result from the data alone."""
+"""Recheck a result as a claim from a stranger: only the data is believed."""
 
 import math
-from collections import deque
 from collections.abc import Iterator
-from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from cbopt.arrays import Floats, column_loads
-from cbopt.certificates import Certificate, fingerprint, free_centers, schedules
-from cbopt.certificates.sites import total_cost_bound
+from cbopt.certificates.sites import can_cover
 from cbopt.errors import InputError
-from cbopt.problem import Geometry
-from cbopt.problem.validation import as_costs, as_indices, as_points, as_weights
-from cbopt.result import Result
-from cbopt.status import earned_status
+from cbopt.problem import MatrixProblem, PointProblem, Problem
+from cbopt.problem.validation import as_indices, as_numbers
+from cbopt.result import Result, in_solved_order
+from cbopt.status import TOLERANCE, Status, StopReason, bound_meets, earned_status
+from cbopt.verification.bounds import proved_bound
+from cbopt.verification.claim import Stated, has_fingerprint, stated_problem
 from cbopt.verification.report import Check, Report
 
 _AGREEMENT = 1e-9
 _CENTER_PRECISION_KM = 1e-9  # lost when a centre is written as latitude and longitude
+_MALFORMED = (InputError, KeyError, ValueError, TypeError, IndexError, OverflowError)
 
 
-def recheck(result: Result, data: Any, weights: Any = None) -> Report:
-    audit = _Audit(result, data, result.weights if weights is None else weights)
-    checks: list[Check] = []
+def recheck(result: Result, data: Any, weights: Any, source: str, *, strict: bool) -> Report:
+    """`source` says where `weights` came from, if they are given."""
+    as_numbers(data, "data", keep_float32=True)  # a fault of the caller's, and not of the result
+    audit, checks = _Audit(result), list[Check]()
     try:
-        checks.extend(audit.checks())
-    except (InputError, KeyError, ValueError, TypeError, IndexError) as error:
+        checks.extend(audit.checks(in_solved_order(data, result), weights, source))
+    except _MALFORMED as error:
         checks.append(Check("structure", False, f"the result does not fit this data: {error}"))
     is_sound = all(check.ok for check in checks)
     lower_bound = result.lower_bound if is_sound else audit.bound
-    search = result.certificate.search if lower_bound > audit.bound * (1 + _AGREEMENT) else ""
-    return Report(tuple(checks), audit.objective, lower_bound, audit.bound, search)
+    is_whole = lower_bound <= audit.bound * (1 + _AGREEMENT) + audit.noise
+    is_proved = is_sound and bound_meets(audit.objective, audit.bound + audit.noise)
+    search = "" if is_whole else result.certificate.search
+    report = Report(
+        tuple(checks),
+        audit.objective,
+        lower_bound,
+        audit.bound,
+        search,
+        problem=audit.description,
+        proved=is_proved,
+    )
+    return report.strictly() if strict else report
 
 
 class _Audit:
-    def __init__(self, result: Result, data: Any, weights: Any) -> None:
-        self.result, self.objective, self.bound = result, math.nan, 0.0
-        self.on_matrix = result.problem in ("assign", "locate") or result.centers is None
-        self.data = as_costs(data) if self.on_matrix else as_points(data)
-        self.weights = weights
-        self.noise = 0.0
+    def __init__(self, result: Result) -> None:
+        self.result, self.description = result, ""
+        self.objective, self.bound = math.nan, 0.0
+        self.noise = 0.0  # how far rounded centres can move a load
 
-    def checks(self) -> Iterator[Check]:
-        result = self.result
+    def checks(self, data: Any, weights: Any, source: str) -> Iterator[Check]:
+        result, is_given = self.result, weights is not None
+        if not is_given:
+            weights = result.weights
+            source = "no weights" if weights is None else "weights as stored in the result"
+        stated = stated_problem(result, data, weights, source)
+        problem, self.description = stated.problem, stated.description
         if result.fingerprint is not None:
-            same = math.isclose(fingerprint(self.data), result.fingerprint, rel_tol=1e-12)
+            same = has_fingerprint(problem.table, result.fingerprint)
             yield Check(
                 "data", same, "it is the data that was solved" if same else "this is other data"
             )
+        if fault := self._weights_fault(stated.weights, is_given=is_given):
+            yield Check("weights", False, fault)
+        yield from self._solution_checks(stated)
+        yield self._compare("objective", result.objective, self.objective, self.objective)
+        yield from self._bound_checks(problem)
+        supported = min(result.certificate.best_bound, self.objective)
+        yield self._compare("lower bound", result.lower_bound, supported, supported)
+        yield self._status_check(earned_status(self.objective, supported))
+
+    def _weights_fault(self, used: Floats | None, *, is_given: bool) -> str:
+        stored, digest = self.result.weights, self.result.details.get("weights_fingerprint")
+        if used is None:
+            return "a cost matrix already holds its weights; pass none" if is_given else ""
+        if stored is not None and not (
+            stored.shape == used.shape and np.allclose(stored, used, 1e-12, 0)
+        ):
+            return "the result was solved with other weights than these"
+        if digest is not None:
+            is_same = has_fingerprint(used[:, None], digest)
+            return "" if is_same else "these are not the weights that were solved"
+        return "" if is_given or used.any() else "all are 0; pass the true ones as weights="
+
+    def _solution_checks(self, stated: Stated) -> Iterator[Check]:
+        result = self.result
         if len(result.loads) == 0:
             self.objective = math.inf
-        else:
-            loads = self._loads()
-            self.objective = float(loads.max())
-            detail = f"{len(self.data):,} rows in {len(loads)} groups"
-            yield Check("labels", self.objective < math.inf, detail)
+            if len(result.labels):
+                raise InputError("it has labels and no loads")
+            return
+        loads, rows = self._loads(stated), len(stated.problem.table)
+        self.objective = float(loads.max())
+        yield Check("labels", self.objective < math.inf, f"{rows:,} rows in {len(loads)} groups")
+        with np.errstate(invalid="ignore"):
             worst = np.argmax(abs(loads - result.loads))
-            check = self._compare("loads", result.loads[worst], loads[worst], self.objective)
-            yield check._replace(
-                detail="each as stated" if check.ok else f"group {worst} has {check.detail}"
-            )
-        yield self._compare("objective", result.objective, self.objective, self.objective)
+        check = self._compare("loads", result.loads[worst], loads[worst], self.objective)
+        detail = "each as stated" if check.ok else f"group {worst} has {check.detail}"
+        yield check._replace(detail=detail)
+        if self.objective > result.details.get("cap", math.inf) * (1 + _AGREEMENT) + self.noise:
+            yield Check("cap", False, "a load is above the stated cap")
 
-        certificate = result.certificate
-        proved = self._proved_bound(certificate)
+    def _loads(self, stated: Stated) -> Floats:
+        result, problem, groups = self.result, stated.problem, len(self.result.loads)
+        labels = as_indices(result.labels, groups, "labels")
+        if len(labels) != len(problem.table):
+            raise InputError(f"there are {len(labels):,} labels for {len(problem.table):,} rows")
+        if not np.array_equal(result.sizes, np.bincount(labels, minlength=groups)):
+            raise InputError("its sizes are not those of its labels")
+        places = result.sites if isinstance(problem, MatrixProblem) else result.centers
+        if (
+            groups > stated.most_groups
+            or places is None
+            or len(places) != groups
+            or result.loads.ndim > 1
+        ):
+            raise InputError(
+                f"there must be at most {stated.most_groups} groups, each with one centre"
+            )
+        if isinstance(problem, PointProblem):
+            geometry, centers = problem.geometry, problem.geometry.embed(places, "centers")
+            if centers.shape[1] != problem.parts.dimension:
+                raise InputError("its centres and the points differ in dimension")
+            if result.sites is not None:
+                at_sites = problem.points[as_indices(result.sites, len(labels), "sites")]
+                if not np.allclose(
+                    at_sites, centers, 1e-9, _CENTER_PRECISION_KM * bool(geometry.radius)
+                ):
+                    raise InputError("its centres are not at its sites")
+            if geometry.radius:
+                self.noise = problem.weights.sum() * _CENTER_PRECISION_KM**geometry.p
+            return geometry.loads(problem.points, problem.weights, centers, labels)
+        assert isinstance(problem, MatrixProblem)
+        sites = as_indices(places, problem.costs.shape[1], "sites")
+        if problem.kind == "bicriteria":  # its clusters may share a centre
+            return column_loads(problem.costs[:, sites], labels)
+        if len(set(sites)) < groups or not set(problem.fixed) <= set(sites):
+            raise InputError("a site is used twice, or a fixed site is closed")
+        return problem.loads(sites[labels])[sites]
+
+    def _bound_checks(self, problem: Problem) -> Iterator[Check]:
+        certificate = self.result.certificate
+        proved = proved_bound(problem, certificate)
         self.bound = min(proved, self.objective)
         if certificate.kind != "none" or certificate.bound != 0:
             holds = proved >= certificate.bound * (1 - _AGREEMENT)
             yield Check(f"certificate ({certificate.kind})", holds, f"it proves {proved:.10g}")
-        supported = min(certificate.best_bound, self.objective)
-        yield self._compare("lower bound", result.lower_bound, supported, supported)
-        earned = earned_status(self.objective, supported)
-        is_noise = self.objective <= self.noise
-        detail = (
-            f"{earned}" if result.status == earned else f"{earned}, not the stated {result.status}"
-        )
-        yield Check("status", result.status == earned or is_noise, detail)
+        if certificate.search_bound <= max(certificate.bound, 0):
+            return
+        if not certificate.search.strip() or problem.kind == "bicriteria":
+            yield Check("search", False, "it states a bound that no named search gave")
+        elif not certificate.search_bound <= self.objective * (1 + TOLERANCE) + self.noise:
+            yield Check("search", False, "its own solution is below the bound that it states")
+        elif certificate.search_bound == math.inf:
+            yield from self._infeasibility_checks(problem)
+
+    def _infeasibility_checks(self, problem: Problem) -> Iterator[Check]:
+        is_solvable: bool | None = True  # only a choice of sites can fail
+        if isinstance(problem, MatrixProblem) and problem.kind == "locate":
+            is_solvable = can_cover(np.isfinite(problem.costs), problem.k, problem.fixed.tolist())
+        if is_solvable:
+            yield Check("infeasibility", False, "this problem has a solution")
+        elif is_solvable is not None:
+            self.bound = math.inf
+            yield Check("infeasibility", True, f"no {problem.k} sites serve every client")
+
+    def _status_check(self, earned: Status) -> Check:
+        status, is_solved = self.result.status, (Status.OPTIMAL, Status.FEASIBLE)
+        if status != earned and not (self.objective <= self.noise and status in is_solved):
+            return Check("status", False, f"{earned}, not the stated {status}")
+        if (self.result.stop_reason == StopReason.PROVED) != (
+            status in (Status.OPTIMAL, Status.INFEASIBLE)
+        ):
+            return Check("status", False, f"{status} does not go with {self.result.stop_reason}")
+        return Check("status", True, f"{status}")
 
     def _compare(self, name: str, stated: float, found: float, scale: float) -> Check:
-        agree = (
-            stated == found or abs(stated - found) <= _AGREEMENT * min(scale, 1e300) + self.noise
-        )
+        slack = _AGREEMENT * (scale if math.isfinite(scale) else 0) + self.noise
+        agree = stated == found or abs(float(stated) - float(found)) <= slack
         detail = f"{found:.10g}" + ("" if agree else f", not the stated {stated:.10g}")
         return Check(name, bool(agree), detail)
-
-    def _loads(self) -> Floats:
-        result, groups = self.result, len(self.result.loads)
-        labels = as_indices(result.labels, groups, "labels")
-        if len(labels) != len(self.data):
-            raise InputError(f"there are {len(labels):,} labels for {len(self.data):,} rows")
-        allowed = self.data.shape[1] if result.problem == "assign" else result.parameters["k"]
-        if result.problem == "bicriteria":
-            allowed = math.floor((1 + result.parameters["eps"]) * allowed + 1e-9)
-        places = result.sites if self.on_matrix else result.centers
-        if groups > allowed or places is None or len(places) != groups:
-            raise InputError(f"there must be at most {allowed} groups, each with one centre")
-        if not self.on_matrix:
-            geometry, vectors, weights = self._points()
-            if geometry.radius:
-                self.noise = weights.sum() * _CENTER_PRECISION_KM**geometry.p
-            return geometry.loads(vectors, weights, geometry.embed(places, "centers"), labels)
-        sites = as_indices(places, self.data.shape[1], "sites")
-        if result.problem == "bicriteria":
-            return column_loads(self.data[:, sites] ** result.parameters["p"], labels)
-        if len(set(sites)) < groups or not set(result.parameters.get("fixed", ())) <= set(sites):
-            raise InputError("a site is used twice, or a fixed site is closed")
-        return column_loads(self.data, sites[labels])[sites]
-
-    def _points(self) -> tuple[Geometry, Floats, Floats]:
-        geometry = Geometry.named(self.result.parameters["metric"], self.result.parameters["p"])
-        return geometry, geometry.embed(self.data), as_weights(self.weights, len(self.data))
-
-    def _proved_bound(self, certificate: Certificate) -> float:
-        evidence = {name: np.asarray(value, float) for name, value in certificate.evidence.items()}
-        if not all(np.isfinite(value).all() for value in evidence.values()):
-            raise InputError("its certificate holds numbers that are not finite")
-        if len(evidence.get("prices", self.data)) != len(self.data):
-            raise InputError("its certificate has not one price per row")
-        data, parameters = self.data, self.result.parameters
-        match self.result.problem, certificate.kind:
-            case _, "none":
-                return 0.0
-            case (("assign" | "locate"), "largest_job"):
-                return schedules.largest_job_bound(data)
-            case "assign", "weights":
-                bound = schedules.multiplier_bound(data, evidence["weights"].reshape(data.shape[1]))
-                return schedules.rounded_up(bound, schedules.cost_unit(data))
-            case "assign", "knapsacks":
-                target, unit = float(evidence["target"]), schedules.cost_unit(data)
-                if not schedules.knapsacks_refute(
-                    data, evidence["weights"].reshape(data.shape[1]), evidence["prices"], target
-                ):
-                    return 0.0
-                return (target // unit + 1) * unit if unit else target
-            case "locate", "prices":
-                total = total_cost_bound(
-                    data, evidence["prices"], parameters["k"], parameters["fixed"]
-                )
-                return schedules.rounded_up(total / parameters["k"], schedules.cost_unit(data))
-            case "cluster", kind:
-                return _free_center_bound(kind, evidence, *self._points(), parameters["k"])
-        raise InputError(f"no {certificate.kind} certificate fits {self.result.problem}")
-
-
-def _free_center_bound(
-    kind: str,
-    evidence: dict[str, Floats],
-    geometry: Geometry,
-    points: Floats,
-    weights: Floats,
-    k: int,
-) -> float:
-    if kind == "spectral" and geometry.is_means:
-        return free_centers.spectral_bound(points, weights, k)
-    if kind == "medoids":
-        return free_centers.medoid_bound(
-            points, weights, geometry, k, evidence["prices"], evidence["groups"]
-        )
-    if kind == "boxes" and geometry.p >= 1 and points.shape[1] <= free_centers.MAX_BOX_DIMENSION:
-        bounds = free_centers.box_bounds(points, weights, geometry, k, evidence["prices"])
-        return deque(islice(bounds, int(evidence["subdivisions"])), maxlen=1).pop()[0]
-    raise InputError(f"no {kind} certificate fits this geometry")

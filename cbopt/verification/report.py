@@ -1,6 +1,7 @@
 """What a verification found."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from cbopt.status import bound_meets, relative_gap
@@ -23,6 +24,8 @@ class Report:
         rechecked_bound: The part of the bound that was recomputed here, with no solver.
         search: The search on which the rest of the bound rests, or "".
         best_known: For labels of another tool, the least objective that cbopt found.
+        problem: What the claim was checked against, in words.
+        proved: Whether `optimal` or `infeasible` was rechecked here, with no trust in any search.
     """
 
     checks: tuple[Check, ...]
@@ -31,6 +34,8 @@ class Report:
     rechecked_bound: float
     search: str = ""
     best_known: float | None = None
+    problem: str = ""
+    proved: bool = False
 
     @property
     def ok(self) -> bool:
@@ -44,18 +49,40 @@ class Report:
     def __bool__(self) -> bool:
         return self.ok
 
+    def strictly(self) -> "Report":
+        """This report, failed if any part of its bound rests on a search."""
+        if not self.search:
+            return self
+        return self.failing(
+            "strict", f"only {self.rechecked_bound:.10g} of the bound was rechecked"
+        )
+
+    def failing(self, name: str, detail: str) -> "Report":
+        return replace(self, checks=(*self.checks, Check(name, False, detail)), proved=False)
+
     def __repr__(self) -> str:
-        lines = [
-            f"{'ok    ' if ok else 'FAILED'}  {name}: {detail}" for name, ok, detail in self.checks
+        lines = [f"Problem: {self.problem}."] if self.problem else []
+        lines += [
+            f"{'ok    ' if ok else 'FAILED'}  {name}: {text}" for name, ok, text in self.checks
         ]
         if self.search:
             lines.append(
                 f"Rechecked up to {self.rechecked_bound:.10g}. The rest of the bound, up to "
                 f"{self.lower_bound:.10g}, rests on {self.search} and was not rechecked."
             )
+        elif self.ok:
+            lines.append(f"The whole of the bound, {self.lower_bound:.10g}, was rechecked.")
         if self.best_known is not None:
             lines.append(self._standing(self.best_known))
-        return "\n".join([*lines, "Verified." if self.ok else "NOT verified."])
+        return "\n".join([*lines, self._verdict()])
+
+    def _verdict(self) -> str:
+        if not self.ok:
+            return "NOT verified."
+        if self.proved:
+            claim = "optimal" if self.objective < math.inf else "infeasible"
+            return f"Verified. It is proved {claim}."
+        return "Verified. Part of the bound is taken on trust." if self.search else "Verified."
 
     def _standing(self, best_known: float) -> str:
         if bound_meets(self.objective, self.lower_bound):

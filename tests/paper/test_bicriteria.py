@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import least_site_load, least_total
+from oracles import least_cluster_load, least_site_load, least_total
 
 import cbopt
 
@@ -90,3 +90,10 @@ def test_a_far_point_gets_a_cluster_of_its_own():
 def test_bad_input_names_its_cause(arguments, message):
     with pytest.raises(cbopt.InputError, match=message):
         cbopt.bicriteria(np.ones((3, 2)), 1, **{"eps": 1} | arguments)
+
+
+@pytest.mark.parametrize("p", [1, 2])
+def test_the_bound_for_k_clusters_holds_for_free_centres(p):
+    corners = np.eye(6)  # every point is far from the others, and near their middle
+    result = cbopt.bicriteria(corners, 1, 1.0, p=p, black_box="exact")
+    assert 0 < result.details["k_lower_bound"] <= least_cluster_load(corners, 1, p) * (1 + 1e-9)

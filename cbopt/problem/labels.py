@@ -1,0 +1,104 @@
+"""pandas labels. Where both sides have them they decide the pairing, and positions never do."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from cbopt.arrays import Ints
+from cbopt.errors import InputError
+from cbopt.problem.axes import globe_axis, meanings, place_pairs
+
+
+def row_labels(values: Any) -> Any:
+    """The index of a Series or frame; None for anything else."""
+    return values.index if hasattr(values, "iloc") and not hasattr(values, "dask") else None
+
+
+def column_labels(values: Any) -> Any:
+    return getattr(values, "columns", None)
+
+
+def is_default(labels: Any) -> bool:
+    """Whether labels are absent, or the 0, 1, 2, ... that pandas makes up."""
+    if labels is None:
+        return True
+    numbers = labels if hasattr(labels, "dtype") else np.asarray(labels)
+    return numbers.dtype.kind in "iu" and np.array_equal(numbers, np.arange(len(numbers)))
+
+
+def positions_of(
+    wanted: Any, given: Any, name: str, error: type[Exception] = InputError
+) -> Ints | None:
+    """Where each `wanted` label is among the `given` ones, or None if they pair as they stand."""
+    if wanted is None or given is None or wanted.equals(given):
+        return None
+    if is_default(wanted) != is_default(given) and not wanted.dtype.kind == given.dtype.kind == "i":
+        if len(wanted) == len(given):
+            warnings.warn(
+                f"Only one side has labels, so {name} is paired by position; pass an array to say "
+                "that this is meant.",
+                stacklevel=2,
+            )
+        return None
+    if not (wanted.is_unique and given.is_unique):
+        raise error(
+            f"The labels of {name} repeat and are in another order, so they cannot be matched; "
+            "pass an array to pair by position."
+        )
+    positions = given.get_indexer(wanted)
+    if (positions < 0).any() or len(given) != len(wanted):
+        is_absent = (positions < 0).any()
+        label = (wanted[positions < 0] if is_absent else given[~given.isin(wanted)]).tolist()[0]
+        fault = f"lacks the label {label!r}" if is_absent else f"has the extra label {label!r}"
+        raise error(
+            f"{name} {fault}; give it the same labels, or pass an array to pair by position."
+        )
+    return np.asarray(positions)
+
+
+def aligned(values: Any, labels: Any, name: str) -> Any:
+    """A Series or frame with its rows in the order of `labels`; anything else as it is."""
+    positions = positions_of(labels, row_labels(values), name)
+    return values if positions is None else values.iloc[positions]
+
+
+def column_order(values: Any, like: Any, name: str) -> list[int] | None:
+    """The columns of the frame `values` that hold the axes of the frame `like`, if they differ."""
+    ours, theirs = column_labels(values), column_labels(like)
+    if ours is None or theirs is None or list(ours) == list(theirs):
+        return None
+    for naming in (list, meanings):
+        own, wanted = naming(list(ours)), naming(list(theirs))
+        if len(set(own)) == len(own) == len(wanted) and set(own) == set(wanted):
+            return [own.index(axis) for axis in wanted]
+    on_globe = {"longitude": "x", "latitude": "y"}
+    own, wanted = ([on_globe.get(axis, axis) for axis in each] for each in (own, wanted))
+    if any(axis in own and own.index(axis) != at for at, axis in enumerate(wanted)):
+        raise InputError(
+            f"{name} has the columns {list(ours)}, and the points have {list(theirs)}; give both "
+            "the same names, or pass an array to pair by position."
+        )
+    return None
+
+
+def is_longitude_first(values: Any, name: str) -> bool:
+    """Whether a frame of places says by its column names that longitude comes first."""
+    names = column_labels(values)
+    if names is None or len(names := list(names)) != 2:
+        return False
+    if meanings(names) == ["x", "y"]:
+        raise InputError(
+            f"It is unclear whether {names[0]!r} of {name} is the longitude, as on a map, or the "
+            "latitude, which comes first; name the columns lat and lon."
+        )
+    first, second = map(globe_axis, names)
+    return place_pairs(names) == [(1, 0)] or first == "longitude" or second == "latitude"
+
+
+def squared_up(distances: Any) -> Any:
+    """A frame of distances between the same places, with its columns in the order of its rows."""
+    rows, columns = row_labels(distances), column_labels(distances)
+    if rows is None or columns is None or not rows.is_unique or set(rows) != set(columns):
+        return distances
+    return distances if rows.equals(columns) else distances.loc[:, rows]

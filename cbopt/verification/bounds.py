@@ -1,0 +1,75 @@
+"""The bound that a certificate's evidence proves for a problem, whatever the certificate says."""
+
+import math
+from collections.abc import Callable
+from itertools import islice
+
+import numpy as np
+
+from cbopt.arrays import Floats
+from cbopt.certificates import free_centers, schedules, sites
+from cbopt.certificates.certificate import Certificate
+from cbopt.errors import InputError
+from cbopt.problem import MatrixProblem, PointProblem, Problem
+
+
+def proved_bound(problem: Problem, certificate: Certificate) -> float:
+    def evidence(name: str, *shape: int) -> Floats:
+        values = np.asarray(certificate.evidence[name], float)
+        if values.shape != shape or not np.isfinite(values).all():
+            raise InputError(f"its certificate's {name} are not {math.prod(shape)} finite numbers")
+        return values
+
+    if certificate.kind == "none":
+        return 0.0
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            if isinstance(problem, MatrixProblem):
+                return _of_matrix(problem, certificate.kind, evidence)
+            assert isinstance(problem, PointProblem)
+            return _of_points(problem, certificate, evidence)
+    except FloatingPointError:
+        raise InputError("its certificate's numbers overflow") from None
+
+
+def _of_matrix(problem: MatrixProblem, kind: str, evidence: Callable[..., Floats]) -> float:
+    costs, k, unit = problem.costs, problem.k, schedules.cost_unit(problem.costs)
+    match problem.kind, kind:
+        case (("assign" | "locate"), "largest_job"):
+            return schedules.largest_job_bound(costs)
+        case "assign", "weights":
+            return schedules.rounded_up(
+                schedules.multiplier_bound(costs, evidence("weights", k)), unit
+            )
+        case "assign", "knapsacks":
+            target, prices = float(evidence("target")), evidence("prices", len(costs))
+            if not schedules.knapsacks_refute(costs, evidence("weights", k), prices, target):
+                return 0.0
+            return max((target // unit + 1) * unit if unit else target, 0.0)
+        case "locate", "prices":
+            prices = evidence("prices", len(costs))
+            total = sites.total_cost_bound(costs, prices, k, problem.fixed.tolist())
+            return schedules.rounded_up(total / k, unit)
+    raise InputError(f"no {kind} certificate fits {problem.kind}")
+
+
+def _of_points(
+    problem: PointProblem, certificate: Certificate, evidence: Callable[..., Floats]
+) -> float:
+    points, weights, geometry, k = problem.points, problem.weights, problem.geometry, problem.k
+    match problem.kind, certificate.kind:
+        case "cluster", "spectral" if geometry.is_means:
+            return free_centers.spectral_bound(points, weights, k)
+        case "cluster", "medoids":
+            prices, groups = evidence("prices", len(points)), evidence("groups", len(points))
+            return free_centers.medoid_bound(points, weights, geometry, k, prices, groups)
+        case "cluster", "boxes" if points.shape[1] <= free_centers.MAX_BOX_DIMENSION:
+            steps = free_centers.box_bounds(
+                points, weights, geometry, k, evidence("prices", len(points))
+            )
+            bound = 0.0
+            for bound, ceiling in islice(steps, int(evidence("subdivisions"))):
+                if bound >= certificate.bound or ceiling < 0.99 * certificate.bound:
+                    break  # further steps cannot change the outcome
+            return bound
+    raise InputError(f"no {certificate.kind} certificate fits this problem")
