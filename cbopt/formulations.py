@@ -1,7 +1,7 @@
 """The models of cost-balanced clustering, each written as its mathematics reads.
 
 Rows j are points (jobs, clients) and columns i are centres (machines, sites). A pair whose cost is
-`inf` gets no variable.
+`inf` gets no variable. A frame's labels stay with the model, whose solutions still give arrays.
 """
 
 import math
@@ -12,6 +12,7 @@ import numpy as np
 from cbopt.arrays import Floats
 from cbopt.errors import TooLargeError
 from cbopt.modeling import Model
+from cbopt.modeling.axes import kept_axes
 from cbopt.problem.labels import row_labels
 from cbopt.problem.validation import (
     MAX_MATRIX_ENTRIES,
@@ -37,9 +38,9 @@ def makespan(costs: Any, *, initial_loads: Any = None) -> Model:
     `initial_loads` is b, the work that each machine already has.
     """
     machines = costs.columns if row_labels(costs) is not None else None
-    costs = model_costs(costs, "assign(method='auto')")
+    costs, pairs = _costs_and_axes(costs, "assign(method='auto')")
     model = Model("makespan")
-    x = model.binary("x", costs.shape, mask=np.isfinite(costs), indices="ji")
+    x = model.binary("x", pairs, mask=np.isfinite(costs), indices="ji")
     finish = model.continuous("T")
     loads = (costs * x).sum(axis=0)
     if initial_loads is not None:
@@ -66,8 +67,8 @@ def facility_location(costs: Any, k: int, *, strengthen: bool = False) -> Model:
 
         (total)   sum_j sum_i c[j,i] x[j,i] <= k alpha
     """
-    costs = model_costs(costs, "locate(method='auto')")
-    model = _choose_sites("facility_location", costs, k)
+    costs, pairs = _costs_and_axes(costs, "locate(method='auto')")
+    model = _choose_sites("facility_location", costs, pairs, k)
     alpha = model.continuous("alpha")
     loads = (costs * model.variables["x"]).sum(axis=0)
 
@@ -85,8 +86,8 @@ def p_median(costs: Any, k: int) -> Model:
 
     under the rows (assign), (budget) and (open) of `facility_location`.
     """
-    costs = model_costs(costs, "the 'swap' black box")
-    model = _choose_sites("p_median", costs, k)
+    costs, pairs = _costs_and_axes(costs, "the 'swap' black box")
+    model = _choose_sites("p_median", costs, pairs, k)
     model.minimize((costs * model.variables["x"]).sum())
     return model
 
@@ -106,17 +107,23 @@ def check_model_fits(pairs: int, instead: str) -> None:
         )
 
 
-def _choose_sites(name: str, costs: Floats, k: int) -> Model:
+def _choose_sites(name: str, costs: Floats, pairs: tuple[Any, ...], k: int) -> Model:
     k = as_group_count(k, costs.shape[1], "sites")
     allowed = np.isfinite(costs)
     model = Model(name)
-    x = model.binary("x", costs.shape, mask=allowed, indices="ji")
-    y = model.binary("y", costs.shape[1])
+    x = model.binary("x", pairs, mask=allowed, indices="ji")
+    y = model.binary("y", pairs[1])
 
     model.add("assign", x.sum(axis=1) == 1)
     model.add("budget", y.sum() <= k)
     model.add("open", x <= y, mask=allowed)
     return model
+
+
+def _costs_and_axes(table: Any, instead: str) -> tuple[Floats, tuple[Any, ...]]:
+    """The checked costs, and the shape of a block with a variable for each, under its labels."""
+    costs = model_costs(table, instead)
+    return costs, kept_axes(table, costs.shape)
 
 
 def model_costs(costs: Any, instead: str) -> Floats:

@@ -1,6 +1,7 @@
 """Variables and constraints in NumPy-shaped blocks, compiled to one sparse matrix form."""
 
-from cbopt.modeling.expressions import Constraint, Expression, Variables
+from cbopt.modeling.constraints import Constraint
+from cbopt.modeling.expressions import Expression, Variables
 from cbopt.modeling.model import Model
 from cbopt.modeling.solution import Solution
 

@@ -1,41 +1,48 @@
 """What a model declares: named blocks of variables and rows, and an objective."""
 
-import copy
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from types import MappingProxyType
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from cbopt.arrays import Bools, Floats
+from cbopt.arrays import Bools, Floats, Ints
 from cbopt.backends.form import MatrixForm
 from cbopt.errors import ModelError, TooLargeError
-from cbopt.modeling.expressions import Constraint, Expression, Kind, Variables, constant_expression
+from cbopt.modeling.algebra import Data
+from cbopt.modeling.axes import Origin, declared
+from cbopt.modeling.constraints import Constraint
+from cbopt.modeling.domains import NO_DOMAINS, Domains
+from cbopt.modeling.expressions import Expression, Kind, Variables, constant_expression
+from cbopt.modeling.naming import Block, Family, member_text, members
+from cbopt.modeling.neighbours import yield_pandas_products
 from cbopt.modeling.notation import LETTERS
-from cbopt.problem.validation import MAX_MATRIX_ENTRIES, as_count
+from cbopt.modeling.pairing import Layout, fit
+from cbopt.modeling.terms import Terms
+from cbopt.problem.validation import MAX_MATRIX_ENTRIES
 
-Shape = int | tuple[int, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Columns:
-    """What one model knows of a block of variables; a relaxation has its own."""
-
-    variables: Variables
-    lower: Floats
-    upper: Floats
-    integer: Bools
-    names: list[str] | None = None  # as read from a file
+_ALL = np.broadcast_to(True, ())
 
 
-@dataclass(frozen=True, eq=False)
-class Rows:
+class Rows(NamedTuple):
     constraint: Constraint
     mask: Bools
-    names: list[str] | None = None
+    size: int  # how many exist
+    first: int  # the number of its first entry in the model's family
+    names: list[str] | None = None  # as read from a file
+
+    def block(self, name: str) -> Block:
+        return Block(name, self.mask, self.constraint._axes, self.names)
+
+    def existing(self, values: Floats) -> Floats:
+        return values.ravel() if self.size == self.mask.size else values[self.mask]
+
+    @property
+    def terms(self) -> Terms:
+        terms = self.constraint._terms
+        return terms if self.size == self.mask.size else terms.take(np.flatnonzero(self.mask))
 
 
 class Declaration:
@@ -43,16 +50,19 @@ class Declaration:
 
     def __init__(self, name: str = "model") -> None:
         self.name = name
-        self._token = object()  # marks this model's expressions; copies share it
-        self._columns: dict[str, Columns] = {}
+        self._family = Family()
+        self._variables: dict[str, Variables] = {}
         self._rows: dict[str, Rows] = {}
-        self._objective = constant_expression(self._token, 0.0)
+        self._domain_parts = [NO_DOMAINS]  # joined when they are next read
+        self._width = 0
+        self._objective = constant_expression(self._family, 0.0)
+        self._costs, self._constant = Terms.empty(1), 0.0  # of the objective
         self._sign = 1.0  # -1 to maximise
-        self._next_column = [0]  # shared with copies, so that no two blocks get the same columns
 
     @property
     def variables(self) -> Mapping[str, Variables]:
-        return MappingProxyType({name: block.variables for name, block in self._columns.items()})
+        yield_pandas_products()
+        return MappingProxyType(dict(self._variables))
 
     @property
     def constraints(self) -> Mapping[str, Constraint]:
@@ -65,7 +75,7 @@ class Declaration:
     def continuous(
         self,
         name: str,
-        shape: Shape = (),
+        shape: Any = (),
         *,
         lower: Any = 0.0,
         upper: Any = math.inf,
@@ -74,14 +84,15 @@ class Declaration:
     ) -> Variables:
         """Add real variables, by default non-negative. They exist only where `mask` is true.
 
-        `indices` are the letters by which the model's display calls the axes.
+        `shape` has a length or a pandas index for each axis. A MultiIndex is one axis, of just its
+        tuples. `indices` are the letters by which the model's display calls unnamed axes.
         """
         return self._add_variables(name, "continuous", shape, lower, upper, mask, indices)
 
     def integer(
         self,
         name: str,
-        shape: Shape = (),
+        shape: Any = (),
         *,
         lower: Any = 0.0,
         upper: Any = math.inf,
@@ -92,7 +103,7 @@ class Declaration:
         return self._add_variables(name, "integer", shape, lower, upper, mask, indices)
 
     def binary(
-        self, name: str, shape: Shape = (), *, mask: Any = True, indices: str = LETTERS
+        self, name: str, shape: Any = (), *, mask: Any = True, indices: str = LETTERS
     ) -> Variables:
         """Add variables that are 0 or 1."""
         return self._add_variables(name, "binary", shape, 0.0, 1.0, mask, indices)
@@ -105,10 +116,19 @@ class Declaration:
                 f"Constraint {name!r} must compare an expression by <=, >= or ==; "
                 f"it is a {type(constraint).__name__}."
             )
-        self._check_own(constraint)
-        self._rows[name] = Rows(
-            constraint, fitted(mask, constraint.shape, bool, f"mask of {name!r}")
-        )
+        self._check_own(constraint, constraint._terms)
+        if mask is True and not constraint._axes and constraint._lower <= constraint._upper:
+            self._rows[name] = Rows(constraint, _ALL, 1, self._family.add_rows(1))
+            return constraint
+        mask, pairing = fit(mask, constraint._layout, bool, f"mask of {name!r}")
+        if (gaps := np.isnan(constraint._lower) | np.isnan(constraint._upper)).any():
+            has_terms = (constraint._terms.lengths > 0).reshape(mask.shape)
+            refuse(gaps & mask & has_terms, constraint._layout, f"The limit of {name!r} is NaN")
+            mask = mask & ~gaps
+        if pairing is not None:
+            pairing.confirm()
+        first = self._family.add_rows(mask.size)
+        self._rows[name] = Rows(constraint, mask, int(np.count_nonzero(mask)), first)
         return constraint
 
     def minimize(self, objective: Expression | float) -> None:
@@ -119,92 +139,170 @@ class Declaration:
 
     def copy(self) -> Self:
         """A model that can grow apart from this one. The variables made so far work in both."""
-        twin = copy.copy(self)
-        twin._columns, twin._rows = dict(self._columns), dict(self._rows)
+        twin = object.__new__(type(self))
+        vars(twin).update(self.__getstate__())
+        twin._variables, twin._rows = dict(self._variables), dict(self._rows)
+        twin._domain_parts = [self._domains]
         return twin
+
+    __copy__ = copy
+
+    def __getstate__(self) -> dict[str, Any]:
+        return dict(vars(self))
 
     def relax(self) -> Self:
         """The LP relaxation: a copy in which every variable is continuous within its bounds."""
         relaxed = self.copy()
-        for name, block in self._columns.items():
-            relaxed._columns[name] = replace(block, integer=np.zeros_like(block.integer))
+        relaxed._domain_parts = [self._domains._replace(integer=np.zeros(self._width, bool))]
         return relaxed
 
     def compile(self) -> MatrixForm:
         """The sparse matrix form that backends solve: a minimisation, without the constant."""
-        blocks = list(self._rows.values())
-        kept = [block.mask.ravel() for block in blocks]
-        terms = [
-            block.constraint._terms if mask.all() else block.constraint._terms[mask]
-            for block, mask in zip(blocks, kept, strict=True)
-        ]
-        matrix = self._narrowed(
-            sparse.vstack(terms, format="csr") if terms else self._objective._terms[:0]
+        blocks, domains = list(self._rows.values()), self._domains
+        coefficients, columns, starts = Terms.stacked([block.terms for block in blocks])
+        entries = (
+            coefficients.copy(),
+            self._places(columns).astype(np.int32),
+            starts.astype(np.int32),
         )
+        matrix = sparse.csr_array(entries, shape=(len(starts) - 1, self._width))
         matrix.sum_duplicates()
-        matrix.eliminate_zeros()
+        if not matrix.data.all():
+            matrix.eliminate_zeros()
+        costs = np.bincount(
+            self._places(self._costs.columns), self._costs.coefficients, self._width
+        )
+        if not (np.isfinite(matrix.data).all() and np.isfinite(costs).all()):
+            raise ModelError(f"A coefficient of {self.name!r} has grown too large for a float.")
         return MatrixForm(
-            cost=self._sign * self._narrowed(self._objective._terms).toarray().ravel() + 0.0,
+            cost=self._sign * costs + 0.0,
             matrix=matrix,
-            row_lower=joined([np.asarray(b.constraint._lower)[b.mask] for b in blocks]),
-            row_upper=joined([np.asarray(b.constraint._upper)[b.mask] for b in blocks]),
-            lower=joined([block.lower for block in self._columns.values()]),
-            upper=joined([block.upper for block in self._columns.values()]),
-            integer=joined([block.integer for block in self._columns.values()]).astype(bool),
+            row_lower=joined([block.existing(block.constraint._lower) for block in blocks]),
+            row_upper=joined([block.existing(block.constraint._upper) for block in blocks]),
+            lower=domains.lower.copy(),
+            upper=domains.upper.copy(),
+            integer=domains.integer.copy(),
         )
 
+    @property
+    def _domains(self) -> Domains:
+        if len(self._domain_parts) > 1:
+            self._domain_parts = [Domains.joined(self._domain_parts)]
+        return self._domain_parts[0]
+
     def _add_variables(
-        self, name: str, kind: Kind, shape: Shape, lower: Any, upper: Any, mask: Any, indices: str
+        self,
+        name: str,
+        kind: Kind,
+        shape: Any,
+        lower: Any,
+        upper: Any,
+        mask: Any,
+        indices: str,
+        names: list[str] | None = None,
     ) -> Variables:
-        _check_new_name(name, self._columns, "variable")
+        _check_new_name(name, self._variables, "variable")
         if not (isinstance(indices, str) and indices.isalpha()):
             raise ModelError(f"indices must be letters, one for each axis, not {indices!r}.")
-        lengths = shape if isinstance(shape, tuple | list) else (shape,)
-        shape = tuple(as_count(length, f"Each length of {name!r}", least=0) for length in lengths)
-        if math.prod(shape) > MAX_MATRIX_ENTRIES:
-            raise TooLargeError(
-                f"{name!r} would hold {math.prod(shape):,} variables, too many to fit."
-            )
-        mask = fitted(mask, shape, bool, f"mask of {name!r}")
-        lower = fitted(lower, shape, float, f"lower bound of {name!r}")[mask]
-        upper = fitted(upper, shape, float, f"upper bound of {name!r}")[mask]
-        if not (np.all(lower < math.inf) and np.all(upper > -math.inf)):
-            raise ModelError(f"A bound of {name!r} is NaN, or infinite on the wrong side.")
-        variables = Variables(self._token, name, kind, mask, self._next_column[0], indices)
-        self._next_column[0] += len(lower)
-        self._columns[name] = Columns(
-            variables, lower, upper, np.full(len(lower), kind != "continuous")
-        )
+        layout = Layout(*declared(shape, name))
+        if (size := math.prod(layout.shape)) > MAX_MATRIX_ENTRIES:
+            raise TooLargeError(f"{name!r} would hold {size:,} variables, too many to fit.")
+        given = []
+        for value, dtype, what in (
+            (mask, bool, "mask"),
+            (lower, float, "lower bound"),
+            (upper, float, "upper bound"),
+        ):
+            array, pairing = fit(value, layout, dtype, f"{what} of {name!r}")
+            given.append(array)
+            if pairing is not None:
+                pairing.confirm()  # at once, so that the next follows its order
+        mask, lower, upper = given
+        faults = mask & ~((lower < math.inf) & (upper > -math.inf))
+        refuse(faults, layout, f"A bound of {name!r} is NaN, or infinite on the wrong side")
+        mask.flags.writeable = False
+        yield_pandas_products()
+        titles = [
+            it.title if it is not None and it.origin >= Origin.KEPT else "" for it in layout.axes
+        ]
+        letters = [title or indices[at : at + 1] for at, title in enumerate(titles)]
+        variables = Variables(self._family, Block(name, mask, layout.axes, names), kind, letters)
+        columns = variables._linear.terms.columns
+        integer = np.full(len(columns), kind != "continuous")
+        self._domain_parts.append(Domains(columns, lower[mask], upper[mask], integer))
+        self._width += len(columns)
+        self._variables[name] = variables
         return variables
 
     def _set_objective(self, objective: Expression | float, sign: float) -> None:
         if not isinstance(objective, Expression):
-            objective = self._objective._lift(objective)
-        self._check_own(objective)
+            value = Data.of(objective, "b").constant
+            if value.size != 1 or not np.isfinite(value).all():
+                raise ModelError(
+                    f"An objective is one expression or one finite number, not {objective!r:.60}."
+                )
+            objective = constant_expression(self._family, value.item())
+        terms, constant = objective._parts()
+        self._check_own(objective, terms)
         if objective.size != 1:
             raise ModelError(
                 f"An objective is one expression, not {objective.shape}; sum it first."
             )
         self._objective, self._sign = objective, sign
+        self._costs, self._constant = terms, constant.item()
 
-    def _check_own(self, item: Expression | Constraint) -> None:
-        if item._owner is not self._token or np.any(self._places(item._terms.indices) < 0):
-            raise ModelError(f"{item!r} has variables from another model than {self.name!r}.")
+    def _check_own(self, item: Expression | Constraint, terms: Terms) -> None:
+        is_complete = self._width == self._family.column_count
+        if item._owner is not self._family or not (
+            is_complete or (self._places(terms.columns) >= 0).all()
+        ):
+            raise ModelError(
+                f"{item!r} has variables from another model than {self.name!r}, or removed ones."
+            )
 
-    def _places(self, columns: Floats) -> Floats:
+    def _places(self, columns: Ints) -> Ints:
         """Positions in this model of variables numbered across all its copies; -1 if absent."""
-        count = sum(len(block.lower) for block in self._columns.values())
-        if count == self._next_column[0]:
-            return columns
-        places = np.full(self._next_column[0], -1, dtype=np.int32)
-        places[np.r_[(slice(0), *(v._columns for v in self.variables.values()))]] = np.arange(count)
-        return places[columns]
+        return (
+            columns if self._width == self._family.column_count else self._domains.places(columns)
+        )
 
-    def _narrowed(self, terms: sparse.csr_array) -> sparse.csr_array:
-        """A private copy of `terms` with one column per variable of this model."""
-        width = sum(len(block.lower) for block in self._columns.values())
-        parts = (terms.data, self._places(terms.indices), terms.indptr)
-        return sparse.csr_array(parts, shape=(terms.shape[0], width), copy=True)
+    def _expression(self, key: Expression | str) -> Expression:
+        """An expression of this model, or a block or a file's variable by its name."""
+        if isinstance(key, Expression):
+            self._check_own(key, key._parts()[0])
+            return key
+        if isinstance(key, str):
+            if key in self._variables:
+                return self._variables[key]
+            for variables in self._variables.values():
+                if (names := variables._block.names) and key in names:
+                    return variables[names.index(key)]
+        raise ModelError(f"The model has no variables named {key!r:.80}.")
+
+    def _find_rows(self, key: Constraint | str) -> tuple[str, int | None]:
+        """The name of a block of rows, and a position in it if `key` names one row of a file."""
+        if isinstance(key, str):
+            if key in self._rows:
+                return key, None
+            for name, block in self._rows.items():
+                if block.names and key in block.names and block.mask[at := block.names.index(key)]:
+                    return name, at
+        elif isinstance(key, Constraint):
+            related = [
+                it for it, rows in self._rows.items() if rows.constraint._identity is key._identity
+            ]
+            if related:
+                return next(
+                    (it for it in related if self._rows[it].constraint is key), related[0]
+                ), None
+        raise ModelError(f"The model has no constraint block {key!r}.")
+
+
+def refuse(faults: Bools, layout: Layout, complaint: str) -> None:
+    """Raise for the first fault, if there is one."""
+    if faults.any():
+        member = members(layout.axes, layout.shape, np.flatnonzero(faults)[:1])[0]
+        raise ModelError(f"{complaint}{f' at [{member_text(member)}]' if layout.shape else ''}.")
 
 
 def _check_new_name(name: str, taken: Mapping[str, Any], kind: str) -> None:
@@ -212,13 +310,6 @@ def _check_new_name(name: str, taken: Mapping[str, Any], kind: str) -> None:
         raise ModelError(f"A {kind} block needs a name as its first argument, not {name!r}.")
     if name in taken:
         raise ModelError(f"The model already has a {kind} block named {name!r}.")
-
-
-def fitted(value: Any, shape: tuple[int, ...], dtype: type, what: str) -> Floats:
-    try:
-        return np.broadcast_to(np.array(value, dtype=dtype), shape)
-    except (TypeError, ValueError):
-        raise ModelError(f"The {what} must be numbers that broadcast to shape {shape}.") from None
 
 
 def joined(parts: list[Floats]) -> Floats:

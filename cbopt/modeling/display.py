@@ -1,62 +1,105 @@
 """A model as text for the terminal, and as mathematics for a notebook."""
 
+from itertools import islice
+
+import numpy as np
+
 from cbopt.arrays import Floats
-from cbopt.modeling.declaration import Columns, Declaration
-from cbopt.modeling.notation import latex_name
+from cbopt.modeling.axes import Origin
+from cbopt.modeling.declaration import Declaration
+from cbopt.modeling.domains import Domains
+from cbopt.modeling.expressions import Variables
+from cbopt.modeling.naming import member_text
+from cbopt.modeling.notation import latex_name, literal
+
+_SHOWN_BLOCKS = 40  # a model that is written in loops has one for each row
+_SHOWN_LABELS = 5
 
 
 def as_text(model: Declaration) -> str:
-    variables = sum(len(block.lower) for block in model._columns.values())
-    rows = sum(int(block.mask.sum()) for block in model._rows.values())
-    lines = [(_verb(model), model.objective._notation.text(), "")]
-    lines += [
-        (name, block.constraint._notation.text(), _count(int(block.mask.sum()), "row"))
-        for name, block in model._rows.items()
-    ]
-    for block in model._columns.values():
-        domain = f"{block.variables._notation.text()} in [{', '.join(_bounds(block))}]"
-        lines.append((_kind(block), domain, _count(len(block.lower), "variable")))
+    lines = [(_verb(model), model.objective._linear.notation.text(), "")]
+    for name, rows in islice(model._rows.items(), _SHOWN_BLOCKS):
+        lines.append((name, rows.constraint._shown().text(), counted(rows.size, "row")))
+    lines += [("...", more, "") for more in _more(len(model._rows), "constraints")]
+    for variables, domains in _shown_variables(model):
+        domain = f"{variables._linear.notation.text()} in [{', '.join(_bounds(domains))}]"
+        lines.append((_kind(variables, domains), domain, counted(len(domains.lower), "variable")))
+    lines += [("...", more, "") for more in _more(len(model._variables), "variables")]
+    for title, labels, count in _label_sets(model):
+        lines.append((title, ", ".join(labels), counted(count, "label")))
     left, middle = (max(len(line[part]) for line in lines) for part in (0, 1))
-    title = f"Model {model.name!r}: {_count(variables, 'variable')}, {_count(rows, 'constraint')}"
-    return "\n".join([title, *(f"  {a:<{left}}  {b:<{middle}}  {c}".rstrip() for a, b, c in lines)])
+    row_count = sum(rows.size for rows in model._rows.values())
+    sizes = f"{counted(model._width, 'variable')}, {counted(row_count, 'constraint')}"
+    body = (f"  {a:<{left}}  {b:<{middle}}  {c}".rstrip() for a, b, c in lines)
+    return "\n".join([f"Model {model.name!r}: {sizes}", *body])
 
 
 def as_latex(model: Declaration) -> str:
-    lines = [rf"\text{{{_verb(model)}}} & {model.objective._notation.latex()} & &"]
-    for position, (name, block) in enumerate(model._rows.items()):
-        notation = block.constraint._notation
+    lines = [rf"\text{{{_verb(model)}}} & {model.objective._linear.notation.latex()} & &"]
+    for position, (name, rows) in enumerate(islice(model._rows.items(), _SHOWN_BLOCKS)):
+        notation = rows.constraint._shown()
         lead = r"\text{subject to}" if position == 0 else ""
         scope = rf"\forall\, {letters}" if (letters := notation.free_letters()) else ""
         lines.append(f"{lead} & {notation.latex()} & {scope} & ({latex_name(name)})")
-    for columns in model._columns.values():
-        interval = "[" + ", ".join(_bounds(columns)).replace("inf", r"\infty") + "]"
+    lines += [rf" & \text{{{more}}} & &" for more in _more(len(model._rows), "constraints")]
+    for variables, domains in _shown_variables(model):
+        interval = "[" + ", ".join(_bounds(domains)).replace("inf", r"\infty") + "]"
         interval = interval.replace(r"[-\infty", r"(-\infty").replace(r"\infty]", r"\infty)")
         whole = interval + r" \cap \mathbb{Z}"
-        mixed = interval + r"\text{, some whole}"
-        domains = {"binary": r"\{0, 1\}", "integer": whole, "mixed": mixed}
-        domain = domains.get(_kind(columns), interval)
-        lines.append(rf" & {columns.variables._notation.latex()} \in {domain} & &")
+        binary = r"\{0, 1\}" if _bounds(domains) == ("0", "1") else whole
+        sets = {"binary": binary, "integer": whole, "mixed": interval + r"\text{, some whole}"}
+        domain = sets.get(_kind(variables, domains), interval)
+        lines.append(rf" & {variables._linear.notation.latex()} \in {domain} & &")
+    lines += [rf" & \text{{{more}}} & &" for more in _more(len(model._variables), "variables")]
+    for title, labels, _ in _label_sets(model):
+        listed = ", ".join(
+            r"\dots" if it == "..." else literal(it)[1] if "," not in it else f"({literal(it)[1]})"
+            for it in labels
+        )
+        lines.append(rf" & {literal(title)[1]} \in \{{{listed}\}} & &")
     return "$$\\begin{array}{llll}\n" + " \\\\\n".join(lines) + "\n\\end{array}$$"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _verb(model: Declaration) -> str:
     return "minimize" if model._sign > 0 else "maximize"
 
 
-def _kind(block: Columns) -> str:
-    if not block.integer.any():
+def _shown_variables(model: Declaration) -> list[tuple[Variables, Domains]]:
+    shown = islice(model._variables.values(), _SHOWN_BLOCKS)
+    return [(variables, model._domains.of_block(variables._columns)) for variables in shown]
+
+
+def _more(count: int, noun: str) -> list[str]:
+    return [f"{count - _SHOWN_BLOCKS:,} more blocks of {noun}"] if count > _SHOWN_BLOCKS else []
+
+
+def _label_sets(model: Declaration) -> list[tuple[str, list[str], int]]:
+    """Each set of labels that variables were declared over: its name, its first few, its size."""
+    found: dict[tuple[tuple[str, ...], int, str], str] = {}
+    for variables, _ in _shown_variables(model):
+        wishes = dict(variables._linear.notation.wishes)
+        for at, axis in enumerate(variables._block.axes, -variables.ndim):
+            if axis is not None and axis.origin >= Origin.KEPT:
+                first = [member_text(label) for label in axis.labels[:_SHOWN_LABELS].tolist()]
+                first += ["..."] * (len(axis) > _SHOWN_LABELS)
+                found.setdefault((tuple(first), len(axis), axis.title), wishes.get(at, "index"))
+    return [(title, list(first), count) for (first, count, _), title in found.items()]
+
+
+def _kind(variables: Variables, domains: Domains) -> str:
+    if not domains.integer.any():
         return "continuous"
-    if not block.integer.all():
+    if not domains.integer.all():
         return "mixed"
-    return "binary" if block.variables.kind == "binary" else "integer"
+    return "binary" if variables.kind == "binary" else "integer"
 
 
-def _bounds(block: Columns) -> tuple[str, str]:
+def _bounds(domains: Domains) -> tuple[str, str]:
     def common(values: Floats, otherwise: str) -> str:
-        return f"{values[0]:g}" if len(values) and (values == values[0]).all() else otherwise
+        return f"{values[0]:g}" if len(values) and np.all(values == values[0]) else otherwise
 
-    return common(block.lower, "l"), common(block.upper, "u")
-
-
-def _count(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return common(domains.lower, "l"), common(domains.upper, "u")

@@ -1,96 +1,90 @@
-"""Arrays of linear expressions.
-
-An expression is one sparse matrix with a row per array entry and a column per variable, plus an
-array of constants. Indexing and broadcasting select rows, and a sum merges them, so no operation
-loops over entries in Python.
-"""
+"""Expressions as users hold them: the operators, on arrays and on single entries."""
 
 import math
-from dataclasses import dataclass
+import sys
+from collections.abc import Iterator, Sequence
 from typing import Any, Literal, NoReturn
 
 import numpy as np
-from numpy.lib.array_utils import normalize_axis_tuple
 from scipy import sparse
 
-from cbopt.arrays import Bools, Floats, Ints
+from cbopt.arrays import Bools, Floats
 from cbopt.errors import ModelError
+from cbopt.modeling import algebra, neighbours
+from cbopt.modeling.algebra import Data
+from cbopt.modeling.constraints import Constraint, Sense, compared
+from cbopt.modeling.linear import Linear
+from cbopt.modeling.naming import Block, Family
 from cbopt.modeling.notation import Notation
+from cbopt.modeling.terms import Terms, starts_of
 
-Sense = Literal["<=", ">=", "=="]
 Kind = Literal["continuous", "integer", "binary"]
 
-# Every expression's matrix is this wide, so one made earlier adds to one made later as it is.
-MAX_VARIABLES = 2**31 - 2
+_WHOLES = frozenset({int, np.int64, np.int32})
+_NUMBERS = _WHOLES | {float, np.float64, np.float32}
+_LISTED_TERMS = 64  # an entry with more is better kept in arrays
+
+
+class ReadOnlyError(ModelError, AttributeError):
+    """Variables are shared among a model's copies, so only a model can change their bounds."""
 
 
 class Expression:
-    """An array of linear expressions that follows NumPy's rules of shape."""
+    """An array of linear expressions that follows NumPy's rules of shape, and pandas' of labels."""
 
+    __slots__ = ("_owner",)
     __array_ufunc__ = None  # makes `array * expression` call our __rmul__
     __pandas_priority__ = 5000  # and likewise for a frame
 
-    def __init__(
-        self, owner: object, terms: sparse.csr_array, constant: Floats, notation: Notation
-    ):
-        self._owner = owner
-        self._terms = terms
-        self._constant = constant
-        self._notation = notation
+    _owner: Family
+
+    @property
+    def _linear(self) -> Linear:
+        raise NotImplementedError
+
+    @property
+    def _constant(self) -> Floats:
+        return self._parts()[1]
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self._constant.shape
+        return self._linear.constant.shape
 
     @property
     def ndim(self) -> int:
-        return self._constant.ndim
+        return len(self.shape)
 
     @property
     def size(self) -> int:
-        return self._constant.size
+        return math.prod(self.shape)
 
     @property
     def T(self) -> "Expression":
-        return self._select(self._positions().T, self._notation.transposed())
+        return self._derived(self._linear.transposed())
+
+    @property
+    def loc(self) -> "_Locator":
+        """Selects by label, as in pandas. Plain brackets always select by position."""
+        return _Locator(self)
 
     def reshape(self, *shape: Any) -> "Expression":
-        try:
-            constant = self._constant.reshape(*shape)
-        except ValueError as error:
-            raise ModelError(f"Cannot reshape {self!r}: {error}.") from None
-        return _Derived(self._owner, self._terms, constant, self._notation.opaque(constant.ndim))
+        return self._derived(self._linear.reshaped(*shape))
 
-    def sum(
-        self, axis: int | tuple[int, ...] | None = None, keepdims: bool = False
-    ) -> "Expression":
-        try:
-            axes = normalize_axis_tuple(range(self.ndim) if axis is None else axis, self.ndim)
-        except ValueError:
-            raise ModelError(f"Cannot sum {self!r} over axis {axis}.") from None
-        constant = np.asarray(self._constant.sum(axis=axes, keepdims=keepdims))
-        # With the summed axes last, the rows of each sum are adjacent and merge without a copy.
-        order = [each for each in range(self.ndim) if each not in axes] + list(axes)
-        terms = self._terms
-        if order != sorted(order):
-            terms = terms[self._positions().transpose(order).ravel()]
-        group = math.prod(self.shape[each] for each in axes)
-        starts = terms.indptr[np.arange(constant.size + 1) * group]
-        merged = term_matrix(terms.data, terms.indices, starts)
-        return _Derived(self._owner, merged, constant, self._notation.summed(axes, keepdims))
+    def sum(self, axis: Any = None, keepdims: bool = False) -> "Expression":
+        """Sum over axes or levels, by number or by name.
+
+        A Series that gives a group for each label of an axis sums within those groups.
+        """
+        return self._derived(self._linear.summed(axis, keepdims))
 
     def __getitem__(self, key: Any) -> "Expression":
-        try:
-            positions = np.asarray(self._positions()[key])
-        except IndexError as error:
-            raise ModelError(f"Cannot index {self!r}: {error}.") from None
-        return self._select(positions, self._notation.indexed(key, positions.ndim))
+        return self._derived(self._linear.indexed(key))
 
     def __len__(self) -> int:
-        return len(self._constant)
+        return len(self._linear.constant)
 
-    def __iter__(self) -> Any:
-        return (self[position] for position in range(len(self)))
+    def __iter__(self) -> Iterator["Expression"]:
+        return map(self.__getitem__, range(len(self)))
 
     def __add__(self, other: Any) -> "Expression":
         return self._combine(other, "+")
@@ -99,51 +93,53 @@ class Expression:
         return self._combine(other, "-")
 
     def __radd__(self, other: Any) -> "Expression":
-        return self if isinstance(other, int) and other == 0 else self._lift(other) + self
+        if isinstance(other, int) and other == 0:
+            return self
+        return self._combine(other, "+", flip=True)
 
     def __rsub__(self, other: Any) -> "Expression":
-        return self._lift(other) - self
+        return self._combine(other, "-", flip=True)
 
     def __neg__(self) -> "Expression":
         return self * -1
 
-    def __mul__(self, other: Any) -> "Expression":
-        factor = _as_constant(other)
-        shape = _common_shape(self.shape, factor.shape)
-        terms = self._broadcast_terms(shape)
-        data = terms.data * np.repeat(np.broadcast_to(factor, shape).ravel(), np.diff(terms.indptr))
-        # An infinite cost may stand at a pair that the variables' mask leaves out.
-        constant = np.multiply(
-            self._constant, factor, out=np.zeros(shape), where=self._constant != 0
-        )
-        if not (np.isfinite(data).all() and np.isfinite(constant).all()):
-            raise ModelError(
-                f"A coefficient of {self!r} is infinite; leave such pairs out with mask=."
-            )
-        scaled = term_matrix(data, terms.indices, terms.indptr)
-        return _Derived(self._owner, scaled, constant, self._notation.scaled(factor))
+    def __pos__(self) -> "Expression":
+        return self
 
-    __rmul__ = __mul__
+    def __mul__(self, other: Any) -> "Expression":
+        if (
+            type(other) in _NUMBERS
+            and math.isfinite(other)
+            and (single := self._single()) is not None
+        ):
+            return single * other
+        return self._derived(algebra.multiplied(self._linear, self._factor(other)))
+
+    def __rmul__(self, other: Any) -> "Expression":
+        if isinstance(other, sparse.spmatrix):
+            raise ModelError("A sparse matrix's * is a matrix product; write matrix @ x for that.")
+        return self * other
 
     def __truediv__(self, other: Any) -> "Expression":
-        divisor = _as_constant(other)
-        if not divisor.all():
-            raise ModelError(f"Cannot divide {self!r} by zero.")
-        return self * (1 / divisor)
+        if type(other) in _NUMBERS and math.isfinite(other):
+            if other == 0:
+                raise ModelError(f"Cannot divide {self!r} by zero.")
+            return self * (1 / float(other))
+        return self._derived(algebra.divided(self._linear, self._factor(other)))
 
     def __matmul__(self, other: Any) -> "Expression":
-        return _matrix_product(self, _as_constant(other))
+        return self._derived(algebra.matrix_product(self._linear, _numeric(other), is_left=False))
 
     def __rmatmul__(self, other: Any) -> "Expression":
-        return _matrix_product(_as_constant(other), self)
+        return self._derived(algebra.matrix_product(self._linear, _numeric(other), is_left=True))
 
-    def __le__(self, other: Any) -> "Constraint":
+    def __le__(self, other: Any) -> Constraint:
         return self._compare(other, "<=")
 
-    def __ge__(self, other: Any) -> "Constraint":
+    def __ge__(self, other: Any) -> Constraint:
         return self._compare(other, ">=")
 
-    def __eq__(self, other: Any) -> "Constraint":  # type: ignore[override]
+    def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
         return self._compare(other, "==")
 
     def __hash__(self) -> int:
@@ -155,159 +151,257 @@ class Expression:
     def _refuse_nonlinear(self, *other: Any) -> NoReturn:
         raise ModelError("A power, absolute value or reciprocal of a variable is not linear.")
 
+    def _refuse_bound(self, *value: Any) -> NoReturn:
+        raise ReadOnlyError(
+            "Bounds belong to the model: use model.set_bounds(x, lower=..., upper=...) or "
+            "model.fix(x, values)."
+        )
+
     __lt__ = __gt__ = __ne__ = _refuse_strict
     __pow__ = __rtruediv__ = __abs__ = _refuse_nonlinear
+    __setitem__ = _refuse_bound
+    lower = upper = property(_refuse_bound, _refuse_bound)
 
     def __bool__(self) -> NoReturn:
         raise ModelError("An expression has no truth value; read it from a solution: solution[x].")
 
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        return neighbours.call(self, function, arguments, options)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        if dtype is not None and np.dtype(dtype) != object:
+            _numeric(self)
+        return neighbours.as_array(self, sys._getframe(1).f_globals.get("__name__", ""))
+
     def __repr__(self) -> str:
-        return f"<{self._notation.text()}, shape {self.shape}>"
+        return repr(self._linear)
 
     def _repr_latex_(self) -> str:
-        return f"${self._notation.latex()}$"
+        return f"${self._linear.notation.latex()}$"
 
-    def _positions(self) -> Ints:
-        return np.arange(self.size).reshape(self.shape)
+    def _parts(self) -> tuple[Terms, Floats]:
+        """The terms and constants, for those who need no notation."""
+        return self._linear.terms, self._linear.constant
 
-    def _select(self, positions: Ints, notation: Notation) -> "Expression":
-        constant = np.asarray(self._constant.ravel()[positions])
-        return _Derived(self._owner, self._terms[positions.ravel()], constant, notation)
+    def _derived(self, linear: Linear) -> "Expression":
+        return _Derived(self._owner, linear)
 
-    def _broadcast_terms(self, shape: tuple[int, ...]) -> sparse.csr_array:
-        if shape == self.shape:
-            return self._terms
-        return self._terms[np.broadcast_to(self._positions(), shape).ravel()]
+    def _single(self) -> "_Scalar | None":
+        """This as a list of terms, if it is one entry that has no formula to show."""
+        return None
 
-    def _lift(self, other: Any, *, allow_infinite: bool = False) -> "Expression":
+    def _operand(self, other: Any) -> Linear:
         if isinstance(other, Expression):
             if other._owner is not self._owner:
                 raise ModelError(f"{self!r} and {other!r} belong to different models.")
-            return other
-        constant = _as_constant(other)
-        if not allow_infinite and np.isinf(constant).any():
-            raise ModelError(f"Cannot add an infinite constant to {self!r}.")
-        return constant_expression(self._owner, constant)
+            return other._linear
+        is_objects = isinstance(other, np.ndarray) and other.dtype == object
+        entries = other.flat if is_objects else other if isinstance(other, list | tuple) else ()
+        if any(isinstance(each, Expression) for each in entries):
+            return neighbours.gathered(self, other)
+        return Data.of(other, "b", self._linear)
 
-    def _combine(self, other: Any, sign: Literal["+", "-"]) -> "Expression":
-        other = self._lift(other)
-        shape = _common_shape(self.shape, other.shape)
-        left, right = self._broadcast_terms(shape), other._broadcast_terms(shape)
-        factor = 1.0 if sign == "+" else -1.0
-        constant = np.asarray(self._constant + factor * other._constant)
-        terms = _concatenated_rows(left, right, factor)
-        return _Derived(self._owner, terms, constant, self._notation.joined(sign, other._notation))
+    def _factor(self, other: Any) -> Data:
+        return Data.of(_numeric(other), "c", self._linear)
 
-    def _compare(self, other: Any, sense: Sense) -> "Constraint":
-        other = self._lift(other, allow_infinite=True)
-        if np.isin(
-            other._constant, {"<=": [-np.inf], ">=": [np.inf]}.get(sense, [np.inf, -np.inf])
-        ).any():
-            raise ModelError(f"No value of {self!r} is {sense} that infinite limit.")
-        difference = self - other
-        limit = 0.0 - difference._constant
-        free = np.full(limit.shape, np.inf)
-        lower, upper = -free if sense == "<=" else limit, free if sense == ">=" else limit
-        notation = self._notation.joined(sense, other._notation)
-        return Constraint(self._owner, difference._terms, lower, upper, notation)
+    def _singles(self, other: Any) -> "tuple[_Scalar, _Scalar] | None":
+        if (left := self._single()) is None:
+            return None
+        if type(other) in _NUMBERS and math.isfinite(other):
+            return left, _Scalar(self._owner, [], 0, float(other))
+        is_ours = isinstance(other, Expression) and other._owner is self._owner
+        return (left, right) if is_ours and (right := other._single()) is not None else None
+
+    def _combine(self, other: Any, sign: Literal["+", "-"], *, flip: bool = False) -> "Expression":
+        if singles := self._singles(other):
+            left, right = singles[::-1] if flip else singles
+            return left + (right if sign == "+" else right * -1.0)
+        return self._derived(algebra.combined(self._linear, self._operand(other), sign, flip=flip))
+
+    def _compare(self, other: Any, sense: Sense) -> Constraint:
+        if singles := self._singles(other):
+            return singles[0]._row(singles[1], sense)
+        return compared(self._owner, self._linear, self._operand(other), sense)
 
 
-class _Derived(Expression):
+class _Array(Expression):
+    __slots__ = ("_linear", "_rows")
+
+    _linear: Linear
+
+    def __init__(self, owner: Family, linear: Linear) -> None:
+        self._owner, self._linear = owner, linear
+        self._rows: dict[Any, Any] = {}  # so that x[i][j] in a loop makes each x[i] once
+
+    def __getitem__(self, key: Any) -> Expression:
+        linear = self._linear
+        if type(key) is tuple:
+            if len(key) != len(linear.axes):
+                return super().__getitem__(key)
+        elif type(key) not in _WHOLES:
+            return super().__getitem__(key)
+        elif len(linear.axes) != 1:
+            if key not in self._rows:
+                self._rows[key] = super().__getitem__(key)
+            return self._rows[key]
+        try:
+            position = linear.positions.item(key)
+        except (TypeError, IndexError):
+            return super().__getitem__(key)
+        coefficients, columns, starts = linear.terms
+        first, end = starts.item(position), starts.item(position + 1)
+        if end - first == 1:
+            entry = [columns.item(first), coefficients.item(first)]
+            return _Scalar(self._owner, entry, 2, linear.constant.item(position))
+        return super().__getitem__(key) if end - first > _LISTED_TERMS else self._entry(position)
+
+    def _entry(self, position: int) -> "_Scalar":
+        coefficients, columns, starts = self._linear.terms
+        span = slice(starts[position], starts[position + 1])
+        terms = [0.0] * (2 * (span.stop - span.start))
+        terms[::2], terms[1::2] = columns[span].tolist(), coefficients[span].tolist()
+        return _Scalar(self._owner, terms, len(terms), self._linear.constant.item(position))
+
+
+class _Derived(_Array):
     """The result of an operation. It is a sibling of `Variables`, because Python would turn
     `base <= subclass` around, and with it the sign of the constraint's dual."""
 
+    __slots__ = ()
 
-class Variables(Expression):
+    def _single(self) -> "_Scalar | None":
+        linear = self._linear
+        is_bare = not linear.axes and (linear.notation.is_opaque or not len(linear.terms.columns))
+        return self._entry(0) if is_bare else None
+
+
+class Variables(_Array):
     """A named block of variables. Entries outside its mask do not exist, and count as 0."""
 
-    def __init__(
-        self, owner: object, name: str, kind: Kind, mask: Bools, first_column: int, indices: str
-    ):
-        count = int(mask.sum())
-        self.name, self.kind, self.mask = name, kind, mask
-        self._columns = slice(first_column, first_column + count)
-        starts = np.concatenate([[0], np.cumsum(mask.ravel())])
-        terms = term_matrix(np.ones(count), np.arange(first_column, first_column + count), starts)
-        super().__init__(
-            owner, terms, np.zeros(mask.shape), Notation.symbol(name, mask.ndim, letters=indices)
-        )
+    __slots__ = ("_block", "_columns", "_kind")
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Constraint:
-    """An array of rows, lower <= terms <= upper, made by comparing expressions."""
-
-    _owner: object
-    _terms: sparse.csr_array
-    _lower: Floats
-    _upper: Floats
-    _notation: Notation
+    def __init__(self, owner: Family, block: Block, kind: Kind, letters: Sequence[str]) -> None:
+        starts = starts_of(block.mask.ravel())
+        self._block, self._kind = block, kind
+        self._columns = columns = owner.add_columns(block, starts.item(-1))
+        numbers = np.arange(columns.start, columns.stop, dtype=np.int32)
+        terms = Terms(np.ones(len(columns)), numbers, starts)
+        notation = Notation.symbol(block.name, block.mask.ndim, letters=letters)
+        super().__init__(owner, Linear(terms, np.zeros(block.mask.shape), block.axes, notation))
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return np.shape(self._lower)
+    def name(self) -> str:
+        return self._block.name
 
-    def __bool__(self) -> NoReturn:
-        raise ModelError(
-            "A constraint has no truth value. Write a chained comparison such as 0 <= x <= 1 as "
-            "two constraints, and pass each to model.add."
-        )
+    @property
+    def kind(self) -> Kind:
+        return self._kind
 
-    def __repr__(self) -> str:
-        return f"<{self._notation.text()}, shape {self.shape}>"
+    @property
+    def mask(self) -> Bools:
+        return self._block.mask
 
-    def _repr_latex_(self) -> str:
-        return f"${self._notation.latex()}$"
-
-
-def term_matrix(coefficients: Floats, columns: Ints, starts: Ints) -> sparse.csr_array:
-    parts = (coefficients, *(each.astype(np.int32, copy=False) for each in (columns, starts)))
-    return sparse.csr_array(parts, shape=(len(starts) - 1, MAX_VARIABLES))
+    def _single(self) -> "_Scalar | None":
+        if self._block.axes or not self._columns:
+            return None
+        return _Scalar(self._owner, [self._columns.start, 1.0], 2, 0.0)
 
 
-def constant_expression(owner: object, value: Any) -> Expression:
-    constant = _as_constant(value)
-    nothing = term_matrix(np.zeros(0), np.zeros(0), np.zeros(constant.size + 1))
-    return _Derived(owner, nothing, constant.copy(), Notation.constant(constant))
+class _Scalar(Expression):
+    """One expression as a plain list, for models that are written in loops.
+
+    The list alternates columns and coefficients, and only its first `_used` items are ours. A sum
+    appends to the list of its longer side and shares it, so n additions take n steps.
+    """
+
+    __slots__ = ("_offset", "_terms", "_used")
+
+    shape = ()
+
+    def __init__(self, owner: Family, terms: list[float], used: int, constant: float) -> None:
+        self._owner = owner
+        self._terms = terms
+        self._used = used
+        self._offset = constant
+
+    @property
+    def _linear(self) -> Linear:
+        terms = self._terms[: self._used]
+        notation = self._owner.spelled(terms[::2], terms[1::2], self._offset)
+        return Linear(*self._parts(), (), notation)
+
+    def __add__(self, other: Any) -> Expression:
+        if type(other) is not _Scalar or other._owner is not self._owner:
+            return self._combine(other, "+")
+        if other._used > self._used:
+            self, other = other, self
+        terms, added = self._terms, other._terms[: other._used]
+        used = self._used + other._used
+        is_last = len(terms) == self._used
+        if is_last:
+            terms += added
+        if not is_last or len(terms) != used:  # another sum, perhaps another thread's, came first
+            terms = terms[: self._used] + added
+        return _Scalar(self._owner, terms, used, self._offset + other._offset)
+
+    def __mul__(self, other: Any) -> Expression:
+        if type(other) not in _NUMBERS or not math.isfinite(other):
+            return self._derived(algebra.multiplied(self._linear, self._factor(other)))
+        factor, terms = float(other), self._terms
+        if self._used == 2:
+            terms = [terms[0], factor * terms[1]]
+        else:
+            terms = terms[: self._used]
+            terms[1::2] = [factor * coefficient for coefficient in terms[1::2]]
+        return _Scalar(self._owner, terms, self._used, factor * self._offset)
+
+    __rmul__ = __mul__
+
+    def _parts(self) -> tuple[Terms, Floats]:
+        return _one_row(self._terms[: self._used]), np.array(self._offset)
+
+    def _single(self) -> "_Scalar":
+        return self
+
+    def _row(self, right: "_Scalar", sense: Sense) -> Constraint:
+        moved = right._terms[: right._used]
+        moved[1::2] = [-coefficient for coefficient in moved[1::2]]
+        side = right._offset - self._offset + 0.0
+        lower = np.array(-math.inf if sense == "<=" else side)
+        upper = np.array(math.inf if sense == ">=" else side)
+        terms = _one_row(self._terms[: self._used] + moved)
+        return Constraint(self._owner, terms, lower, upper, None, (), sense, self._offset)
 
 
-def _concatenated_rows(
-    left: sparse.csr_array, right: sparse.csr_array, factor: float
-) -> sparse.csr_array:
-    """left + factor * right with repeats unmerged. SciPy's sum needs scratch space per column."""
-    if right.nnz == 0:
-        return left
-    starts = left.indptr + right.indptr
-    coefficients, columns = np.empty(starts[-1]), np.empty(starts[-1], dtype=np.int32)
-    for part, offsets, scale in ((left, right.indptr[:-1], 1.0), (right, left.indptr[1:], factor)):
-        places = np.arange(part.nnz) + np.repeat(offsets, np.diff(part.indptr))
-        coefficients[places], columns[places] = scale * part.data, part.indices
-    return term_matrix(coefficients, columns, starts)
+class _Locator:
+    __slots__ = ("_expression",)
+
+    def __init__(self, expression: Expression) -> None:
+        self._expression = expression
+
+    def __getitem__(self, key: Any) -> Expression:
+        expression = self._expression
+        axes: Any = expression._linear.axes
+        try:  # one label for each axis, as in a loop
+            if len(axes) == 1:
+                return expression[axes[0].directory[key]]
+            if type(key) is tuple and len(key) == len(axes):
+                return expression[tuple([axes[at].directory[it] for at, it in enumerate(key)])]
+        except (AttributeError, KeyError, TypeError):
+            pass
+        return expression._derived(expression._linear.located(key))
 
 
-def _matrix_product(left: Any, right: Any) -> Expression:
-    if not (1 <= left.ndim <= 2 and 1 <= right.ndim <= 2) or left.shape[-1] != right.shape[0]:
-        raise ModelError(f"Shapes {left.shape} and {right.shape} do not fit a matrix product.")
-    product: Expression = (left if right.ndim == 1 else left[..., None]) * right
-    return product.sum(axis=left.ndim - 1)
+def constant_expression(owner: Family, value: float) -> Expression:
+    return _Scalar(owner, [], 0, value)
 
 
-def _as_constant(value: Any) -> Floats:
+def _one_row(terms: list[float]) -> Terms:
+    starts = np.array([0, len(terms) // 2])
+    return Terms(np.array(terms[1::2], float), np.array(terms[::2], np.int32), starts)
+
+
+def _numeric(value: Any) -> Any:
     if isinstance(value, Expression):
         raise ModelError("A product or quotient of two expressions with variables is not linear.")
-    try:
-        constant = np.asarray(value.toarray() if sparse.issparse(value) else value, dtype=float)
-    except (TypeError, ValueError):
-        raise ModelError(
-            f"Expected numbers or an expression, not {type(value).__name__}."
-        ) from None
-    if np.isnan(constant).any():
-        raise ModelError("A coefficient or constant is NaN.")
-    return constant
-
-
-def _common_shape(left: tuple[int, ...], right: tuple[int, ...]) -> tuple[int, ...]:
-    try:
-        return np.broadcast_shapes(left, right)
-    except ValueError:
-        raise ModelError(f"Shapes {left} and {right} do not broadcast together.") from None
+    return value

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cbopt.arrays import Bools, Floats
+from cbopt.arrays import Floats
 from cbopt.backends.base import Settings
 from cbopt.backends.guard import DEFAULT_GAP, solve_form
 from cbopt.backends.registry import find_backend
@@ -16,17 +16,22 @@ from cbopt.control import ProgressOption, Run
 from cbopt.control.storage import PathLike
 from cbopt.errors import ModelError
 from cbopt.modeling import display, files
-from cbopt.modeling.declaration import Declaration, Rows, fitted, joined
-from cbopt.modeling.expressions import Constraint, Variables, term_matrix
-from cbopt.modeling.files.content import Content, safe_name
-from cbopt.modeling.notation import Notation
+from cbopt.modeling.axes import Origin
+from cbopt.modeling.constraints import Constraint
+from cbopt.modeling.editing import Editable
+from cbopt.modeling.expressions import Variables
+from cbopt.modeling.files.content import Content, safe_name, without_accents
+from cbopt.modeling.naming import Block, member_parts
+from cbopt.modeling.notation import LETTERS, Notation
+from cbopt.modeling.pairing import fit
 from cbopt.modeling.solution import Solution
+from cbopt.modeling.terms import Terms
 from cbopt.problem.validation import as_real, as_run
 
 WarmStart = Solution | Mapping[Any, Any]
 
 
-class Model(Declaration):
+class Model(Editable):
     """A linear or mixed-integer model.
 
     >>> model = Model("knapsack")
@@ -74,33 +79,35 @@ class Model(Declaration):
 
     def write(self, path: PathLike) -> None:
         """Write an .lp or .mps file, gzipped if the name ends in .gz."""
-        form, constant = self.compile(), self.objective._constant.item()
-        columns = [
-            (name, block.variables.mask, block.names) for name, block in self._columns.items()
-        ]
-        rows = [(name, block.mask, block.names) for name, block in self._rows.items()]
+        form = self.compile()
+        columns = _entry_names([variables._block for variables in self._variables.values()])
+        rows = _entry_names([rows.block(name) for name, rows in self._rows.items()])
         form = replace(form, cost=self._sign * form.cost)
-        files.write(
-            Content(
-                self.name, form, self._sign, constant, _entry_names(columns), _entry_names(rows)
-            ),
-            path,
-        )
+        files.write(Content(self.name, form, self._sign, self._constant, columns, rows), path)
 
     @classmethod
     def read(cls, path: PathLike) -> "Model":
         """Read an .lp or .mps file, as one block of variables `x` and one of constraints `rows`."""
         content = files.read(path)
         model, form = cls(content.name), content.form
-        x = model.continuous("x", len(form.cost), lower=form.lower, upper=form.upper)
-        model._columns["x"] = replace(
-            model._columns["x"], integer=form.integer, names=content.column_names
+        x = model._add_variables(
+            "x",
+            "continuous",
+            len(form.cost),
+            form.lower,
+            form.upper,
+            True,
+            LETTERS,
+            content.column_names,
         )
-        row = (x._notation.scaled(np.zeros((2, 2)))).summed((1,), keepdims=False)
+        model._domain_parts = [model._domains._replace(integer=form.integer)]
+        row = Notation.product(Notation.symbol("c", 2), x._linear.notation, is_left=True)
         notation = Notation.symbol("l", 1).joined("<=", row).joined("<=", Notation.symbol("u", 1))
-        terms = term_matrix(form.matrix.data, form.matrix.indices, form.matrix.indptr)
-        rows = Constraint(x._owner, terms, form.row_lower, form.row_upper, notation)
-        model._rows["rows"] = Rows(rows, np.ones(rows.shape, bool), content.row_names)
+        terms = Terms(form.matrix.data, form.matrix.indices, form.matrix.indptr.astype(np.intp))
+        model.add(
+            "rows", Constraint(x._owner, terms, form.row_lower, form.row_upper, notation, (None,))
+        )
+        model._rows["rows"] = model._rows["rows"]._replace(names=content.row_names)
         model._set_objective(form.cost @ x + content.constant, content.sign)
         return model
 
@@ -112,19 +119,20 @@ class Model(Declaration):
 
     def _start_values(self, warm_start: WarmStart) -> Floats:
         if isinstance(warm_start, Solution):
-            warm_start = {name: warm_start[name] for name in warm_start._model.variables}
-        given = {}
+            earlier = warm_start._model
+            removed = set(earlier._variables) - set(self._variables)
+            names = set(earlier._variables) - (
+                removed if earlier._family is self._family else set()
+            )
+            warm_start = {name: warm_start[name] for name in names}
+        values = np.zeros(self._width)
         for key, value in warm_start.items():
             name = key.name if isinstance(key, Variables) else key
-            if name not in self._columns:
+            if name not in self._variables:
                 raise ModelError(f"The warm start names {key!r}, which is no variable block here.")
-            variables = self._columns[name].variables
-            given[name] = fitted(value, variables.shape, float, f"start of {name!r}")[
-                variables.mask
-            ]
-        values = joined(
-            [given.get(name, np.zeros(len(b.lower))) for name, b in self._columns.items()]
-        )
+            block = self._variables[name]._linear
+            start = fit(value, block.layout, float, f"start of {name!r}")[0]
+            values[self._places(block.terms.columns)] = start[self._variables[name].mask]
         if not np.isfinite(values).all():
             raise ModelError("The warm start holds NaN or an infinite value.")
         return values
@@ -151,16 +159,18 @@ def solve_within(
         sign=model._sign,
         log=sys.stderr.write if log else None,
     )
-    checked = solve_form(form, settings, run, model._sign * model.objective._constant.item())
+    checked = solve_form(form, settings, run, model._sign * model._constant)
     return Solution(model.copy(), form, checked, run.elapsed - started)
 
 
-def _entry_names(blocks: list[tuple[str, Bools, Any]]) -> list[str]:
-    """x_3_7 for x[3, 7], or the names that a file gave."""
+def _entry_names(blocks: list[Block]) -> list[str]:
+    """x_3_7 for x[3, 7], x_Leeds_York for labels, or the names that a file gave."""
     names: list[str] = []
-    for block, mask, own_names in blocks:
-        stem = safe_name(block)
-        names += own_names or [
-            "_".join([stem, *map(str, index)]) for index in np.argwhere(mask).tolist()
-        ]
+    for block in blocks:
+        members, stem = block.members(slice(None), least=Origin.KEPT), safe_name(block.name)
+        if block.names is None:
+            members = [
+                safe_name(without_accents("_".join([stem, *member_parts(it)]))) for it in members
+            ]
+        names += members
     return names

@@ -6,9 +6,9 @@ printed, so the same axis has the same letter in every term.
 """
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,10 +18,14 @@ Token = int | tuple[str, str]  # an index, or the same mark as (text, LaTeX)
 
 LETTERS = "ijlmnrstuvw"
 _MAX_TOKENS = 200  # a sum built in a loop is not worth spelling out
+_OPAQUE = ("expression", r"\text{expression}")
 _GREEK = {"alpha", "beta", "gamma", "delta", "lambda", "mu", "sigma", "tau", "theta"}
 _OPERATORS = {"<=": r"\le", ">=": r"\ge", "==": "=", "+": "+", "-": "-"}
+_COMPARISONS = {(f" {sense} ", f" {_OPERATORS[sense]} ") for sense in ("<=", ">=", "==")}
+_DOTS = ("...", r"\dots")
 
 
+@lru_cache(maxsize=256)
 def latex_name(name: str) -> str:
     """A user's name as inert LaTeX: only letters, digits and spaces survive."""
     if name in _GREEK:
@@ -30,49 +34,131 @@ def latex_name(name: str) -> str:
     return plain if len(plain) == 1 else rf"\text{{{plain}}}"
 
 
-@dataclass(frozen=True)
-class Notation:
+def literal(text: str) -> tuple[str, str]:
+    """Labels or names that stand in the place of an index."""
+    parts = [
+        r"\ast " if part == "*" else part if part.isdecimal() else latex_name(part)
+        for part in text.split(",")
+    ]
+    return text, ",".join(parts)
+
+
+class Notation(NamedTuple):
     tokens: tuple[Token, ...]
     ndim: int
     is_sum: bool = False  # of terms, so that it needs brackets in a product
     wishes: tuple[tuple[Token, str], ...] = ()  # the letters that variables have for their axes
+    ends_in_constant: bool = False  # of a comparison, whose right side has no variables
 
     @classmethod
     def symbol(
-        cls, name: str, ndim: int, shape: tuple[int, ...] | None = None, letters: str = ""
+        cls, name: str, ndim: int, shape: tuple[int, ...] | None = None, letters: Sequence[str] = ""
     ) -> "Notation":
         axes = [axis for axis in range(-ndim, 0) if shape is None or shape[axis] > 1]
-        indices: list[Token] = [token for axis in axes for token in ((",", ""), axis)][1:]
+        comma = (",", "," if any(len(letter) > 1 for letter in letters) else "")
+        indices: list[Token] = [token for axis in axes for token in (comma, axis)][1:]
         subscript = (("[", "_{"), *indices, ("]", "}")) if axes else ()
-        wishes = tuple(zip(axes, letters, strict=False))
+        wishes = tuple([wish for wish in zip(axes, letters, strict=False) if wish[1]])
         return cls(((name, latex_name(name)), *subscript), ndim, wishes=wishes)
+
+    @classmethod
+    def number(cls, value: float, ndim: int = 0) -> "Notation":
+        text = f"{value + 0.0:.10g}"
+        return cls(((text, text.replace("inf", r"\infty")),), ndim)
 
     @classmethod
     def constant(cls, value: Floats, letter: str = "b") -> "Notation":
         if value.size == 1:
-            return cls(((f"{value.item():g}",) * 2,), value.ndim)
+            return cls.number(value.item(), value.ndim)
         return cls.symbol(letter, value.ndim, value.shape)
 
-    def opaque(self, ndim: int) -> "Notation":
-        return Notation.symbol("expression", ndim)
+    @classmethod
+    def reciprocal(cls, value: Floats, shown: "Notation") -> "Notation":
+        if value.size == 1 and value.item():
+            return cls.number(1 / value.item(), value.ndim)
+        return shown._replace(tokens=(("1/", "1/"), *shown.tokens))
 
-    def scaled(self, factor: Floats) -> "Notation":
-        coefficient = Notation.constant(factor, "c")
+    @classmethod
+    def entry(cls, name: str, labels: list[str]) -> "Notation":
+        subscript = (("[", "_{"), literal(",".join(labels)), ("]", "}")) if labels else ()
+        return cls(((name, latex_name(name)), *subscript), 0)
+
+    @classmethod
+    def spelled(
+        cls, terms: list[tuple[float, "Notation"]], more: int, constant: float
+    ) -> "Notation":
+        """A sum of single variables with their coefficients, `more` unshown ones, and a number."""
+        parts = [
+            (size, it if abs(size) == 1 else it.scaled(cls.number(abs(size)))) for size, it in terms
+        ]
+        if more:
+            parts.append((1.0, cls(((f"... {more:,} more", r"\dots"),), 0)))
+        if constant or not parts:
+            parts.append((constant, cls.number(abs(constant))))
+        tokens: list[Token] = [("-", "-")] if parts[0][0] < 0 else []
+        for at, (size, part) in enumerate(parts):
+            tokens += [(" - ", " - ") if size < 0 else (" + ", " + ")] * (at > 0) + [*part.tokens]
+        return cls(tuple(tokens), 0, is_sum=len(parts) > 1)
+
+    @classmethod
+    def product(cls, left: "Notation", right: "Notation", *, is_left: bool) -> "Notation":
+        """left @ right, of which the left one is the numbers if `is_left`."""
+        shared = left.ndim - 1
+        if right.ndim == 2:
+            left = left.moved([axis - 1 for axis in range(-left.ndim, 0)], left.ndim + 1)
+        return (right.scaled(left) if is_left else left.scaled(right)).summed((shared,), False)
+
+    @property
+    def is_opaque(self) -> bool:
+        return self.tokens[0] == _OPAQUE
+
+    def opaque(self, ndim: int) -> "Notation":
+        return Notation.symbol(_OPAQUE[0], ndim)
+
+    def scaled(self, coefficient: "Notation") -> "Notation":
         tokens = (*coefficient.tokens, (" ", r"\,"), *self._bracketed())
-        return Notation(tokens, max(self.ndim, factor.ndim), wishes=self.wishes)
+        ndim = max(self.ndim, coefficient.ndim)
+        return Notation(tokens, ndim, wishes=self.wishes + coefficient.wishes)
 
     def joined(self, operator: str, other: "Notation") -> "Notation":
         ndim = max(self.ndim, other.ndim)
-        if len(self.tokens) + len(other.tokens) > _MAX_TOKENS and operator in "+-":
+        is_long = self.is_opaque or len(self.tokens) + len(other.tokens) > _MAX_TOKENS
+        if is_long and operator in "+-":
             return self.opaque(ndim)
         right = other._bracketed() if operator == "-" else other.tokens
         mark = (f" {operator} ", f" {_OPERATORS[operator]} ")
         return Notation((*self.tokens, mark, *right), ndim, True, self.wishes + other.wishes)
 
-    def transposed(self) -> "Notation":
-        return self._renamed(
-            {axis: -self.ndim - 1 - axis for axis in range(-self.ndim, 0)}, self.ndim
-        )
+    def extended(self, added: "Notation") -> "Notation":
+        """A comparison with more on its left side. Many additions are shown as dots."""
+        at = self._comparison()
+        if self.tokens[at - 1] == _DOTS:
+            return self
+        is_short = len(self.tokens) + len(added.tokens) < _MAX_TOKENS // 5
+        more = added.tokens if is_short else (_DOTS,)
+        tokens = (*self.tokens[:at], (" + ", " + "), *more, *self.tokens[at:])
+        return self._replace(tokens=tokens, wishes=self.wishes + added.wishes)
+
+    def with_right_side(self, constant: "Notation") -> "Notation":
+        """A comparison with a new constant. Beside variables, the old one cannot be told apart."""
+        at = self._comparison() + 1
+        if self.ends_in_constant:
+            return self._replace(tokens=(*self.tokens[:at], *constant.tokens))
+        return self._noted("with a new constant")
+
+    def without(self, name: str) -> "Notation":
+        return self._noted(f"without {name}")._replace(ends_in_constant=False)
+
+    def moved(self, marks: Sequence[Token], ndim: int) -> "Notation":
+        """With a new axis, or a fixed mark, for each of its axes."""
+        return self._renamed(dict(enumerate(marks, -len(marks))), ndim)
+
+    def grouped(self, axis: int, over: str, title: str) -> "Notation":
+        """A sum that leaves one entry of `axis` for each group, which goes by `title`."""
+        shown = literal(self._letter(axis) if axis in self.tokens else "*")
+        inner = self._renamed({axis: shown}, self.ndim)
+        tokens = (("sum(", r"\sum_{"), literal(over), (") ", "} "), *inner._bracketed())
+        return Notation(tokens, self.ndim, wishes=((axis, title),) * bool(title) + inner.wishes)
 
     def summed(self, axes: tuple[int, ...], keepdims: bool) -> "Notation":
         if not axes:
@@ -86,8 +172,9 @@ class Notation:
         tokens = (("sum(", r"\sum_{"), *indices, (") ", "} "), *inner._bracketed())
         return Notation(tokens, len(kept), wishes=inner.wishes)
 
-    def indexed(self, key: Any, ndim: int) -> "Notation":
-        parts = list(key) if isinstance(key, tuple) else [key]
+    def indexed(
+        self, parts: list[Any], ndim: int, label_at: Callable[[int, int], str]
+    ) -> "Notation":
         if not all(part is None or isinstance(part, int | np.integer | slice) for part in parts):
             return self._renamed(dict.fromkeys(range(-self.ndim, 0), ("*", r"\ast ")), ndim)
         renaming: dict[int, Token] = {}
@@ -97,30 +184,41 @@ class Notation:
                 whole = part == slice(None)
                 renaming[old] = new if whole else (f"{part.start or ''}:{part.stop or ''}",) * 2
             elif part is not None:
-                renaming[old] = (str(part), str(part))
+                renaming[old] = literal(label_at(old + self.ndim, part))
             old += part is not None
             new += part is None or isinstance(part, slice)
         return self._renamed(renaming, ndim)
 
     def text(self) -> str:
-        return self._printed(lambda mark: mark[0])
+        return self._printed(0)
 
     def latex(self) -> str:
-        return self._printed(lambda mark: mark[1])
+        return self._printed(1)
 
     def free_letters(self) -> str:
-        free = sorted({token for token in self.tokens if isinstance(token, int) and token < 0})
-        return ", ".join(self._letter(axis) for axis in free)
+        """The indices that no sum binds, as LaTeX."""
+        marks = [*self.tokens, *(token for token, _ in self.wishes)]
+        free = sorted({token for token in marks if isinstance(token, int) and token < 0})
+        return ", ".join(literal(self._letter(axis))[1] for axis in free)
 
-    def _printed(self, choose: Callable[[tuple[str, str]], str]) -> str:
-        return "".join(self._letter(t) if isinstance(t, int) else choose(t) for t in self.tokens)
+    def _comparison(self) -> int:
+        return max(at for at, token in enumerate(self.tokens) if token in _COMPARISONS)
+
+    def _noted(self, remark: str) -> "Notation":
+        note = (f" ({remark})", rf"\;({latex_name(remark)})")
+        is_crowded = note in self.tokens or len(self.tokens) > _MAX_TOKENS
+        return self if is_crowded else self._replace(tokens=(*self.tokens, note))
+
+    def _printed(self, form: int) -> str:
+        marks = (literal(self._letter(it)) if isinstance(it, int) else it for it in self.tokens)
+        return "".join(mark[form] for mark in marks)
 
     def _letter(self, index: int) -> str:
         letters: dict[Token, str] = {}
         for token, letter in self.wishes:
-            if isinstance(token, int) and letter not in letters.values():
+            if isinstance(token, int) and (len(letter) > 1 or letter not in letters.values()):
                 letters.setdefault(token, letter)
-        for token in self.tokens:
+        for token in (*self.tokens, index):
             if isinstance(token, int) and token not in letters:
                 letters[token] = next((a for a in LETTERS if a not in letters.values()), "z")
         return letters[index]

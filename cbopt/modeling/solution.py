@@ -1,6 +1,8 @@
 """A solved model's values, read back in the shapes in which it was declared."""
 
 import math
+from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,10 @@ from cbopt.arrays import Floats
 from cbopt.backends.form import MatrixForm
 from cbopt.backends.guard import CheckedAnswer
 from cbopt.errors import ModelError
+from cbopt.modeling.axes import labelled
+from cbopt.modeling.constraints import Constraint
 from cbopt.modeling.declaration import Declaration
-from cbopt.modeling.expressions import Constraint, Expression, Variables
+from cbopt.modeling.expressions import Expression, Variables
 from cbopt.status import Status, relative_gap
 
 
@@ -32,7 +36,7 @@ class Solution:
         self.status, self.stop_reason = checked.status, checked.stop_reason
         self.backend, self.runtime = checked.backend, runtime
         self.nodes, self.iterations = checked.answer.nodes, checked.answer.iterations
-        constant, values = model.objective._constant.item(), checked.answer.values
+        constant, values = model._constant, checked.answer.values
         if values is not None:
             self.objective = model._sign * float(form.cost @ values) + constant
         else:
@@ -50,32 +54,30 @@ class Solution:
         return self._answer.values is not None
 
     def __getitem__(self, key: Expression | str) -> Any:
-        """The value of an expression, or of a variable block by name; a float if it is scalar."""
-        if self._answer.values is None:
-            raise ModelError(f"There are no values to read: the status is {self.status}.")
-        expression = self._expression(key)
-        values = self._model._narrowed(expression._terms) @ self._answer.values
-        return (values.reshape(expression.shape) + expression._constant)[()]
+        """The value of an expression, or of a variable block by name.
+
+        It is a float for one entry, a Series or a frame for a labelled block, and else an array.
+        """
+        values, expression = self._values(), self._model._expression(key)
+        totals = self._totals(expression, values) + expression._constant
+        return _like(expression, totals)
 
     def dual(self, constraint: Constraint | str) -> Any:
         """The change in the objective per unit added to each right-hand side (LPs only)."""
-        duals, start = self._duals(), 0
-        for name, block in self._model._rows.items():
-            count = int(block.mask.sum())
-            if constraint is block.constraint or (
-                isinstance(constraint, str) and constraint == name
-            ):
-                shaped = np.zeros(block.mask.shape)
-                shaped[block.mask] = self._model._sign * duals[start : start + count] + 0.0
-                return shaped[()]
-            start += count
-        raise ModelError(f"The model has no constraint block {constraint!r}.")
+        return self._by_row(constraint, self._model._sign * self._duals() + 0.0)
+
+    def slack(self, constraint: Constraint | str) -> Any:
+        """How far each row is from its nearer limit. It is 0 where the row binds."""
+        form = self._form
+        activity = form.matrix @ self._values()
+        room = np.minimum(form.row_upper - activity, activity - form.row_lower)
+        return self._by_row(constraint, np.maximum(room, 0.0) + 0.0)  # every row was checked
 
     def reduced_cost(self, variables: Variables | str) -> Any:
         """The change in the objective per unit that each variable is forced up (LPs only)."""
         reduced = self._model._sign * (self._form.cost - self._form.matrix.T @ self._duals())
-        expression = self._expression(variables)
-        return (self._model._narrowed(expression._terms) @ reduced).reshape(expression.shape)[()]
+        expression = self._model._expression(variables)
+        return _like(expression, self._totals(expression, reduced))
 
     def __repr__(self) -> str:
         return (
@@ -84,16 +86,29 @@ class Solution:
             "s)"
         )
 
-    def _expression(self, key: Expression | str) -> Expression:
-        if isinstance(key, Expression):
-            self._model._check_own(key)
-            return key
-        for name, block in self._model._columns.items():
-            if key == name:
-                return block.variables
-            if block.names and key in block.names:
-                return block.variables[block.names.index(key)]
-        raise ModelError(f"The model has no variables named {key!r}.")
+    def _totals(self, expression: Expression, values: Floats) -> Floats:
+        terms = expression._parts()[0]
+        return terms.totals(values[self._model._places(terms.columns)]).reshape(expression.shape)
+
+    def _by_row(self, key: Constraint | str, values: Floats) -> Any:
+        name, position = self._model._find_rows(key)
+        rows, first = self._model._rows[name], self._first_rows[name]
+        shaped = np.zeros(rows.mask.shape)
+        shaped[rows.mask] = values[first : first + rows.size]
+        return (
+            labelled(shaped, rows.constraint._axes, name) if position is None else shaped[position]
+        )
+
+    @cached_property
+    def _first_rows(self) -> dict[str, int]:
+        counts = (rows.size for rows in self._model._rows.values())
+        return dict(zip(self._model._rows, accumulate(counts, initial=0), strict=False))
+
+    def _values(self) -> Floats:
+        if self._answer.values is None:
+            advice = "; model.conflict() says why" if self.status is Status.INFEASIBLE else ""
+            raise ModelError(f"There are no values to read: the status is {self.status}{advice}.")
+        return self._answer.values
 
     def _duals(self) -> Floats:
         if self._answer.duals is not None:
@@ -103,3 +118,10 @@ class Solution:
         if self.status is not Status.OPTIMAL:
             raise ModelError(f"There are no duals to read: the status is {self.status}.")
         raise ModelError(f"The {self.backend} backend gives no duals; choose highs, glop or cbc.")
+
+
+def _like(expression: Expression, values: Floats) -> Any:
+    if not expression.shape:
+        return np.float64(values)
+    name = expression.name if isinstance(expression, Variables) else None
+    return labelled(values, expression._linear.axes, name)

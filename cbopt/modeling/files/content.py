@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,6 +47,14 @@ class Content:
 def safe_name(name: str, illegal: str = r"\W") -> str:
     name = re.sub(illegal, "_", str(name), flags=re.ASCII)[:200]
     return f"_{name}" if not name or _RESERVED.match(name) else name
+
+
+def without_accents(name: str) -> str:
+    if name.isascii():
+        return name
+    return "".join(
+        it for it in unicodedata.normalize("NFKD", name) if not unicodedata.combining(it)
+    )
 
 
 def _distinct(names: list[str], illegal: str) -> list[str]:

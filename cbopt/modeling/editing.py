@@ -1,0 +1,212 @@
+"""Changes to what a model has declared.
+
+Each edit checks everything first, and then replaces what it changes. So a refused edit leaves the
+model as it was, and copies and solutions, which share the old parts, never see one.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cbopt.arrays import Bools, Floats, Ints
+from cbopt.errors import ModelError
+from cbopt.modeling.algebra import Data, paired
+from cbopt.modeling.constraints import Constraint, excludes_zero, is_impossible, limits
+from cbopt.modeling.declaration import Declaration, Rows, refuse
+from cbopt.modeling.expressions import Expression, Variables
+from cbopt.modeling.linear import Linear
+from cbopt.modeling.matching import Purpose
+from cbopt.modeling.notation import Notation
+from cbopt.modeling.pairing import Pairing, fit
+from cbopt.modeling.terms import Terms
+
+
+class Editable(Declaration):
+    def set_bounds(self, variables: Expression | str, lower: Any = None, upper: Any = None) -> None:
+        """Give new bounds to a block, or to any selection from one. None leaves a side as it is."""
+        if lower is None and upper is None:
+            raise ModelError("set_bounds needs lower=, upper= or both.")
+        chosen = self._expression(variables)._linear
+        places, domains = self._chosen_places(chosen), self._domains
+        sides = {"lower": (lower, ">="), "upper": (upper, "<=")}
+        given = {side: it for side, it in sides.items() if it[0] is not None}
+        # Twice, so that nothing is learnt from a refused edit, and the upper bound then follows
+        # any order that the lower one has taught the block.
+        for is_final in (False, True)[not hasattr(lower, "iloc") :]:
+            for side, (bound, sense) in given.items():
+                values, pairing = fit(bound, chosen.layout, float, f"{side} bound")
+                edited = getattr(domains, side).copy()
+                edited[places] = existing = _checked_bounds(
+                    chosen, values, sense, np.ndim(bound) > 0
+                )
+                if (edited[places] != existing).any():
+                    raise ModelError(f"{chosen!r} has a variable twice, with different bounds.")
+                self._check_binaries(places[(existing < 0) | (existing > 1)])
+                domains = domains._replace(**{side: edited})
+                if is_final:
+                    _confirm(pairing)
+        self._domain_parts = [domains]
+
+    def fix(self, variables: Expression | str, values: Any) -> None:
+        """Set both bounds to `values`. `set_bounds` frees the variables again."""
+        if values is None:
+            raise ModelError("fix needs values; set_bounds frees variables.")
+        self.set_bounds(variables, values, values)
+
+    def set_rhs(self, name: Constraint | str, values: Any) -> None:
+        """Replace the constant on the right side of a block of rows, as it was written."""
+        name, position = self._find_rows(name)
+        rows = self._rows[name]
+        constraint, layout = rows.constraint, rows.constraint._layout
+        given, pairing = fit(values, layout, float, f"right side of {name!r}")
+        if pairing is not None and pairing.is_selective:
+            data = Data.of(values, "b")
+            pairing.check_unused(
+                data.layout, excludes_zero(data.constant, constraint._sense or "==")
+            )
+        changed = rows.mask if position is None else np.arange(rows.mask.size) == position
+        refuse(changed & np.isnan(given), layout, f"The right side of {name!r} is NaN")
+        side = np.asarray(given - constraint._left_constant + 0.0)
+        if (sense := constraint._sense) is None:
+            lower, upper = _file_limits(name, rows, side, changed)
+        else:
+            refuse(
+                changed & is_impossible(side, sense),
+                layout,
+                f"No value of {name!r} can meet its limit",
+            )
+            lower, upper = limits(side, sense)
+        notation = constraint._notation
+        if notation is not None and sense is not None:
+            notation = notation.with_right_side(
+                Notation.constant(np.asarray(given if np.ndim(values) else given.flat[:1]))
+            )
+        _confirm(pairing)
+        self._rows[name] = rows._replace(
+            constraint=replace(constraint, _lower=lower, _upper=upper, _notation=notation)
+        )
+
+    def extend(self, name: Constraint | str, expression: Expression) -> None:
+        """Add terms to the left side of a block of rows, such as a new variable's column."""
+        name, position = self._find_rows(name)
+        if not isinstance(expression, Expression):
+            raise ModelError(
+                f"extend takes an expression, such as column * variable, not a "
+                f"{type(expression).__name__}; set_rhs changes constants."
+            )
+        rows = self._rows[name]
+        constraint = rows.constraint
+        if position is not None:
+            expression = (np.arange(rows.mask.size) == position) * expression
+        added = expression._linear
+        self._check_own(expression, added.terms)
+        if added.shape != constraint.shape or any(axis is not None for axis in added.axes):
+            host = Linear(constraint._terms, constraint._lower, constraint._axes, added.notation)
+            _, added, pairing = paired(host, added, Purpose.FIT)
+            pairing.confirm()
+        notation = constraint._notation
+        self._rows[name] = rows._replace(
+            constraint=replace(
+                constraint,
+                _terms=constraint._terms.plus(added.terms),
+                _lower=np.asarray(constraint._lower - added.constant),
+                _upper=np.asarray(constraint._upper - added.constant),
+                _left_constant=constraint._left_constant + added.constant,
+                _notation=None if notation is None else notation.extended(added.notation),
+            )
+        )
+
+    def remove(self, name: Constraint | Variables | str) -> None:
+        """Take out a block of rows, or a block of variables with all their terms."""
+        if isinstance(name, str) and name in self._variables:
+            if name in self._rows:
+                raise ModelError(
+                    f"Both variables and constraints are named {name!r}; pass "
+                    f"model.variables[{name!r}] or model.constraints[{name!r}]."
+                )
+            name = self._variables[name]
+        if isinstance(name, Variables):
+            self._remove_variables(name)
+            return
+        if isinstance(name, Expression):
+            raise ModelError("Only a whole block can be removed; fix a part of one at 0.")
+        name, position = self._find_rows(name)
+        if position is None:
+            del self._rows[name]
+        else:
+            rows = self._rows[name]
+            mask = rows.mask & (np.arange(rows.mask.size) != position)
+            self._rows[name] = rows._replace(mask=mask, size=rows.size - 1)
+
+    def _remove_variables(self, variables: Variables) -> None:
+        if self._variables.get(variables.name) is not variables:
+            raise ModelError(f"{variables!r} is no block of {self.name!r}.")
+        gone = variables._columns
+
+        def others(columns: Ints) -> Bools:
+            return (columns < gone.start) | (columns >= gone.stop)
+
+        for name, rows in self._rows.items():
+            terms, notation = rows.constraint._terms, rows.constraint._notation
+            if not (kept := others(terms.columns)).all():
+                notation = None if notation is None else notation.without(variables.name)
+                edited = replace(rows.constraint, _terms=terms.where(kept), _notation=notation)
+                self._rows[name] = rows._replace(constraint=edited)
+        self._domain_parts = [self._domains.at(others(self._domains.columns))]
+        self._width -= len(gone)
+        del self._variables[variables.name]
+        if not (kept := others(self._costs.columns)).all():
+            old = self._objective._linear
+            left = replace(
+                old, terms=old.terms.where(kept), notation=old.notation.without(variables.name)
+            )
+            self._set_objective(variables._derived(left), self._sign)
+
+    def _chosen_places(self, chosen: Linear) -> Ints:
+        terms: Terms = chosen.terms
+        if (terms.lengths > 1).any() or (terms.coefficients != 1).any() or chosen.constant.any():
+            raise ModelError(
+                f"Bounds belong to variables, and {chosen!r} is no selection of them; add a "
+                "constraint instead."
+            )
+        return self._places(terms.columns)
+
+    def _check_binaries(self, places: Ints) -> None:
+        """Refuse for binaries what is asked of the variables at `places`: a bound beyond 0 or 1."""
+        columns = self._domains.columns[places[self._domains.integer[places]]]
+        for block in self._variables.values() if len(columns) else ():
+            span = block._columns
+            if block.kind == "binary" and ((columns >= span.start) & (columns < span.stop)).any():
+                raise ModelError(f"{block.name!r} is binary, so its bounds lie from 0 to 1.")
+
+
+def _checked_bounds(chosen: Linear, values: Floats, sense: Any, is_array: bool) -> Floats:
+    """The bounds of the variables that exist."""
+    exists = chosen.has_terms
+    faults = exists & (np.isnan(values) | is_impossible(values, sense))
+    refuse(faults, chosen.layout, "A bound is NaN, or infinite on the wrong side")
+    if is_array:
+        faults = ~exists & excludes_zero(values, sense)
+        refuse(faults, chosen.layout, "No variable exists to take the bound")
+    return values[exists]
+
+
+def _file_limits(name: str, rows: Rows, side: Floats, changed: Bools) -> tuple[Floats, Floats]:
+    """A file's rows each have their own sense, which their finite limits tell."""
+    lower, upper = rows.constraint._lower, rows.constraint._upper
+    has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
+    for faults, complaint in (
+        ((has_lower == has_upper) & (lower != upper), "has no single right side"),
+        (np.isinf(side), "needs a finite right side; remove it instead"),
+    ):
+        if (faults & changed).any():
+            raise ModelError(
+                f"Row {(rows.names or name)[np.argmax(faults & changed)]!r} {complaint}."
+            )
+    return np.where(changed & has_lower, side, lower), np.where(changed & has_upper, side, upper)
+
+
+def _confirm(pairing: Pairing | None) -> None:
+    if pairing is not None:
+        pairing.confirm()

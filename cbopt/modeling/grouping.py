@@ -1,0 +1,105 @@
+"""Sums over named axes, over levels of a MultiIndex, and within groups."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cbopt.arrays import Ints
+from cbopt.errors import ModelError
+from cbopt.modeling.axes import Axis, Origin, axes_of, labels_of, plain_index, same_set
+from cbopt.modeling.matching import Matcher, Purpose
+from cbopt.modeling.pairing import Layout, describe, pair
+
+
+class Grouping(NamedTuple):
+    position: int  # of the axis whose entries are merged
+    groups: Ints  # of each entry
+    axis: Axis  # of the groups
+    over: str  # what the sum runs over, to show
+
+
+def summed_axes(wanted: Any, layout: Layout) -> tuple[tuple[int, ...], list[Grouping]]:
+    """The axes that vanish in a sum over numbers and names, and those that lose some levels."""
+    ndim = len(layout.shape)
+    if wanted is None:
+        return tuple(range(ndim)), []
+    names = [[None] if axis is None else axis.names for axis in layout.axes]
+    levels: dict[int, list[int]] = {}
+    for each in wanted if isinstance(wanted, tuple | list) else [wanted]:
+        if isinstance(each, int | np.integer) and -ndim <= each < ndim:
+            levels.setdefault(int(each) % ndim, []).extend(range(len(names[each])))
+            continue
+        holders = [at for at in range(ndim) if isinstance(each, str) and each in names[at]]
+        if len(holders) != 1:
+            known = [repr(name) for own in names for name in own if name is not None]
+            raise ModelError(f"; its axes are {', '.join(known)}" if known else "")
+        levels.setdefault(holders[0], []).append(names[holders[0]].index(each))
+    if any(len(set(own)) < len(own) for own in levels.values()):
+        raise ModelError(", which repeats")
+    whole = tuple(sorted(at for at, own in levels.items() if len(own) == len(names[at])))
+    return whole, [
+        _without_levels(at, labels_of(layout.axes[at]), own)
+        for at, own in levels.items()
+        if at not in whole
+    ]
+
+
+def within_groups(groups: Any, layout: Layout) -> Grouping:
+    """The grouping by a Series that gives the group of each label of one axis or level."""
+    if groups.ndim != 1:
+        raise ModelError("Groups are given by a Series from labels to groups, not by a frame.")
+    guest = Layout(groups.shape, axes_of(groups, 1))
+    candidates = _candidates(layout, groups.index)
+    host = Layout(
+        tuple(layout.shape[at] for at in candidates), tuple(layout.axes[at] for at in candidates)
+    )
+    pairing = pair(host, guest, Matcher(Purpose.FIT, describe(groups), is_data=True))
+    seat = pairing.guest.seats[0]
+    position = candidates[seat.axis]
+    if seat.is_spread:
+        raise ModelError(f"{describe(groups)} groups several axes at once; reshape(-1) them first.")
+    members = groups if seat.order is None else groups.iloc[seat.order]
+    if len(members) != layout.shape[position]:
+        raise ModelError(f"{describe(groups)} needs a group for each entry.")
+    if members.isna().any():
+        label = members.index[members.isna()].tolist()[0]
+        raise ModelError(f"{describe(groups)} has no group for {label!r}.")
+    pairing.confirm()
+    import pandas as pd
+
+    keys, labels = [pd.Index(members)], labels_of(layout.axes[position])
+    if seat.levels:  # the groups take the place of those levels
+        others = [at for at in range(labels.nlevels) if at not in seat.levels]
+        first = sum(at < min(seat.levels) for at in others)
+        kept = [labels.get_level_values(at) for at in others]
+        keys = kept[:first] + keys + kept[first:]
+    over = f"{groups.index.name or 'each'} in {groups.name or 'group'}"
+    return _grouping(position, plain_index(pd.MultiIndex.from_arrays(keys)), over)
+
+
+def _candidates(layout: Layout, labels: Any) -> list[int]:
+    """Declared axes are told apart by the pairing; others only by what is known of them."""
+    everything = list(range(len(layout.shape)))
+    if all(axis is not None and axis.origin is Origin.DECLARED for axis in layout.axes):
+        return everything
+    fitting = [at for at in everything if layout.shape[at] == len(labels)]
+    known = [at for at in fitting if labels_of(layout.axes[at]) is not None]
+    known = [at for at in known if same_set(labels_of(layout.axes[at]), labels)]
+    named = [at for at in known if labels.name in set(labels_of(layout.axes[at]).names) - {None}]
+    if len(chosen := named or known or fitting) != 1:
+        raise ModelError(
+            f"The groups fit {'several axes' if chosen else 'no axis'} of shape {layout.shape}; "
+            "declare the block with named indexes."
+        )
+    return chosen
+
+
+def _without_levels(position: int, labels: Any, levels: list[int]) -> Grouping:
+    over = ",".join(str(labels.names[level]) for level in levels)
+    return _grouping(position, labels.droplevel(levels), over)
+
+
+def _grouping(position: int, keys: Any, over: str) -> Grouping:
+    groups, distinct = keys.factorize(sort=True, use_na_sentinel=False)
+    axis = Axis.of(distinct.set_names(keys.names), Origin.DECLARED, is_grouped=True)
+    return Grouping(position, groups, axis, over)

@@ -1,0 +1,172 @@
+"""NumPy's functions on expressions, and products with pandas and SciPy objects on the left."""
+
+import functools
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cbopt.errors import ModelError
+from cbopt.modeling import algebra
+
+if TYPE_CHECKING:
+    from cbopt.modeling.expressions import Expression
+
+
+def call(expression: "Expression", function: Any, arguments: Any, options: Any) -> Any:
+    """Do a NumPy function among whose arguments is `expression`."""
+    name = f"np.{function.__name__}"
+    if function in _JOINS:
+        own: Callable[..., Any] = functools.partial(_JOINS[function], expression)
+    elif function in _FUNCTIONS:
+        own = _FUNCTIONS[function]
+    else:
+        return _entry_by_entry(expression, function, arguments, options)
+    if unknown := [key for key in ("out", "dtype", "where", "order") if key in options]:
+        raise ModelError(f"{name} of an expression takes no {unknown[0]}=.")
+    return own(*arguments, **options)
+
+
+def as_array(expression: "Expression", caller: str) -> Any:
+    """An array of objects, one for each entry, as the module `caller` has asked for."""
+    if caller.startswith("scipy.sparse") or expression.ndim == 0:
+        # SciPy leaves a product to us only if we look like one opaque object.
+        box = np.empty((), object)
+        box[()] = expression
+        return box
+    if caller in ("pandas.core.frame", "pandas.core.series") and yield_pandas_products():
+        raise ModelError("Import pandas before making variables that a frame is to multiply.")
+    entries = (expression[index] for index in np.ndindex(expression.shape))
+    return np.fromiter(entries, object, expression.size).reshape(expression.shape)
+
+
+def yield_pandas_products() -> bool:
+    """Make `frame @ x` ours, once pandas is loaded; true if that was done just now.
+
+    pandas honours `__pandas_priority__` in every operator but this one, where it would drop the
+    labels. The wrapper changes nothing for other operands.
+    """
+    pandas: Any = sys.modules.get("pandas")
+    if not hasattr(pandas, "DataFrame") or hasattr(pandas.DataFrame.dot, "yields_to_cbopt"):
+        return False
+    for kind in (pandas.DataFrame, pandas.Series):
+        kind.dot = _yielding(kind.dot)
+    return True
+
+
+def _yielding(dot: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    @functools.wraps(dot)
+    def yielding(self: Any, other: Any) -> Any:
+        return other.__rmatmul__(self) if _is_expression(other) else dot(self, other)
+
+    vars(yielding)["yields_to_cbopt"] = True
+    return yielding
+
+
+def _is_expression(value: Any) -> bool:
+    return type(value).__module__ == "cbopt.modeling.expressions"
+
+
+def _entry_by_entry(expression: "Expression", function: Any, arguments: Any, options: Any) -> Any:
+    """Any other function sees arrays of single expressions, which have no labels."""
+
+    def unpacked(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return type(value)(map(unpacked, value))
+        if hasattr(value, "iloc"):
+            raise ModelError(f"np.{function.__name__} would drop pandas labels; pass an array.")
+        return np.asarray(value) if _is_expression(value) else value
+
+    result = function(*unpacked(arguments), **{key: unpacked(it) for key, it in options.items()})
+    is_array = isinstance(result, np.ndarray) and result.dtype == object and result.size > 0
+    return expression._derived(gathered(expression, result)) if is_array else result
+
+
+def gathered(expression: "Expression", entries: Any) -> Any:
+    """One array from a list, or an array of objects, that holds expressions."""
+    if isinstance(entries, np.ndarray):
+        flat = _stack(expression, list(entries.ravel()))._linear
+        return flat.reshaped(entries.shape + flat.shape[1:])
+    return _stack(expression, entries)._linear
+
+
+def _concatenate(like: "Expression", arrays: Sequence[Any], axis: int | None = 0) -> "Expression":
+    parts = [like._operand(each) for each in arrays]
+    if axis is None:
+        parts, axis = [part.reshaped(-1) for part in parts], 0
+    return like._derived(algebra.concatenated(parts, axis))
+
+
+def _stack(like: "Expression", arrays: Sequence[Any], axis: int = 0) -> "Expression":
+    parts = [like._operand(each) for each in arrays]
+    if not -len(parts[0].shape) - 1 <= axis <= len(parts[0].shape):
+        raise ModelError(f"Cannot stack shape {parts[0].shape} along axis {axis}.")
+    return like._derived(algebra.concatenated([it.widened(axis) for it in parts], axis))
+
+
+def _stacking(ndim: int, new_axis: int, axis: int) -> Callable[..., "Expression"]:
+    """Like np.vstack: arrays first gain axes at `new_axis`, until they have `ndim`."""
+
+    def join(like: "Expression", tup: Sequence[Any]) -> "Expression":
+        parts = [like._operand(each) for each in tup]
+        for _ in range(ndim):
+            parts = [it.widened(new_axis) if len(it.shape) < ndim else it for it in parts]
+        return like._derived(algebra.concatenated(parts, min(axis, len(parts[0].shape) - 1)))
+
+    return join
+
+
+def _dot(a: Any, b: Any) -> Any:
+    is_scalar = np.ndim(a) == 0 or np.ndim(b) == 0
+    if _is_expression(a):
+        return a * b if is_scalar else a @ b
+    return b * a if is_scalar else b.__rmatmul__(a)
+
+
+def _mean(a: "Expression", axis: Any = None, *, keepdims: bool = False) -> Any:
+    counts = replace(a._linear, constant=np.ones(a.shape)).summed(axis, keepdims).constant
+    return a.sum(axis, keepdims) / counts
+
+
+def _roll(a: "Expression", shift: int, axis: int | None = None) -> Any:
+    if axis is None and a.ndim != 1:
+        return a._derived(_roll(a.reshape(-1), shift)._linear.reshaped(a.shape))
+    position = range(a.ndim)[axis or 0]
+    return a[(slice(None),) * position + (np.roll(np.arange(a.shape[position]), shift),)]
+
+
+def _diff(a: "Expression", n: int = 1, axis: int = -1) -> Any:
+    lead = (slice(None),) * range(a.ndim)[axis]
+    for _ in range(n):
+        a = a[(*lead, slice(1, None))] - a[(*lead, slice(-1))]
+    return a
+
+
+def _cumsum(a: "Expression", axis: int | None = None) -> Any:
+    a = a.reshape(-1) if axis is None else a
+    return a._derived(a._linear.accumulated(range(a.ndim)[axis or 0]))
+
+
+_JOINS: dict[Any, Callable[..., Any]] = {
+    np.concatenate: _concatenate,
+    np.stack: _stack,
+    np.hstack: _stacking(1, 0, 1),
+    np.vstack: _stacking(2, 0, 0),
+    np.column_stack: _stacking(2, -1, 1),
+}
+_FUNCTIONS: dict[Any, Callable[..., Any]] = {
+    np.sum: lambda a, axis=None, *, keepdims=False: a.sum(axis, keepdims),
+    np.mean: _mean,
+    np.cumsum: _cumsum,
+    np.diff: _diff,
+    np.dot: _dot,
+    np.roll: _roll,
+    np.transpose: lambda a, axes=None: a._derived(a._linear.transposed(axes)),
+    np.reshape: lambda a, shape: a.reshape(shape),
+    np.ravel: lambda a: a.reshape(-1),
+    np.shape: lambda a: a.shape,
+    np.ndim: lambda a: a.ndim,
+    np.size: lambda a, axis=None: a.size if axis is None else a.shape[axis],
+}
