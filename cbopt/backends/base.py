@@ -51,6 +51,7 @@ class Settings:
     should_stop: Callable[[], bool] | None = None
     on_incumbent: Callable[[Answer], object] | None = None  # outlives a solver that is killed
     sign: float = 1.0  # -1 asks to maximise -cost, so that options and logs are in the user's sense
+    is_watched: bool = False  # `on_incumbent` also takes news of a bound, without values
 
 
 class Backend(ABC):

@@ -1,11 +1,12 @@
 """The sparse matrix form that every model compiles to and every backend reads."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from cbopt.arrays import Bools, Floats
+from cbopt.arrays import Bools, Floats, Ints
 from cbopt.status import TOLERANCE
 
 
@@ -25,14 +26,18 @@ class MatrixForm:
     upper: Floats
     integer: Bools
 
-    @property
+    @cached_property
     def is_lp(self) -> bool:
         return not self.integer.any()
 
-    @property
+    @cached_property
+    def row_lengths(self) -> Ints:
+        return self.matrix.indptr[1:] - self.matrix.indptr[:-1]
+
+    @cached_property
     def entry_rows(self) -> Floats:
         """The row of each stored coefficient."""
-        return np.repeat(np.arange(self.matrix.shape[0]), np.diff(self.matrix.indptr))
+        return np.arange(len(self.row_lower)).repeat(self.row_lengths)
 
     def box_bound(self) -> float:
         """The least objective that the variables' bounds alone allow."""
@@ -63,10 +68,28 @@ class MatrixForm:
             integer=np.append(self.integer, not self.is_lp),
         )
 
+    def with_coefficients(self, coefficients: Floats) -> sparse.csr_array:
+        """The matrix with other numbers in the same places."""
+        matrix = object.__new__(type(self.matrix))  # SciPy's constructor would recheck the places
+        vars(matrix).update(vars(self.matrix), data=coefficients)
+        return matrix
+
+    def part(self, rows: Bools, columns: Bools) -> "MatrixForm":
+        return MatrixForm(
+            cost=self.cost[columns],
+            matrix=self.matrix[rows][:, columns],
+            row_lower=self.row_lower[rows],
+            row_upper=self.row_upper[rows],
+            lower=self.lower[columns],
+            upper=self.upper[columns],
+            integer=self.integer[columns],
+        )
+
     def snapped(self, values: Floats) -> Floats:
         """`values` with integers rounded and bounds enforced."""
-        rounded = np.where(self.integer, np.round(values), values)
-        return np.clip(rounded, self.lower, self.upper) + 0.0  # adding 0.0 turns -0.0 into 0.0
+        rounded = values if self.is_lp else np.where(self.integer, np.round(values), values)
+        # Adding 0.0 turns -0.0 into 0.0.
+        return np.minimum(np.maximum(rounded, self.lower), self.upper) + 0.0
 
     def satisfies_rows(self, values: Floats) -> bool:
         return bool(np.isfinite(values).all()) and not self.violated_rows(values).any()
@@ -75,8 +98,9 @@ class MatrixForm:
         """Check every row, to a tolerance relative to the terms that are active in it."""
         activity = self.matrix @ values
         # Whole values carry no solver noise, so rows made of them are allowed rounding error only.
-        noise = np.where(self.integer, 1e-6 * abs(values), abs(values) + 1e-2)
-        allowance = TOLERANCE * (abs(self.matrix) @ noise)
+        sizes = abs(values)
+        noise = np.where(self.integer, 1e-6 * sizes, sizes + 1e-2)
+        allowance = TOLERANCE * (self.with_coefficients(abs(self.matrix.data)) @ noise)
         return (activity < self.row_lower - allowance) | (activity > self.row_upper + allowance)
 
     def recession_cone(self) -> "MatrixForm":

@@ -3,8 +3,8 @@
 import contextlib
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,10 @@ import numpy as np
 from cbopt.arrays import Floats
 from cbopt.backends.base import Answer, Backend, Claim, Settings
 from cbopt.backends.form import MatrixForm
-from cbopt.backends.highs import Highs
+from cbopt.backends.highs import Highs, is_quick
 from cbopt.backends.isolation import solve_in_child
 from cbopt.backends.registry import find_backend
+from cbopt.backends.resuming import Identity, KeptHighs
 from cbopt.backends.scaling import Scaling
 from cbopt.control import Run
 from cbopt.errors import BackendError
@@ -25,7 +26,8 @@ _WIDE_RANGE = 1e6  # between coefficients; presolve is known to misjudge feasibi
 _REFIT_SECONDS = 0.3
 # Options with which a solver skips all that is worse than a value, and may still say "optimal".
 CUTOFF = re.compile(r"cutoff|objective_bound|objective_upper_limit|objlim", re.IGNORECASE)
-_QUICK_LP_ENTRIES = 30_000  # ends sooner than a child process starts
+
+Watcher = Callable[[float, float], object]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,23 +41,33 @@ class CheckedAnswer:
 
 
 def solve_form(
-    form: MatrixForm, settings: Settings, run: Run, constant: float = 0.0
+    form: MatrixForm,
+    settings: Settings,
+    run: Run,
+    constant: float = 0.0,
+    resume: tuple[KeptHighs, Identity] | None = None,
+    watch: Watcher | None = None,
 ) -> CheckedAnswer:
-    """Minimise `form` plus `constant`, which counts in gaps and is left out of the bound."""
+    """Minimise `form` plus `constant`, which counts in gaps and is left out of the bound.
+
+    `resume` offers a HiGHS that may hold an earlier version of the form. `watch` is told each
+    better objective and bound while the solver runs.
+    """
     backend = find_backend(run.backend)
-    if not form.is_lp and "milp" not in backend.solves:
-        raise BackendError(
-            f"{backend.name} solves LPs only, and this model has integer variables; "
-            "solve its relaxation, or choose highs."
+    if not (is_lp := form.is_lp):
+        if "milp" not in backend.solves:
+            raise BackendError(
+                f"{backend.name} solves LPs only, and this model has integer variables; "
+                "solve its relaxation, or choose highs."
+            )
+        form = replace(
+            form,
+            lower=np.where(form.integer, np.ceil(form.lower - 1e-9), form.lower),
+            upper=np.where(form.integer, np.floor(form.upper + 1e-9), form.upper),
         )
-    form = replace(
-        form,
-        lower=np.where(form.integer, np.ceil(form.lower - 1e-9), form.lower),
-        upper=np.where(form.integer, np.floor(form.upper + 1e-9), form.upper),
-    )
-    empty_rows = np.diff(form.matrix.indptr) == 0
-    if np.any(form.lower > form.upper) or np.any(
-        empty_rows & ((form.row_lower > 0) | (form.row_upper < 0))
+    empty_rows = form.row_lengths == 0
+    if (form.lower > form.upper).any() or (
+        empty_rows.any() and (empty_rows & ((form.row_lower > 0) | (form.row_upper < 0))).any()
     ):
         return CheckedAnswer(
             Status.INFEASIBLE, StopReason.PROVED, Answer(Claim.INFEASIBLE, None, math.inf)
@@ -64,10 +76,14 @@ def solve_form(
         nothing = Answer(Claim.SOLVED, np.zeros(0), 0.0, np.zeros(len(empty_rows)))
         return CheckedAnswer(Status.OPTIMAL, StopReason.PROVED, nothing)
 
-    scaling = Scaling.of(form)
+    # Native options would stay set in a kept solver, and could choose one that has no basis.
+    if resume is not None and is_lp and type(backend) is Highs and not settings.options:
+        kept, scaling = resume[0], resume[0].prepare(form, resume[1])
+    else:
+        kept, scaling = None, Scaling.of(form)
     if settings.options or settings.log:
         scaling = scaling.for_native_settings()
-    else:
+    elif settings.sign != 1:
         settings = replace(settings, sign=1.0)
     scaled, start = scaling.apply(form), settings.warm_start
     start = None if start is None else start / scaling.columns
@@ -76,24 +92,47 @@ def solve_form(
         start = None if start is None else np.append(start, 1.0)
         # Beside a large constant, the default gap would hide all that the variables decide.
         settings = replace(settings, gap=0.0 if settings.gap == DEFAULT_GAP else settings.gap)
-    checked = _CheckedSolve(backend, scaled, replace(settings, warm_start=start), run).conclude()
-    answer = scaling.restore(checked.answer)
-    return replace(checked, answer=replace(answer, bound=answer.bound - constant))
+    if start is not None:
+        settings = replace(settings, warm_start=start)
+    if watch is not None:
+        settings = replace(settings, on_incumbent=_relay(scaled, scaling, watch), is_watched=True)
+    checked = _CheckedSolve(backend, scaled, settings, run, kept).conclude()
+    answer = scaling.restore(checked.answer, constant)
+    return CheckedAnswer(checked.status, checked.stop_reason, answer, checked.backend)
+
+
+def _relay(form: MatrixForm, scaling: Scaling, watch: Watcher) -> Callable[[Answer], None]:
+    objective, bound = math.inf, -math.inf
+
+    def relay(news: Answer) -> None:
+        nonlocal objective, bound
+        if news.values is not None and form.satisfies_rows(values := form.snapped(news.values)):
+            objective = min(objective, float(form.cost @ values) / scaling.objective)
+        bound = min(max(bound, news.bound / scaling.objective), objective)
+        watch(objective, bound)
+
+    return relay
 
 
 class _CheckedSolve:
     """Puts a scaled form to a solver, keeping the best point that really satisfies it."""
 
-    def __init__(self, backend: Backend, form: MatrixForm, settings: Settings, run: Run) -> None:
+    def __init__(
+        self,
+        backend: Backend,
+        form: MatrixForm,
+        settings: Settings,
+        run: Run,
+        kept: KeptHighs | None,
+    ) -> None:
         self.backend, self.form, self.settings, self.run = backend, form, settings, run
+        self.kept = kept
         self.best: Floats | None = None
+        self.objective, self.noise = math.inf, 0.0  # of the best point
+        self.box_bound = form.box_bound()
         self.answers: list[Answer] = []
         if settings.warm_start is not None:
             self._offer(settings.warm_start)
-
-    @property
-    def objective(self) -> float:
-        return math.inf if self.best is None else float(self.form.cost @ self.best)
 
     def conclude(self) -> CheckedAnswer:
         status, reason, answer = self._judge(self._final_answer())
@@ -108,11 +147,13 @@ class _CheckedSolve:
         answer = self._ask(self.form)
         self._offer(answer.values)
         if self._is_doubtful(answer) and not self.run.stopped:
+            if self.kept is not None:
+                self.kept.forget_basis()
             answer = self._ask(self.form, careful=True)
             self._offer(answer.values)
         if answer.claim in (Claim.SOLVED, Claim.LIMIT):
             return answer
-        if self.form.box_bound() == -math.inf:
+        if self.box_bound == -math.inf:
             # Solvers mix up infeasible and unbounded. Only a feasible point tells them apart.
             if self.best is None and (claim := self._seek_point()) is not None:
                 return Answer(claim)
@@ -158,15 +199,16 @@ class _CheckedSolve:
             careful=careful,
             should_stop=lambda: self.run.stopped,
         )
-        if (
-            form is not self.form
-        ):  # a question of our own, to which the user's settings do not apply
-            settings = replace(settings, warm_start=None, options={}, sign=1.0)
+        # To a question of our own, the user's settings do not apply.
+        if form is not self.form:
+            settings = replace(settings, warm_start=None, options={}, sign=1.0, on_incumbent=None)
         self.run.backends_used.add(self.backend.name)
-        quick = self.backend.name == "highs" and form.is_lp and form.matrix.nnz <= _QUICK_LP_ENTRIES
-        is_apart = self.backend.isolated and not quick
-        solve = partial(solve_in_child, self.backend) if is_apart else self.backend.solve
-        answer = solve(form, settings)
+        if self.kept is not None and form is self.form and not careful:
+            answer = self.kept.solve(form, settings)
+        elif self.backend.isolated and not (self.backend.name == "highs" and is_quick(form)):
+            answer = solve_in_child(self.backend, form, settings)
+        else:
+            answer = self.backend.solve(form, settings)
         self.answers.append(answer)
         return self._with_all_digits(form, answer)
 
@@ -204,8 +246,10 @@ class _CheckedSolve:
         values = self.form.snapped(values)
         for candidate in (self._refitted(values), values):
             if candidate is not None and self.form.satisfies_rows(candidate):
-                if self.form.cost @ candidate <= self.objective:
-                    self.best = candidate
+                if (objective := float(self.form.cost @ candidate)) <= self.objective:
+                    self.best, self.objective = candidate, objective
+                    # An objective that cancels to 0 still carries the rounding error of its terms.
+                    self.noise = 1e-12 * float(abs(self.form.cost) @ abs(candidate)) + 1e-9
                 return
 
     def _refitted(self, values: Floats) -> Floats | None:
@@ -243,7 +287,7 @@ class _CheckedSolve:
             sizes = abs(self.form.matrix.data)
             is_wide = len(sizes) > 0 and sizes.max() > _WIDE_RANGE * sizes.min()
             # Some presolves also say "infeasible" of an unbounded model.
-            return is_wide or self.best is not None or self.form.box_bound() == -math.inf
+            return is_wide or self.best is not None or self.box_bound == -math.inf
         if answer.claim is Claim.SOLVED:
             return not self._stopped_at_gap(self._credible_bound(answer))
         return answer.claim is Claim.FAILED
@@ -255,7 +299,7 @@ class _CheckedSolve:
             bound = self._under_options(bound, answer.duals)
         if not bound <= self.objective + self._slack(TOLERANCE):
             bound = -math.inf
-        return min(max(bound, self.form.box_bound()), self.objective)
+        return min(max(bound, self.box_bound), self.objective)
 
     def _under_options(self, bound: float, duals: Floats | None) -> float:
         """What is left of a bound, where tolerances or a cutoff may have loosened the search."""
@@ -270,9 +314,4 @@ class _CheckedSolve:
         return self.best is not None and self.objective - bound <= self._slack(gap)
 
     def _slack(self, gap: float) -> float:
-        if self.best is None:
-            return 0.0
-        # An objective that cancels to 0 still carries the rounding error of its terms.
-        return (
-            gap * abs(self.objective) + 1e-12 * float(abs(self.form.cost) @ abs(self.best)) + 1e-9
-        )
+        return 0.0 if self.best is None else gap * abs(self.objective) + self.noise

@@ -1,10 +1,13 @@
 """HiGHS, through highspy."""
 
 import math
+import os
+import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from importlib.util import find_spec
-from typing import Any
+from queue import SimpleQueue
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -29,6 +32,12 @@ _CAREFUL = {
     "mip_feasibility_tolerance": 1e-9,
     "primal_feasibility_tolerance": 1e-9,
 }
+_TOO_WIDE = (
+    "highs cannot represent this model: its numbers span too many orders of magnitude "
+    "(it drops coefficients below 1e-12 and reads 1e20 as infinite)."
+)
+_QUICK_LP_ENTRIES = 30_000
+_REPORT_SECONDS = 0.25
 _FEASIBLE_POINT = 2  # HighsInfo.primal_solution_status
 
 
@@ -54,10 +63,54 @@ class Highs(Backend):
         with ThreadPoolExecutor(1) as fresh_thread:
             fresh_thread.submit(highs.run).result()
 
-        return read_highs(highs, form, settings.sign)
+        return self.read(highs, form, settings.sign)
+
+    def read(self, highs: Any, form: MatrixForm, sign: float) -> Answer:
+        return read_highs(highs, form, sign)
 
 
-def read_highs(highs: Any, form: MatrixForm, sign: float) -> Answer:
+class _SerialThread:
+    """A thread that is kept for solves with threads=1, since a new one costs more than a few
+    pivots. The caller's own will not do: its scheduler is the caller's to choose."""
+
+    idle: ClassVar[list["_SerialThread"]] = []
+
+    def __init__(self) -> None:
+        self.tasks: SimpleQueue[Callable[[], object]] = SimpleQueue()
+        self.errors: SimpleQueue[Exception | None] = SimpleQueue()
+        threading.Thread(target=self._serve, name="cbopt-highs", daemon=True).start()
+
+    def _serve(self) -> None:
+        while True:
+            try:
+                self.tasks.get()()
+                self.errors.put(None)
+            except Exception as error:
+                self.errors.put(error)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_SerialThread.idle.clear)
+
+
+def run_serially(highs: Any) -> None:
+    try:
+        thread = _SerialThread.idle.pop()
+    except IndexError:
+        thread = _SerialThread()
+    thread.tasks.put(highs.run)
+    error = thread.errors.get()
+    _SerialThread.idle.append(thread)
+    if error is not None:
+        raise error
+
+
+def is_quick(form: MatrixForm) -> bool:
+    """Whether solving it ends sooner than a child process starts."""
+    return form.is_lp and form.matrix.nnz <= _QUICK_LP_ENTRIES
+
+
+def read_highs(highs: Any, form: MatrixForm, sign: float, earlier_pivots: int = 0) -> Answer:
     claim = _CLAIMS.get(highs.getModelStatus().name, Claim.FAILED)
     info, solution = highs.getInfo(), highs.getSolution()
     if not info.valid:
@@ -65,15 +118,15 @@ def read_highs(highs: Any, form: MatrixForm, sign: float) -> Answer:
     # Without an incumbent HiGHS still hands back a vector of zeros.
     has_point = info.primal_solution_status == _FEASIBLE_POINT
     iterations = max(info.simplex_iteration_count, 0) + max(info.ipm_iteration_count, 0)
-    answer = Answer(
-        claim, np.array(solution.col_value) if has_point else None, iterations=iterations
-    )
+    iterations += earlier_pivots
+    values = np.array(solution.col_value) if has_point else None
     if not form.is_lp:
-        return replace(answer, bound=sign * info.mip_dual_bound, nodes=max(info.mip_node_count, 0))
+        nodes = max(info.mip_node_count, 0)
+        return Answer(claim, values, sign * info.mip_dual_bound, None, nodes, iterations)
     if claim is not Claim.SOLVED:
-        return answer
+        return Answer(claim, values, iterations=iterations)
     duals = sign * np.array(solution.row_dual)
-    return replace(answer, bound=sign * info.objective_function_value, duals=duals)
+    return Answer(claim, values, sign * info.objective_function_value, duals, None, iterations)
 
 
 def quiet_highs() -> Any:
@@ -90,7 +143,7 @@ def load(highs: Any, form: MatrixForm, sign: float = 1.0) -> None:
     """Pass `form` to HiGHS, unless it would drop or reinterpret a number."""
     import highspy
 
-    limits = np.concatenate([form.cost, form.lower, form.upper, form.row_lower, form.row_upper])
+    check_limits(form)
     matrix = form.matrix
     status = highs.passModel(
         matrix.shape[1],
@@ -109,22 +162,18 @@ def load(highs: Any, form: MatrixForm, sign: float = 1.0) -> None:
         matrix.data,
         form.integer.astype(np.int32),
     )
-    if (
-        status == highspy.HighsStatus.kError
-        or highs.getNumNz() != matrix.nnz
-        or np.any(abs(limits[np.isfinite(limits)]) >= 1e20)
-    ):
-        raise BackendError(
-            "highs cannot represent this model: its numbers span too many orders of magnitude "
-            "(it drops coefficients below 1e-12 and reads 1e20 as infinite)."
-        )
+    if status == highspy.HighsStatus.kError or highs.getNumNz() != matrix.nnz:
+        raise BackendError(_TOO_WIDE)
 
 
-def _configured(settings: Settings) -> Any:
-    import highspy
+def check_limits(form: MatrixForm) -> None:
+    sizes = abs(np.concatenate([form.cost, form.lower, form.upper, form.row_lower, form.row_upper]))
+    if ((sizes >= 1e20) & (sizes < math.inf)).any():
+        raise BackendError(_TOO_WIDE)
 
-    highs = quiet_highs()
-    options = {
+
+def options_for(settings: Settings) -> dict[str, Any]:
+    return {
         "output_flag": settings.log is not None,
         "time_limit": math.inf if settings.time_limit is None else float(settings.time_limit),
         "mip_rel_gap": float(settings.gap),
@@ -134,20 +183,39 @@ def _configured(settings: Settings) -> Any:
         **(_CAREFUL if settings.careful else {}),
         **settings.options,
     }
+
+
+def set_options(highs: Any, options: dict[str, Any]) -> None:
+    import highspy
+
     for name, value in options.items():
         if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
             raise BackendError(f"highs does not accept the option {name} = {value!r}.")
+
+
+def _configured(settings: Settings) -> Any:
+    highs = quiet_highs()
+    set_options(highs, options_for(settings))
     if log := settings.log:
         highs.cbLogging.subscribe(lambda event: log(event.message))
     if should_stop := settings.should_stop:
         for callback in (highs.cbMipInterrupt, highs.cbIpmInterrupt):
             callback.subscribe(lambda event: event.interrupt(should_stop()))
     if on_incumbent := settings.on_incumbent:
+        next_report = _REPORT_SECONDS
 
         def report(event: Any) -> None:
             found = event.data_out
             bound = settings.sign * found.mip_dual_bound
             on_incumbent(Answer(Claim.LIMIT, np.array(found.mip_solution), bound))
 
+        def report_bound(event: Any) -> None:
+            nonlocal next_report
+            if (found := event.data_out).running_time >= next_report:
+                next_report = found.running_time + _REPORT_SECONDS
+                on_incumbent(Answer(Claim.LIMIT, None, settings.sign * found.mip_dual_bound))
+
         highs.cbMipImprovingSolution.subscribe(report)
+        if settings.is_watched:
+            highs.cbMipInterrupt.subscribe(report_bound)
     return highs

@@ -68,7 +68,9 @@ def _await_reply(
             case "log", text if settings.log:
                 settings.log(text)
             case "incumbent", answer:
-                incumbent = answer
+                incumbent = incumbent if answer.values is None else answer
+                if settings.on_incumbent:
+                    settings.on_incumbent(answer)
             case "answer", answer:
                 return answer, True
             case (("error" | "closed"), _) if kill_at < math.inf:

@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cbopt.arrays import Floats
+from cbopt.arrays import Bools, Floats
 from cbopt.backends.base import Answer
 from cbopt.backends.form import MatrixForm
 
 _PASSES = 6
+_DRIFT = 8.0  # by which a factor may be off after edits
 # Scaled objective coefficients sit near 2^10, far above the absolute gaps that solvers apply.
 _OBJECTIVE_EXPONENT = 10
 _SAFE_COSTS = (1e-3, 1e15)  # beyond these, absolute tolerances let a solver prove a wrong optimum
@@ -27,23 +28,44 @@ class Scaling:
     @classmethod
     def of(cls, form: MatrixForm) -> "Scaling":
         """Bring the geometric mean of each row, and of each continuous column, near 1."""
+        return cls._balanced(form, np.zeros(len(form.cost)), _PASSES)
+
+    def adapted(self, form: MatrixForm, rows: Bools, columns: Bools) -> "Scaling":
+        """For an edited form that starts with these of our rows and columns.
+
+        They keep their factors, unless the edit has moved one far, and then all are found anew.
+        """
+        old_rows, old_columns = self.rows[rows], self.columns[columns]
+        start = np.zeros(len(form.cost))
+        start[: len(old_columns)] = np.log2(old_columns)
+        step = self._balanced(form, start, 1)
+        new = (step.rows[: len(old_rows)], step.columns[: len(old_columns)])
+        drift = np.concatenate([new[0] / old_rows, new[1] / old_columns])
+        if len(drift) == 0 or not 1 / _DRIFT <= drift.min() <= drift.max() <= _DRIFT:
+            return Scaling.of(form)
+        new[0][:], new[1][:] = old_rows, old_columns
+        is_near = 1 / _DRIFT <= step.objective / self.objective <= _DRIFT
+        return Scaling(step.rows, step.columns, self.objective if is_near else step.objective)
+
+    @classmethod
+    def _balanced(cls, form: MatrixForm, column_logs: Floats, passes: int) -> "Scaling":
         row_count, column_count = form.matrix.shape
-        rows, columns = form.entry_rows, form.matrix.indices
+        rows, columns = form.entry_rows, form.matrix.indices.astype(np.intp)
         logs = np.log2(abs(form.matrix.data))
         # Right-hand sides and bounds count as one more entry, which ties the scale of the values.
         side_logs, has_side = _log_size(form.row_lower, form.row_upper)
         bound_logs, has_bound = _log_size(form.lower, form.upper)
-        per_row = np.maximum(np.diff(form.matrix.indptr) + has_side, 1)
+        per_row = np.maximum(form.row_lengths + has_side, 1)
         per_column = np.maximum(np.bincount(columns, minlength=column_count) + has_bound, 1)
-        column_logs = np.zeros(column_count)
-        for _ in range(_PASSES):
+        for _ in range(passes):
             row_logs = np.bincount(rows, logs + column_logs[columns], row_count) + side_logs
-            row_logs = -np.round(row_logs / per_row)
+            row_logs = -np.rint(row_logs / per_row)
             column_logs = np.bincount(columns, logs + row_logs[rows], column_count) - bound_logs
-            column_logs = np.where(form.integer, 0.0, -np.round(column_logs / per_column))
-        costs = abs(form.cost * 2.0**column_logs)[form.cost != 0]
-        typical_cost = np.round(np.log2(costs).mean()) if len(costs) else 0.0
-        return cls(2.0**row_logs, 2.0**column_logs, 2.0 ** (_OBJECTIVE_EXPONENT - typical_cost))
+            column_logs = np.where(form.integer, 0.0, -np.rint(column_logs / per_column))
+        factors = np.exp2(column_logs)
+        costs = abs(form.cost * factors)[form.cost != 0]
+        typical_cost = np.rint(np.log2(costs).sum() / len(costs)) if len(costs) else 0.0
+        return cls(np.exp2(row_logs), factors, 2.0 ** (_OBJECTIVE_EXPONENT - typical_cost))
 
     def for_native_settings(self) -> "Scaling":
         """No scaling, so that options and logs are in the user's units, as far as that is safe."""
@@ -63,24 +85,23 @@ class Scaling:
         return replace(self, objective=objective)
 
     def apply(self, form: MatrixForm) -> MatrixForm:
-        matrix = form.matrix.copy()
-        matrix.data *= self.rows[form.entry_rows] * self.columns[matrix.indices]
+        factors = self.rows[form.entry_rows] * self.columns[form.matrix.indices]
         return replace(
             form,
             cost=form.cost * self.columns * self.objective,
-            matrix=matrix,
+            matrix=form.with_coefficients(form.matrix.data * factors),
             row_lower=form.row_lower * self.rows,
             row_upper=form.row_upper * self.rows,
             lower=form.lower / self.columns,
             upper=form.upper / self.columns,
         )
 
-    def restore(self, answer: Answer) -> Answer:
+    def restore(self, answer: Answer, constant: float = 0.0) -> Answer:
         count = len(self.columns)  # without the variable that carries a constant
         return replace(
             answer,
             values=None if answer.values is None else answer.values[:count] * self.columns,
-            bound=answer.bound / self.objective,
+            bound=answer.bound / self.objective - constant,
             duals=None if answer.duals is None else answer.duals * self.rows / self.objective,
         )
 

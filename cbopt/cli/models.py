@@ -9,9 +9,10 @@ import click
 
 from cbopt.cli import options
 from cbopt.cli.options import flag
-from cbopt.errors import InputError
+from cbopt.errors import BackendError, InputError, ModelError
 
 SOLUTION_FORMAT = {"format": "cbopt-solution", "version": 1}
+_CONFLICT_SECONDS = 10.0  # without --time-limit; a MILP's can take far longer than its solve
 _SETTINGS = ("time_limit", "gap", "threads", "seed", "warm_start", "log", "options", "duals")
 
 
@@ -33,7 +34,10 @@ def run(
     solving: dict[str, Any],
     **settings: Any,
 ) -> None:
-    """Solve a problem file (.toml), or an .lp or .mps model."""
+    """Solve a problem file (.toml), or an .lp or .mps model.
+
+    For an infeasible model, it shows the rows and bounds that cannot hold together.
+    """
     from cbopt.cli import display
     from cbopt.cli.outputs import INTERRUPTED
     from cbopt.control.storage import atomic_path, check_writable
@@ -82,8 +86,23 @@ def run(
             display.say(
                 f"Expected   {expected:.10g}" + ("" if agrees else ", which this CONTRADICTS")
             )
+        if solution.status == "infeasible":
+            limit = solving.get("time_limit")
+            seconds = _CONFLICT_SECONDS if limit is None else max(limit - solution.runtime, 0)
+            _show_conflict(model, solving.get("backend") or "highs", seconds)
     if solution.stop_reason == "interrupted" or not agrees:
         raise SystemExit(INTERRUPTED if agrees else 1)
+
+
+def _show_conflict(model: Any, backend: str, seconds: float) -> None:
+    from cbopt.cli import display
+
+    try:
+        text = repr(display.watched(model.conflict, backend, time_limit=seconds))
+    except (BackendError, ModelError) as error:
+        text = f"No conflict can be shown: {error}"
+    for line in ["", *text.splitlines()]:
+        display.say(line)
 
 
 @click.command()

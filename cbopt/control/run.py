@@ -9,14 +9,13 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterable
-from concurrent.futures import Future, wait
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from cbopt.control.deadline import POLL_SECONDS, Deadline
-from cbopt.control.progress import History, Progress
+from cbopt.control.progress import History, LinePrinter, Progress
 from cbopt.control.workers import Workers, core_count
 
 T = TypeVar("T")
@@ -61,6 +60,11 @@ class Run:
     def report(self, stage: str, objective: float = math.inf, lower_bound: float = 0.0) -> None:
         self.history.record(stage, self.elapsed, objective, lower_bound)
 
+    def show(self, stage: str, objective: float = math.inf, bound: float = -math.inf) -> None:
+        """Like `report`, for a model: its values have any sign, and may move either way."""
+        objective = math.inf if math.isnan(objective) else objective
+        self.history.steps[-1] = Progress(stage, self.elapsed, objective, bound)
+
     def spread(self, work: Callable[[Item, "Run"], T], items: Iterable[Item]) -> list[T]:
         """Like `Workers.map`, but over the Dask client if there is one; `work` gets a run to obey.
 
@@ -79,35 +83,47 @@ class Run:
 
     def execute(self, work: Callable[[], T]) -> T:
         """Do `work` while watching the clock. One Ctrl-C asks it to finish; a second gives up."""
-        outcome: Future[T] = Future()
+        results: list[T] = []
+        errors: list[BaseException] = []
+        working = threading.Lock()
 
         def deliver() -> None:
             try:
-                outcome.set_result(work())
+                results.append(work())
             except BaseException as error:
-                outcome.set_exception(error)
+                errors.append(error)
+            working.release()
+
+        def is_done() -> bool:
+            working.acquire(timeout=POLL_SECONDS)
+            return bool(results or errors)
 
         self.deadline.raise_due_flags()
+        working.acquire()
         threading.Thread(target=deliver, name="cbopt", daemon=True).start()
         try:
             try:
-                self._watch(outcome)
+                self._watch(is_done)
             except KeyboardInterrupt:
                 self.deadline.interrupted.set()
                 self.deadline.halt()
-                self._watch(outcome)
+                self._watch(is_done)
         finally:
             self.deadline.halt()
-        return outcome.result()
+            if isinstance(self.progress, LinePrinter):
+                self.progress.close()
+        if errors:
+            raise errors.pop()
+        return results[0]
 
-    def _watch(self, outcome: "Future[Any]") -> None:
-        shown_at, done = -math.inf, False
+    def _watch(self, is_done: Callable[[], bool]) -> None:
+        next_at, done = -math.inf, False
         while not done:
-            done = bool(wait([outcome], POLL_SECONDS).done)
+            done = is_done()
             self.deadline.raise_due_flags()
-            if self.progress and (done or self.elapsed > shown_at + _PROGRESS_SECONDS):
-                shown_at = self.elapsed
-                self.progress(self.history.steps[-1]._replace(seconds=shown_at))
+            if self.progress and (done or time.monotonic() > next_at):
+                next_at = time.monotonic() + _PROGRESS_SECONDS
+                self.progress(self.history.steps[-1]._replace(seconds=self.elapsed))
 
 
 def _work_remotely(

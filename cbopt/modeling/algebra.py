@@ -83,6 +83,8 @@ def combined(left: Linear, right: Linear, sign: Literal["+", "-"], *, flip: bool
 
 
 def multiplied(expression: Linear, factor: Data) -> Linear:
+    if not expression.axes:  # a column for one variable, or weights for one expression
+        return expression.spread(factor)
     host, factors, pairing = paired(expression, factor, Purpose.SCALE)
     product = host.scaled(factors.constant, factors.notation)
     pairing.confirm()

@@ -14,7 +14,7 @@ from cbopt.errors import ModelError, TooLargeError
 from cbopt.modeling.algebra import Data
 from cbopt.modeling.axes import Origin, declared
 from cbopt.modeling.constraints import Constraint
-from cbopt.modeling.domains import NO_DOMAINS, Domains
+from cbopt.modeling.domains import Domains, GrowingDomains
 from cbopt.modeling.expressions import Expression, Kind, Variables, constant_expression
 from cbopt.modeling.naming import Block, Family, member_text, members
 from cbopt.modeling.neighbours import yield_pandas_products
@@ -53,7 +53,7 @@ class Declaration:
         self._family = Family()
         self._variables: dict[str, Variables] = {}
         self._rows: dict[str, Rows] = {}
-        self._domain_parts = [NO_DOMAINS]  # joined when they are next read
+        self._growing = GrowingDomains()
         self._width = 0
         self._objective = constant_expression(self._family, 0.0)
         self._costs, self._constant = Terms.empty(1), 0.0  # of the objective
@@ -142,7 +142,7 @@ class Declaration:
         twin = object.__new__(type(self))
         vars(twin).update(self.__getstate__())
         twin._variables, twin._rows = dict(self._variables), dict(self._rows)
-        twin._domain_parts = [self._domains]
+        twin._domains = self._domains
         return twin
 
     __copy__ = copy
@@ -153,16 +153,17 @@ class Declaration:
     def relax(self) -> Self:
         """The LP relaxation: a copy in which every variable is continuous within its bounds."""
         relaxed = self.copy()
-        relaxed._domain_parts = [self._domains._replace(integer=np.zeros(self._width, bool))]
+        relaxed._domains = self._domains._replace(integer=np.zeros(self._width, bool))
         return relaxed
 
     def compile(self) -> MatrixForm:
         """The sparse matrix form that backends solve: a minimisation, without the constant."""
         blocks, domains = list(self._rows.values()), self._domains
         coefficients, columns, starts = Terms.stacked([block.terms for block in blocks])
+        is_shared = len(blocks) == 1  # and SciPy sorts in place
         entries = (
-            coefficients.copy(),
-            self._places(columns).astype(np.int32),
+            coefficients.copy() if is_shared else coefficients,
+            self._places(columns).astype(np.int32, copy=is_shared),
             starts.astype(np.int32),
         )
         matrix = sparse.csr_array(entries, shape=(len(starts) - 1, self._width))
@@ -186,9 +187,11 @@ class Declaration:
 
     @property
     def _domains(self) -> Domains:
-        if len(self._domain_parts) > 1:
-            self._domain_parts = [Domains.joined(self._domain_parts)]
-        return self._domain_parts[0]
+        return self._growing.joined()
+
+    @_domains.setter
+    def _domains(self, domains: Domains) -> None:
+        self._growing, self._width = GrowingDomains(domains), len(domains.columns)
 
     def _add_variables(
         self,
@@ -204,6 +207,15 @@ class Declaration:
         _check_new_name(name, self._variables, "variable")
         if not (isinstance(indices, str) and indices.isalpha()):
             raise ModelError(f"indices must be letters, one for each axis, not {indices!r}.")
+        are_plain = type(lower) in (int, float) and type(upper) in (int, float) and mask is True
+        if (
+            are_plain
+            and type(shape) is tuple
+            and not shape
+            and lower < math.inf
+            and upper > -math.inf
+        ):
+            return self._add_variable(name, kind, lower, upper)
         layout = Layout(*declared(shape, name))
         if (size := math.prod(layout.shape)) > MAX_MATRIX_ENTRIES:
             raise TooLargeError(f"{name!r} would hold {size:,} variables, too many to fit.")
@@ -229,10 +241,17 @@ class Declaration:
         variables = Variables(self._family, Block(name, mask, layout.axes, names), kind, letters)
         columns = variables._linear.terms.columns
         integer = np.full(len(columns), kind != "continuous")
-        self._domain_parts.append(Domains(columns, lower[mask], upper[mask], integer))
+        self._growing.add(Domains(columns, existing(lower, mask), existing(upper, mask), integer))
         self._width += len(columns)
         self._variables[name] = variables
         return variables
+
+    def _add_variable(self, name: str, kind: Kind, lower: float, upper: float) -> Variables:
+        """One variable, without the arrays that a block needs, since loops make many."""
+        self._variables[name] = variable = Variables(self._family, Block(name, _ALL, ()), kind, "")
+        self._growing.add_one(variable._columns.start, lower, upper, kind != "continuous")
+        self._width += 1
+        return variable
 
     def _set_objective(self, objective: Expression | float, sign: float) -> None:
         if not isinstance(objective, Expression):
@@ -296,6 +315,10 @@ class Declaration:
                     (it for it in related if self._rows[it].constraint is key), related[0]
                 ), None
         raise ModelError(f"The model has no constraint block {key!r}.")
+
+
+def existing(values: Floats, mask: Bools) -> Floats:
+    return values.ravel() if mask.all() else values[mask]
 
 
 def refuse(faults: Bools, layout: Layout, complaint: str) -> None:

@@ -15,10 +15,6 @@ class Domains(NamedTuple):
     upper: Floats
     integer: Bools
 
-    @classmethod
-    def joined(cls, parts: list["Domains"]) -> "Domains":
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
-
     def at(self, places: Ints | slice) -> "Domains":
         return Domains(*(each[places] for each in self))
 
@@ -35,4 +31,28 @@ class Domains(NamedTuple):
         return self.at(slice(first, first + len(columns)))
 
 
-NO_DOMAINS = Domains(np.zeros(0, np.int32), np.zeros(0), np.zeros(0), np.zeros(0, bool))
+class GrowingDomains:
+    """Domains that take additions at no cost, and join them when they are next read."""
+
+    def __init__(self, start: Domains | None = None) -> None:
+        self._parts = [] if start is None else [start]
+        self._singles: list[tuple[int, float, float, bool]] = []
+
+    def add(self, block: Domains) -> None:
+        self._gather_singles()
+        self._parts.append(block)
+
+    def add_one(self, column: int, lower: float, upper: float, is_integer: bool) -> None:
+        self._singles.append((column, lower, upper, is_integer))
+
+    def joined(self) -> Domains:
+        self._gather_singles()
+        if len(self._parts) > 1:
+            self._parts = [Domains(*map(np.concatenate, zip(*self._parts, strict=True)))]
+        return self._parts[0]
+
+    def _gather_singles(self) -> None:
+        if self._singles or not self._parts:
+            columns, lower, upper, integer = np.array(self._singles, float).reshape(-1, 4).T.copy()
+            self._parts.append(Domains(columns.astype(np.int32), lower, upper, integer != 0))
+            self._singles = []

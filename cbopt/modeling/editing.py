@@ -46,7 +46,7 @@ class Editable(Declaration):
                 domains = domains._replace(**{side: edited})
                 if is_final:
                     _confirm(pairing)
-        self._domain_parts = [domains]
+        self._domains = domains
 
     def fix(self, variables: Expression | str, values: Any) -> None:
         """Set both bounds to `values`. `set_bounds` frees the variables again."""
@@ -153,8 +153,7 @@ class Editable(Declaration):
                 notation = None if notation is None else notation.without(variables.name)
                 edited = replace(rows.constraint, _terms=terms.where(kept), _notation=notation)
                 self._rows[name] = rows._replace(constraint=edited)
-        self._domain_parts = [self._domains.at(others(self._domains.columns))]
-        self._width -= len(gone)
+        self._domains = self._domains.at(others(self._domains.columns))
         del self._variables[variables.name]
         if not (kept := others(self._costs.columns)).all():
             old = self._objective._linear

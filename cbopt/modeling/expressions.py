@@ -225,13 +225,9 @@ class Expression:
 
 
 class _Array(Expression):
-    __slots__ = ("_linear", "_rows")
+    __slots__ = ("_rows",)
 
-    _linear: Linear
-
-    def __init__(self, owner: Family, linear: Linear) -> None:
-        self._owner, self._linear = owner, linear
-        self._rows: dict[Any, Any] = {}  # so that x[i][j] in a loop makes each x[i] once
+    _rows: dict[Any, Expression]  # so that x[i][j] in a loop makes each x[i] once
 
     def __getitem__(self, key: Any) -> Expression:
         linear = self._linear
@@ -267,7 +263,12 @@ class _Derived(_Array):
     """The result of an operation. It is a sibling of `Variables`, because Python would turn
     `base <= subclass` around, and with it the sign of the constraint's dual."""
 
-    __slots__ = ()
+    __slots__ = ("_linear",)
+
+    _linear: Linear
+
+    def __init__(self, owner: Family, linear: Linear) -> None:
+        self._owner, self._linear, self._rows = owner, linear, {}
 
     def _single(self) -> "_Scalar | None":
         linear = self._linear
@@ -278,16 +279,24 @@ class _Derived(_Array):
 class Variables(_Array):
     """A named block of variables. Entries outside its mask do not exist, and count as 0."""
 
-    __slots__ = ("_block", "_columns", "_kind")
+    __slots__ = ("_block", "_columns", "_kind", "_letters", "_made")
 
     def __init__(self, owner: Family, block: Block, kind: Kind, letters: Sequence[str]) -> None:
-        starts = starts_of(block.mask.ravel())
-        self._block, self._kind = block, kind
-        self._columns = columns = owner.add_columns(block, starts.item(-1))
-        numbers = np.arange(columns.start, columns.stop, dtype=np.int32)
-        terms = Terms(np.ones(len(columns)), numbers, starts)
-        notation = Notation.symbol(block.name, block.mask.ndim, letters=letters)
-        super().__init__(owner, Linear(terms, np.zeros(block.mask.shape), block.axes, notation))
+        count = int(np.count_nonzero(block.mask)) if block.axes else int(block.mask.item())
+        self._owner, self._rows = owner, {}
+        self._block, self._kind, self._letters = block, kind, letters
+        self._columns = owner.add_columns(block, count)
+        self._made: Linear | None = None
+
+    @property
+    def _linear(self) -> Linear:
+        if self._made is None:  # which a single variable in a loop never needs
+            name, mask, axes, _ = self._block
+            columns = np.arange(self._columns.start, self._columns.stop, dtype=np.int32)
+            terms = Terms(np.ones(len(columns)), columns, starts_of(mask.ravel()))
+            notation = Notation.symbol(name, mask.ndim, letters=self._letters)
+            self._made = Linear(terms, np.zeros(mask.shape), axes, notation)
+        return self._made
 
     @property
     def name(self) -> str:

@@ -191,6 +191,19 @@ class Linear:
         product.check_finite(self)
         return product
 
+    def spread(self, factors: "Linear") -> "Linear":
+        """One expression times each of the constants of `factors`, with no terms for the zeros."""
+        numbers, (coefficients, columns, _) = factors.constant.ravel(), self.terms
+        used = numbers != 0
+        products = numbers[used][:, None] * coefficients
+        columns = columns[None].repeat(len(products), axis=0).ravel()
+        terms = Terms(products.ravel(), columns, starts_of(used * len(coefficients)))
+        constant = self.constant * factors.constant if self.constant else np.zeros(factors.shape)
+        notation = self.notation.scaled(factors.notation)
+        product = Linear(terms, np.asarray(constant), factors.axes, notation)
+        product.check_finite(self)
+        return product
+
     def plus(self, other: "Linear", sign: Literal["+", "-"]) -> "Linear":
         """The sum or difference with an array of the same shape."""
         factor = 1.0 if sign == "+" else -1.0

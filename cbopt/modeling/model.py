@@ -10,13 +10,17 @@ import numpy as np
 
 from cbopt.arrays import Floats
 from cbopt.backends.base import Settings
+from cbopt.backends.form import MatrixForm
 from cbopt.backends.guard import DEFAULT_GAP, solve_form
+from cbopt.backends.highs import is_quick
 from cbopt.backends.registry import find_backend
+from cbopt.backends.resuming import Identity, KeptHighs
 from cbopt.control import ProgressOption, Run
 from cbopt.control.storage import PathLike
 from cbopt.errors import ModelError
 from cbopt.modeling import display, files
 from cbopt.modeling.axes import Origin
+from cbopt.modeling.conflict import Conflict, find_conflict
 from cbopt.modeling.constraints import Constraint
 from cbopt.modeling.editing import Editable
 from cbopt.modeling.expressions import Variables
@@ -42,6 +46,10 @@ class Model(Editable):
     7.0
     """
 
+    def __init__(self, name: str = "model") -> None:
+        super().__init__(name)
+        self._idle_solvers: list[KeptHighs] = []  # a solve takes one out, so that none is shared
+
     def solve(
         self,
         backend: str = "highs",
@@ -59,7 +67,7 @@ class Model(Editable):
 
         `gap` is the relative gap at which to stop. `warm_start` is an earlier solution, or values
         by variable block or name. `options` go to the solver as they are. A setting that the
-        backend lacks draws a warning.
+        backend lacks draws a warning. On HiGHS, an LP goes on from the basis of its last solve.
         """
         run = as_run(backend, time_limit, seed, threads, progress)
         asked = {
@@ -75,7 +83,38 @@ class Model(Editable):
         if ignored := [name for name, wanted in asked.items() if wanted and name not in supported]:
             warnings.warn(f"The {backend} backend cannot take: {', '.join(ignored)}.", stacklevel=2)
         gap = DEFAULT_GAP if gap is None else as_real(gap, "gap")
-        return run.execute(lambda: solve_within(self, run, gap, warm_start, log, options, threads))
+
+        solver = self._take_solver()
+
+        def work(form: MatrixForm) -> Solution:
+            solution = _solve(self, form, run, gap, warm_start, log, options, threads, solver)
+            run.show(solution.status.replace("_", " "), solution.objective, solution.bound)
+            return solution
+
+        run.show(f"solving on {backend}")
+        resumes = solver.has_basis and backend == "highs" and not (options or run.progress)
+        form = self.compile() if resumes else None
+        if form is not None and is_quick(form):
+            solution = work(form)  # a few pivots are over sooner than a watcher starts
+        else:
+            solution = run.execute(lambda: work(form or self.compile()))
+        self._idle_solvers[:] = [solver]
+        return solution
+
+    def conflict(
+        self,
+        backend: str = "highs",
+        *,
+        time_limit: float | None = None,
+        progress: ProgressOption = None,
+    ) -> Conflict:
+        """Why the model is infeasible: rows and bounds that cannot hold together, none to spare.
+
+        At `time_limit` or on Ctrl-C it gives the smallest infeasible set so far. A feasible model
+        raises `ModelError`.
+        """
+        run = as_run(backend, time_limit, progress=progress)
+        return run.execute(lambda: find_conflict(self, run))
 
     def write(self, path: PathLike) -> None:
         """Write an .lp or .mps file, gzipped if the name ends in .gz."""
@@ -100,7 +139,7 @@ class Model(Editable):
             LETTERS,
             content.column_names,
         )
-        model._domain_parts = [model._domains._replace(integer=form.integer)]
+        model._domains = model._domains._replace(integer=form.integer)
         row = Notation.product(Notation.symbol("c", 2), x._linear.notation, is_left=True)
         notation = Notation.symbol("l", 1).joined("<=", row).joined("<=", Notation.symbol("u", 1))
         terms = Terms(form.matrix.data, form.matrix.indices, form.matrix.indptr.astype(np.intp))
@@ -116,6 +155,19 @@ class Model(Editable):
 
     def _repr_latex_(self) -> str:
         return display.as_latex(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_idle_solvers": []}
+
+    def _take_solver(self) -> KeptHighs:
+        try:
+            return self._idle_solvers.pop()
+        except IndexError:
+            return KeptHighs()
+
+    def _identity(self) -> Identity:
+        rows = [each.first + each.mask.ravel().nonzero()[0] for each in self._rows.values()]
+        return Identity(np.concatenate([np.zeros(0, int), *rows]), self._domains.columns)
 
     def _start_values(self, warm_start: WarmStart) -> Floats:
         if isinstance(warm_start, Solution):
@@ -139,16 +191,25 @@ class Model(Editable):
 
 
 def solve_within(
+    model: Model, run: Run, gap: float = DEFAULT_GAP, warm_start: WarmStart | None = None
+) -> Solution:
+    """`Model.solve` as one step of a longer run, under that run's deadline and backend."""
+    return _solve(model, model.compile(), run, gap, warm_start)
+
+
+def _solve(
     model: Model,
+    form: MatrixForm,
     run: Run,
-    gap: float = DEFAULT_GAP,
-    warm_start: WarmStart | None = None,
+    gap: float,
+    warm_start: WarmStart | None,
     log: bool = False,
     options: Mapping[str, Any] | None = None,
     threads: int | None = None,
+    kept: KeptHighs | None = None,
 ) -> Solution:
-    """`Model.solve` as one step of a longer run, under that run's deadline and backend."""
-    started, form = run.elapsed, model.compile()
+    """Only a solve that is the whole of its run has a `kept` solver, and shows its progress."""
+    started = 0.0 if kept is not None else run.elapsed
     settings = Settings(
         gap=gap,
         # A solver's threads race each other, and without a time limit an answer must repeat.
@@ -159,7 +220,13 @@ def solve_within(
         sign=model._sign,
         log=sys.stderr.write if log else None,
     )
-    checked = solve_form(form, settings, run, model._sign * model._constant)
+
+    def watch(objective: float, bound: float) -> None:
+        run.show(f"solving on {run.backend}", model._sign * objective, model._sign * bound)
+
+    resume = None if kept is None or not form.is_lp else (kept, model._identity())
+    watcher = watch if kept is not None and run.progress else None
+    checked = solve_form(form, settings, run, model._sign * model._constant, resume, watcher)
     return Solution(model.copy(), form, checked, run.elapsed - started)
 
 

@@ -128,6 +128,8 @@ def describe(value: Any) -> str:
 
 def fit(value: Any, host: Layout, dtype: type, what: str) -> tuple[Floats, Pairing | None]:
     """A copy of `value` with an entry for each of the host's, and a pairing to confirm."""
+    if not host.shape and type(value) is dtype:
+        return np.array(value), None
     try:
         array = np.array(numbers(value, dtype))
         if row_labels(value) is None:

@@ -27,10 +27,17 @@ class Terms(NamedTuple):
         if len(parts) < 2:
             return parts[0] if parts else cls.empty(0)
         coefficients, columns, starts = zip(*parts, strict=True)
-        ends = np.concatenate([each[1:] for each in starts])
-        offsets = starts_of(np.array([len(each) for each in columns]))[:-1]
-        ends = ends + offsets.repeat([len(each) - 1 for each in starts])
-        return cls(np.concatenate(coefficients), np.concatenate(columns), np.append(0, ends))
+        joined, row, offset = np.empty(sum(map(len, starts)) - len(parts) + 1, np.intp), 0, 0
+        for each in starts:
+            joined[row : row + len(each)] = each + offset if offset else each
+            row, offset = row + len(each) - 1, offset + each.item(-1)
+        return cls(np.concatenate(coefficients), np.concatenate(columns), joined)
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether each row has exactly one term, as in a whole block, which saves most work."""
+        starts = self.starts
+        return len(self.columns) == len(starts) - 1 and bool((starts[1:] != starts[:-1]).all())
 
     @property
     def lengths(self) -> Ints:
@@ -38,10 +45,10 @@ class Terms(NamedTuple):
 
     def take(self, rows: Ints) -> "Terms":
         """The given rows. Row -1 is empty."""
+        if len(rows) ** 2 >= len(self.starts) > 1 and self.is_simple and rows.min() >= 0:
+            return Terms(self.coefficients[rows], self.columns[rows], np.arange(len(rows) + 1))
         firsts = self.starts[rows]
         lengths = self.starts[rows + 1] - firsts
-        if (lengths == 1).all():
-            return Terms(self.coefficients[firsts], self.columns[firsts], np.arange(len(rows) + 1))
         starts = starts_of(lengths := np.maximum(lengths, 0))
         places = np.arange(starts[-1]) + (firsts - starts[:-1]).repeat(lengths)
         return Terms(self.coefficients[places], self.columns[places], starts)
@@ -52,7 +59,8 @@ class Terms(NamedTuple):
 
     def scaled(self, factors: Floats) -> "Terms":
         """Each row times its factor."""
-        return Terms(self.coefficients * factors.repeat(self.lengths), self.columns, self.starts)
+        each = factors if self.is_simple else factors.repeat(self.lengths)
+        return Terms(self.coefficients * each, self.columns, self.starts)
 
     def merged(self, boundaries: Ints) -> "Terms":
         """The sums of the adjacent rows between each boundary and the next, without a copy."""
@@ -63,8 +71,11 @@ class Terms(NamedTuple):
             return self
         starts = self.starts + other.starts
         coefficients, columns = np.empty(starts[-1]), np.empty(starts[-1], np.int32)
-        ours = np.arange(len(self.columns)) + other.starts[:-1].repeat(self.lengths)
-        theirs = np.arange(len(other.columns)) + self.starts[1:].repeat(other.lengths)
+        ours: Ints | slice = slice(0, None, 2)
+        theirs: Ints | slice = slice(1, None, 2)
+        if not (other.is_simple and self.is_simple):
+            ours = np.arange(len(self.columns)) + other.starts[:-1].repeat(self.lengths)
+            theirs = np.arange(len(other.columns)) + self.starts[1:].repeat(other.lengths)
         coefficients[ours], coefficients[theirs] = self.coefficients, factor * other.coefficients
         columns[ours], columns[theirs] = self.columns, other.columns
         return Terms(coefficients, columns, starts)

@@ -36,7 +36,7 @@ class Content:
         if not self.constant:
             return self
         form, names = self.form.with_constant(self.constant), [*self.column_names, _CONSTANT]
-        form.integer[-1] = False
+        form = replace(form, integer=np.append(self.form.integer, False))
         return replace(self, form=form, constant=0.0, column_names=names)
 
     def safe_names(self, illegal: str) -> tuple[list[str], list[str]]:

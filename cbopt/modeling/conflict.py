@@ -1,0 +1,142 @@
+"""Why a model is infeasible, in the names and labels that it was written in."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cbopt.arrays import Bools, Ints
+from cbopt.backends.form import MatrixForm
+from cbopt.backends.infeasibility import ConflictSearch, InfeasibleSet
+from cbopt.control import Run
+from cbopt.errors import BackendError, ModelError
+from cbopt.modeling.declaration import Declaration
+from cbopt.modeling.display import counted
+from cbopt.modeling.naming import Block
+from cbopt.status import Status, why_stopped
+
+Members = dict[str, list[Any]]
+
+_SHOWN_PER_BLOCK, _SHOWN_LINES = 12, 60
+
+
+@dataclass(frozen=True, repr=False)
+class Conflict:
+    """Rows and bounds that cannot all hold, though without any one of them the rest can.
+
+    Each field maps a block's name to its members that take part: a label or a position for each,
+    or a tuple of them for several axes. `bounds` joins `lower` and `upper`. Whole numbers stay
+    whole throughout, and binaries 0 or 1. If the search was cut short, `is_irreducible` is false:
+    the set is still infeasible, but may have members to spare.
+    """
+
+    constraints: Members
+    bounds: Members
+    lower: Members
+    upper: Members
+    is_irreducible: bool
+    _text: str
+
+    def __repr__(self) -> str:
+        return self._text
+
+
+class _Part(NamedTuple):
+    """The members of one block, and their places in the form."""
+
+    block: Block
+    places: Ints
+    members: list[Any]
+
+
+def find_conflict(model: Declaration, run: Run) -> Conflict:
+    form = model.compile()
+    search = ConflictSearch(form, _binaries(model), run)
+    run.show("checking feasibility")
+    if (status := search.status()) is Status.NO_SOLUTION:
+        reason = why_stopped(run.deadline).replace("_", " ") if run.stopped else "numerical trouble"
+        raise BackendError(f"{run.backend} did not decide if the model is feasible ({reason}).")
+    if status is not Status.INFEASIBLE:
+        raise ModelError(f"The model {model.name!r} is feasible, so it has no conflict.")
+    found = search.reduce()
+    rows = _by_block([block.block(name) for name, block in model._rows.items()], found.rows)
+    blocks = [variables._block for variables in model._variables.values()]
+    bounds, lower, upper = (
+        _by_block(blocks, places)
+        for places in (np.union1d(found.lower, found.upper), found.lower, found.upper)
+    )
+    text = _as_text(model, form, found, rows, bounds)
+    return Conflict(
+        _named(rows), _named(bounds), _named(lower), _named(upper), found.is_irreducible, text
+    )
+
+
+def _named(parts: list[_Part]) -> Members:
+    return {part.block.name: part.members for part in parts}
+
+
+def _binaries(model: Declaration) -> Bools:
+    blocks = model._variables.values()
+    kinds = np.array([variables.kind == "binary" for variables in blocks], bool)
+    return kinds.repeat([len(variables._columns) for variables in blocks]) & model._domains.integer
+
+
+def _by_block(blocks: Iterable[Block], places: Ints) -> list[_Part]:
+    parts, first = [], 0
+    for block in blocks:
+        end = first + int(np.count_nonzero(block.mask))
+        if len(own := places[slice(*places.searchsorted([first, end]))]):
+            parts.append(_Part(block, own, block.members(own - first)))
+        first = end
+    return parts
+
+
+def _as_text(
+    model: Declaration,
+    form: MatrixForm,
+    found: InfeasibleSet,
+    rows: list[_Part],
+    bounds: list[_Part],
+) -> str:
+    def row(place: int) -> str:
+        entries = form.matrix[[place]]
+        columns = model._domains.columns[entries.indices].tolist()
+        limits = (form.row_lower[place], form.row_upper[place])
+        return model._family.spelled_row(columns, entries.data.tolist(), *limits).text()
+
+    def bound(place: int) -> str:
+        lower = form.lower[place] if place in found.lower else -math.inf
+        upper = form.upper[place] if place in found.upper else math.inf
+        column = [model._domains.columns[place]]
+        return model._family.spelled_row(column, [1.0], lower, upper).text()
+
+    lines = []
+    for parts, spell in ((rows, row), (bounds, bound)):
+        own = []
+        for block, places, members in parts[:_SHOWN_LINES]:
+            for place, member in zip(places[:_SHOWN_PER_BLOCK], members, strict=False):
+                title = block.title(member) if spell is row else "bound"
+                own.append((title, spell(place)))
+            if (more := len(places) - _SHOWN_PER_BLOCK) > 0:
+                own.append(("...", f"{more:,} more of {block.name}"))
+        is_cut = len(own) > _SHOWN_LINES or len(parts) > _SHOWN_LINES
+        lines += own[:_SHOWN_LINES] + [("...", "more, in .constraints and .bounds")] * is_cut
+    sizes = ((len(found.rows), "constraint"), (len(found.lower) + len(found.upper), "bound"))
+    subject = " and ".join(counted(*size) for size in sizes if size[0])
+    is_whole = form.integer[np.r_[form.matrix[found.rows].indices, found.lower, found.upper]].any()
+    given = " while integers stay whole and binaries 0 or 1" if is_whole else ""
+    width = max(len(title) for title, _ in lines)
+    verdict = (
+        "Without any one of them, the rest can."
+        if found.is_irreducible
+        else "The search was cut short, so some of them may not be needed."
+    )
+    return "\n".join(
+        [
+            f"Conflict in {model.name!r}: {subject} cannot hold together{given}.",
+            *(f"  {title:<{width}}  {text}" for title, text in lines),
+            verdict,
+        ]
+    )
