@@ -1,7 +1,6 @@
 """The sparse matrix form that every model compiles to and every backend reads."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -26,15 +25,15 @@ class MatrixForm:
     upper: Floats
     integer: Bools
 
-    @cached_property
+    @property
     def is_lp(self) -> bool:
         return not self.integer.any()
 
-    @cached_property
+    @property
     def row_lengths(self) -> Ints:
         return self.matrix.indptr[1:] - self.matrix.indptr[:-1]
 
-    @cached_property
+    @property
     def entry_rows(self) -> Floats:
         """The row of each stored coefficient."""
         return np.arange(len(self.row_lower)).repeat(self.row_lengths)

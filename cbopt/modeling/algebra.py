@@ -2,27 +2,28 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
 from cbopt.errors import ModelError
-from cbopt.modeling.axes import Axis, Origin, axes_of, labels_of, lost, origin_of
+from cbopt.modeling.axes import Axis, Layout, Origin, axes_of, labels_of, lost, origin_of
 from cbopt.modeling.linear import Linear
 from cbopt.modeling.matching import Matcher, Purpose
-from cbopt.modeling.notation import Notation
-from cbopt.modeling.pairing import Layout, Pairing, describe, numbers, pair, should_host
+from cbopt.modeling.notation import Notation, literal
+from cbopt.modeling.pairing import Pairing, describe, numbers, pair, should_host
 from cbopt.modeling.terms import Terms, starts_of
 
 _FEW_CELLS = 1_000_000
 
 
+@dataclass(eq=False, repr=False)
 class Data(Linear):
     """Numbers, as an operand."""
 
-    name = "The array"
+    name: str = "The array"
 
     @classmethod
     def of(cls, value: Any, letter: str, beside: Linear | None = None) -> "Data":
@@ -33,9 +34,9 @@ class Data(Linear):
         except ModelError:
             raise
         except (TypeError, ValueError):
-            raise ModelError(
-                f"Expected numbers or an expression, not {type(value).__name__}."
-            ) from None
+            kind = type(value).__name__
+            found = f"a {kind} that holds something else" if hasattr(value, "shape") else kind
+            raise ModelError(f"Expected numbers or an expression, not {found}.") from None
         if constant.ndim == 0 and math.isnan(constant):
             raise ModelError("A coefficient or constant is NaN.")
         axes = axes_of(value, constant.ndim)
@@ -49,10 +50,8 @@ class Data(Linear):
             notation = Notation.symbol(
                 own if isinstance(own, str) else letter, len(axes), None, titles
             )
-        data = cls(Terms.empty(constant.size), constant, axes, notation)
-        if is_labelled:
-            data.name = describe(value)
-        return data
+        name = describe(value) if is_labelled else cls.name
+        return cls(Terms.empty(constant.size), constant, axes, notation, name)
 
 
 def paired(left: Linear, right: Linear, purpose: Purpose) -> tuple[Linear, Linear, Pairing]:
@@ -63,6 +62,11 @@ def paired(left: Linear, right: Linear, purpose: Purpose) -> tuple[Linear, Linea
     )
     host, guest = (right, left) if is_swapped else (left, right)
     pairing = pair(host.layout, guest.layout, Matcher(purpose, _name(guest), is_data))
+    is_of_groups = len(pairing.axes) == 1 and getattr(pairing.axes[0], "is_grouped", False)
+    if pairing.is_selective and is_of_groups and purpose in (Purpose.ADD, Purpose.COMPARE):
+        # Each cell of the table is owed a row, even one whose sum is empty.
+        guest = _long(guest, np.argsort([seat.levels[0] for seat in pairing.guest.seats]).tolist())
+        pairing = pair(host.layout, guest.layout, Matcher(purpose, _name(guest), is_data))
     if pairing.is_selective and not is_data:
         pairing.check_unused(guest.layout, guest.has_terms | (guest.constant != 0))
     host, guest = host.placed(pairing.host, pairing), guest.placed(pairing.guest, pairing)
@@ -184,6 +188,16 @@ def concatenated(parts: Sequence[Linear], position: int) -> Linear:
     for lesson in lessons:
         lesson()
     return flat.selected(positions, tuple(axes), notation)
+
+
+def _long(table: Linear, order: list[int]) -> Linear:
+    """A table as one axis over all its cells."""
+    flat = table.transposed(order).reshaped(-1)
+    marks = [literal(getattr(axis, "title", "") or "*") for axis in table.axes]
+    notation = table.notation.moved(marks, 1)
+    return replace(
+        table, terms=flat.terms, constant=flat.constant, axes=flat.axes, notation=notation
+    )
 
 
 def _appended(axes: list[Axis | None], length: int) -> Axis | None:

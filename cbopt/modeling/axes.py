@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,8 +33,8 @@ class Origin(IntEnum):
 class Labelling:
     """The labels of one axis of a block, and of every axis that was paired with it."""
 
-    def __init__(self, length: int, labels: Any = None) -> None:
-        self.length, self.labels = length, labels
+    def __init__(self, length: int, labels: Any = None, *, is_final: bool = False) -> None:
+        self.length, self.labels, self.is_final = length, labels, is_final
         self.hints: dict[int, Any] = {}  # by position, from operands that met only a slice
         self._joined: Labelling | None = None
 
@@ -60,7 +60,7 @@ class Axis:
 
     @classmethod
     def of(cls, labels: Any, origin: Origin = Origin.BORROWED, **facts: Any) -> "Axis":
-        return cls(Labelling(len(labels), labels), origin, **facts)
+        return cls(Labelling(len(labels), labels, is_final=origin >= Origin.KEPT), origin, **facts)
 
     def __len__(self) -> int:
         return self.labelling.length if self.picks is None else len(self.picks)
@@ -114,9 +114,7 @@ class Axis:
             if root.labels is None and not is_default(labels):
                 root.hints = dict(zip(self.positions, labels, strict=True)) | root.hints
         elif root.labels is None or (
-            self.origin is not Origin.DECLARED
-            and labels.dtype.kind not in "iu"
-            and is_default(root.labels)
+            not root.is_final and labels.dtype.kind not in "iu" and is_default(root.labels)
         ):
             root.labels = labels
 
@@ -124,7 +122,12 @@ class Axis:
 Axes = tuple[Axis | None, ...]  # None for an axis that came from an array
 
 
-def declared(shape: Any, name: str) -> tuple[Shape, Axes]:
+class Layout(NamedTuple):
+    shape: Shape
+    axes: Axes
+
+
+def declared(shape: Any, name: str) -> Layout:
     """The lengths and axes of a new block, from lengths and pandas indexes."""
     parts = shape if isinstance(shape, tuple | list) else (shape,)
     axes = tuple([_declared_axis(part, name) for part in parts])
@@ -134,7 +137,7 @@ def declared(shape: Any, name: str) -> tuple[Shape, Axes]:
             f"Two axes of {name!r} are named {repeated[0]!r}; give one another name, as in "
             "index.rename('to')."
         )
-    return tuple([len(axis) for axis in axes]), axes
+    return Layout(tuple([len(axis) for axis in axes]), axes)
 
 
 def _declared_axis(part: Any, name: str) -> Axis:

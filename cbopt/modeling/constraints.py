@@ -1,19 +1,18 @@
 """Arrays of rows, made by comparing expressions."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NoReturn
+from typing import Any, Literal, NamedTuple, NoReturn
 
 import numpy as np
 
 from cbopt.arrays import Bools, Floats
 from cbopt.errors import ModelError
 from cbopt.modeling.algebra import Data, paired
-from cbopt.modeling.axes import Axes, Axis, Shape
+from cbopt.modeling.axes import Axes, Axis, Layout, Shape
 from cbopt.modeling.linear import Linear
 from cbopt.modeling.matching import Purpose
-from cbopt.modeling.naming import Family
+from cbopt.modeling.naming import Block, Family
 from cbopt.modeling.notation import Notation
-from cbopt.modeling.pairing import Layout
 from cbopt.modeling.terms import Terms
 
 Sense = Literal["<=", ">=", "=="]
@@ -60,6 +59,27 @@ class Constraint:
         return self._owner.spelled_row(
             columns, coefficients, self._lower.item(), self._upper.item()
         )
+
+
+class Rows(NamedTuple):
+    """A constraint as one model holds it."""
+
+    constraint: Constraint
+    mask: Bools
+    size: int  # how many exist
+    first: int  # the number of its first entry in the model's family
+    names: list[str] | None = None  # as read from a file
+
+    def block(self, name: str) -> Block:
+        return Block(name, self.mask, self.constraint._axes, self.names)
+
+    def existing(self, values: Floats) -> Floats:
+        return values.ravel() if self.size == self.mask.size else values[self.mask]
+
+    @property
+    def terms(self) -> Terms:
+        terms = self.constraint._terms
+        return terms if self.size == self.mask.size else terms.take(np.flatnonzero(self.mask))
 
 
 def compared(owner: Family, left: Linear, right: Linear, sense: Sense) -> Constraint:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -13,36 +13,18 @@ from cbopt.backends.form import MatrixForm
 from cbopt.errors import ModelError, TooLargeError
 from cbopt.modeling.algebra import Data
 from cbopt.modeling.axes import Origin, declared
-from cbopt.modeling.constraints import Constraint
+from cbopt.modeling.constraints import Constraint, Rows
 from cbopt.modeling.domains import Domains, GrowingDomains
-from cbopt.modeling.expressions import Expression, Kind, Variables, constant_expression
-from cbopt.modeling.naming import Block, Family, member_text, members
-from cbopt.modeling.neighbours import yield_pandas_products
+from cbopt.modeling.expressions import Expression, constant_expression
+from cbopt.modeling.interop import yield_pandas_products
+from cbopt.modeling.naming import Block, Family, refuse
 from cbopt.modeling.notation import LETTERS
-from cbopt.modeling.pairing import Layout, fit
+from cbopt.modeling.pairing import fit
 from cbopt.modeling.terms import Terms
+from cbopt.modeling.variables import Kind, Variables
 from cbopt.problem.validation import MAX_MATRIX_ENTRIES
 
-_ALL = np.broadcast_to(True, ())
-
-
-class Rows(NamedTuple):
-    constraint: Constraint
-    mask: Bools
-    size: int  # how many exist
-    first: int  # the number of its first entry in the model's family
-    names: list[str] | None = None  # as read from a file
-
-    def block(self, name: str) -> Block:
-        return Block(name, self.mask, self.constraint._axes, self.names)
-
-    def existing(self, values: Floats) -> Floats:
-        return values.ravel() if self.size == self.mask.size else values[self.mask]
-
-    @property
-    def terms(self) -> Terms:
-        terms = self.constraint._terms
-        return terms if self.size == self.mask.size else terms.take(np.flatnonzero(self.mask))
+_EXISTS = np.broadcast_to(True, ())
 
 
 class Declaration:
@@ -118,7 +100,7 @@ class Declaration:
             )
         self._check_own(constraint, constraint._terms)
         if mask is True and not constraint._axes and constraint._lower <= constraint._upper:
-            self._rows[name] = Rows(constraint, _ALL, 1, self._family.add_rows(1))
+            self._rows[name] = Rows(constraint, _EXISTS, 1, self._family.add_rows(1))
             return constraint
         mask, pairing = fit(mask, constraint._layout, bool, f"mask of {name!r}")
         if (gaps := np.isnan(constraint._lower) | np.isnan(constraint._upper)).any():
@@ -216,7 +198,7 @@ class Declaration:
             and upper > -math.inf
         ):
             return self._add_variable(name, kind, lower, upper)
-        layout = Layout(*declared(shape, name))
+        layout = declared(shape, name)
         if (size := math.prod(layout.shape)) > MAX_MATRIX_ENTRIES:
             raise TooLargeError(f"{name!r} would hold {size:,} variables, too many to fit.")
         given = []
@@ -248,7 +230,9 @@ class Declaration:
 
     def _add_variable(self, name: str, kind: Kind, lower: float, upper: float) -> Variables:
         """One variable, without the arrays that a block needs, since loops make many."""
-        self._variables[name] = variable = Variables(self._family, Block(name, _ALL, ()), kind, "")
+        self._variables[name] = variable = Variables(
+            self._family, Block(name, _EXISTS, ()), kind, ""
+        )
         self._growing.add_one(variable._columns.start, lower, upper, kind != "continuous")
         self._width += 1
         return variable
@@ -257,9 +241,7 @@ class Declaration:
         if not isinstance(objective, Expression):
             value = Data.of(objective, "b").constant
             if value.size != 1 or not np.isfinite(value).all():
-                raise ModelError(
-                    f"An objective is one expression or one finite number, not {objective!r:.60}."
-                )
+                raise ModelError("An objective is one expression or one finite number.")
             objective = constant_expression(self._family, value.item())
         terms, constant = objective._parts()
         self._check_own(objective, terms)
@@ -319,13 +301,6 @@ class Declaration:
 
 def existing(values: Floats, mask: Bools) -> Floats:
     return values.ravel() if mask.all() else values[mask]
-
-
-def refuse(faults: Bools, layout: Layout, complaint: str) -> None:
-    """Raise for the first fault, if there is one."""
-    if faults.any():
-        member = members(layout.axes, layout.shape, np.flatnonzero(faults)[:1])[0]
-        raise ModelError(f"{complaint}{f' at [{member_text(member)}]' if layout.shape else ''}.")
 
 
 def _check_new_name(name: str, taken: Mapping[str, Any], kind: str) -> None:

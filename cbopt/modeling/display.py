@@ -8,12 +8,13 @@ from cbopt.arrays import Floats
 from cbopt.modeling.axes import Origin
 from cbopt.modeling.declaration import Declaration
 from cbopt.modeling.domains import Domains
-from cbopt.modeling.expressions import Variables
 from cbopt.modeling.naming import member_text
 from cbopt.modeling.notation import latex_name, literal
+from cbopt.modeling.variables import Variables
 
 _SHOWN_BLOCKS = 40  # a model that is written in loops has one for each row
 _SHOWN_LABELS = 5
+_ALIGNED_WIDTH = 72  # one longer line does not push all the counts off the screen
 
 
 def as_text(model: Declaration) -> str:
@@ -26,8 +27,10 @@ def as_text(model: Declaration) -> str:
         lines.append((_kind(variables, domains), domain, counted(len(domains.lower), "variable")))
     lines += [("...", more, "") for more in _more(len(model._variables), "variables")]
     for title, labels, count in _label_sets(model):
-        lines.append((title, ", ".join(labels), counted(count, "label")))
-    left, middle = (max(len(line[part]) for line in lines) for part in (0, 1))
+        listed = ", ".join(f"({it})" if "," in title and it != "..." else it for it in labels)
+        lines.append((title, listed, counted(count, "label")))
+    left = max(len(line[0]) for line in lines)
+    middle = max([len(line[1]) for line in lines if len(line[1]) <= _ALIGNED_WIDTH], default=0)
     row_count = sum(rows.size for rows in model._rows.values())
     sizes = f"{counted(model._width, 'variable')}, {counted(row_count, 'constraint')}"
     body = (f"  {a:<{left}}  {b:<{middle}}  {c}".rstrip() for a, b, c in lines)
@@ -77,17 +80,16 @@ def _more(count: int, noun: str) -> list[str]:
     return [f"{count - _SHOWN_BLOCKS:,} more blocks of {noun}"] if count > _SHOWN_BLOCKS else []
 
 
-def _label_sets(model: Declaration) -> list[tuple[str, list[str], int]]:
+def _label_sets(model: Declaration) -> list[tuple[str, tuple[str, ...], int]]:
     """Each set of labels that variables were declared over: its name, its first few, its size."""
-    found: dict[tuple[tuple[str, ...], int, str], str] = {}
+    found: dict[tuple[str, tuple[str, ...], int], None] = {}
     for variables, _ in _shown_variables(model):
-        wishes = dict(variables._linear.notation.wishes)
-        for at, axis in enumerate(variables._block.axes, -variables.ndim):
+        for axis, letter in zip(variables._block.axes, variables._letters, strict=True):
             if axis is not None and axis.origin >= Origin.KEPT:
                 first = [member_text(label) for label in axis.labels[:_SHOWN_LABELS].tolist()]
                 first += ["..."] * (len(axis) > _SHOWN_LABELS)
-                found.setdefault((tuple(first), len(axis), axis.title), wishes.get(at, "index"))
-    return [(title, list(first), count) for (first, count, _), title in found.items()]
+                found[letter or "index", tuple(first), len(axis)] = None
+    return list(found)
 
 
 def _kind(variables: Variables, domains: Domains) -> str:

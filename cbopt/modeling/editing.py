@@ -12,14 +12,16 @@ import numpy as np
 from cbopt.arrays import Bools, Floats, Ints
 from cbopt.errors import ModelError
 from cbopt.modeling.algebra import Data, paired
-from cbopt.modeling.constraints import Constraint, excludes_zero, is_impossible, limits
-from cbopt.modeling.declaration import Declaration, Rows, refuse
-from cbopt.modeling.expressions import Expression, Variables
+from cbopt.modeling.constraints import Constraint, Rows, excludes_zero, is_impossible, limits
+from cbopt.modeling.declaration import Declaration
+from cbopt.modeling.expressions import Expression
 from cbopt.modeling.linear import Linear
 from cbopt.modeling.matching import Purpose
+from cbopt.modeling.naming import refuse
 from cbopt.modeling.notation import Notation
 from cbopt.modeling.pairing import Pairing, fit
 from cbopt.modeling.terms import Terms
+from cbopt.modeling.variables import Variables
 
 
 class Editable(Declaration):

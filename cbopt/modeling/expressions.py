@@ -2,23 +2,20 @@
 
 import math
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, Literal, NoReturn
 
 import numpy as np
 from scipy import sparse
 
-from cbopt.arrays import Bools, Floats
+from cbopt.arrays import Floats
 from cbopt.errors import ModelError
-from cbopt.modeling import algebra, neighbours
+from cbopt.modeling import algebra, interop
 from cbopt.modeling.algebra import Data
 from cbopt.modeling.constraints import Constraint, Sense, compared
 from cbopt.modeling.linear import Linear
-from cbopt.modeling.naming import Block, Family
-from cbopt.modeling.notation import Notation
-from cbopt.modeling.terms import Terms, starts_of
-
-Kind = Literal["continuous", "integer", "binary"]
+from cbopt.modeling.naming import Family
+from cbopt.modeling.terms import Terms
 
 _WHOLES = frozenset({int, np.int64, np.int32})
 _NUMBERS = _WHOLES | {float, np.float64, np.float32}
@@ -33,8 +30,7 @@ class Expression:
     """An array of linear expressions that follows NumPy's rules of shape, and pandas' of labels."""
 
     __slots__ = ("_owner",)
-    __array_ufunc__ = None  # makes `array * expression` call our __rmul__
-    __pandas_priority__ = 5000  # and likewise for a frame
+    __array_priority__ = __pandas_priority__ = 5000  # so that `frame * expression` is ours
 
     _owner: Family
 
@@ -166,12 +162,15 @@ class Expression:
         raise ModelError("An expression has no truth value; read it from a solution: solution[x].")
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        return neighbours.call(self, function, arguments, options)
+        return interop.call(self, function, arguments, options)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
+        return interop.operate(ufunc, method, operands, options)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
         if dtype is not None and np.dtype(dtype) != object:
             _numeric(self)
-        return neighbours.as_array(self, sys._getframe(1).f_globals.get("__name__", ""))
+        return interop.as_array(self, sys._getframe(1).f_globals.get("__name__", ""))
 
     def __repr__(self) -> str:
         return repr(self._linear)
@@ -186,7 +185,7 @@ class Expression:
     def _derived(self, linear: Linear) -> "Expression":
         return _Derived(self._owner, linear)
 
-    def _single(self) -> "_Scalar | None":
+    def _single(self) -> "Scalar | None":
         """This as a list of terms, if it is one entry that has no formula to show."""
         return None
 
@@ -198,17 +197,17 @@ class Expression:
         is_objects = isinstance(other, np.ndarray) and other.dtype == object
         entries = other.flat if is_objects else other if isinstance(other, list | tuple) else ()
         if any(isinstance(each, Expression) for each in entries):
-            return neighbours.gathered(self, other)
+            return interop.gathered(self, other)
         return Data.of(other, "b", self._linear)
 
     def _factor(self, other: Any) -> Data:
         return Data.of(_numeric(other), "c", self._linear)
 
-    def _singles(self, other: Any) -> "tuple[_Scalar, _Scalar] | None":
+    def _singles(self, other: Any) -> "tuple[Scalar, Scalar] | None":
         if (left := self._single()) is None:
             return None
         if type(other) in _NUMBERS and math.isfinite(other):
-            return left, _Scalar(self._owner, [], 0, float(other))
+            return left, Scalar(self._owner, [], 0, float(other))
         is_ours = isinstance(other, Expression) and other._owner is self._owner
         return (left, right) if is_ours and (right := other._single()) is not None else None
 
@@ -224,7 +223,9 @@ class Expression:
         return compared(self._owner, self._linear, self._operand(other), sense)
 
 
-class _Array(Expression):
+class ExpressionArray(Expression):
+    """An expression that is kept in arrays. Its single entries come out as `Scalar`s."""
+
     __slots__ = ("_rows",)
 
     _rows: dict[Any, Expression]  # so that x[i][j] in a loop makes each x[i] once
@@ -248,18 +249,18 @@ class _Array(Expression):
         first, end = starts.item(position), starts.item(position + 1)
         if end - first == 1:
             entry = [columns.item(first), coefficients.item(first)]
-            return _Scalar(self._owner, entry, 2, linear.constant.item(position))
+            return Scalar(self._owner, entry, 2, linear.constant.item(position))
         return super().__getitem__(key) if end - first > _LISTED_TERMS else self._entry(position)
 
-    def _entry(self, position: int) -> "_Scalar":
+    def _entry(self, position: int) -> "Scalar":
         coefficients, columns, starts = self._linear.terms
         span = slice(starts[position], starts[position + 1])
         terms = [0.0] * (2 * (span.stop - span.start))
         terms[::2], terms[1::2] = columns[span].tolist(), coefficients[span].tolist()
-        return _Scalar(self._owner, terms, len(terms), self._linear.constant.item(position))
+        return Scalar(self._owner, terms, len(terms), self._linear.constant.item(position))
 
 
-class _Derived(_Array):
+class _Derived(ExpressionArray):
     """The result of an operation. It is a sibling of `Variables`, because Python would turn
     `base <= subclass` around, and with it the sign of the constraint's dual."""
 
@@ -270,53 +271,13 @@ class _Derived(_Array):
     def __init__(self, owner: Family, linear: Linear) -> None:
         self._owner, self._linear, self._rows = owner, linear, {}
 
-    def _single(self) -> "_Scalar | None":
+    def _single(self) -> "Scalar | None":
         linear = self._linear
         is_bare = not linear.axes and (linear.notation.is_opaque or not len(linear.terms.columns))
         return self._entry(0) if is_bare else None
 
 
-class Variables(_Array):
-    """A named block of variables. Entries outside its mask do not exist, and count as 0."""
-
-    __slots__ = ("_block", "_columns", "_kind", "_letters", "_made")
-
-    def __init__(self, owner: Family, block: Block, kind: Kind, letters: Sequence[str]) -> None:
-        count = int(np.count_nonzero(block.mask)) if block.axes else int(block.mask.item())
-        self._owner, self._rows = owner, {}
-        self._block, self._kind, self._letters = block, kind, letters
-        self._columns = owner.add_columns(block, count)
-        self._made: Linear | None = None
-
-    @property
-    def _linear(self) -> Linear:
-        if self._made is None:  # which a single variable in a loop never needs
-            name, mask, axes, _ = self._block
-            columns = np.arange(self._columns.start, self._columns.stop, dtype=np.int32)
-            terms = Terms(np.ones(len(columns)), columns, starts_of(mask.ravel()))
-            notation = Notation.symbol(name, mask.ndim, letters=self._letters)
-            self._made = Linear(terms, np.zeros(mask.shape), axes, notation)
-        return self._made
-
-    @property
-    def name(self) -> str:
-        return self._block.name
-
-    @property
-    def kind(self) -> Kind:
-        return self._kind
-
-    @property
-    def mask(self) -> Bools:
-        return self._block.mask
-
-    def _single(self) -> "_Scalar | None":
-        if self._block.axes or not self._columns:
-            return None
-        return _Scalar(self._owner, [self._columns.start, 1.0], 2, 0.0)
-
-
-class _Scalar(Expression):
+class Scalar(Expression):
     """One expression as a plain list, for models that are written in loops.
 
     The list alternates columns and coefficients, and only its first `_used` items are ours. A sum
@@ -326,6 +287,7 @@ class _Scalar(Expression):
     __slots__ = ("_offset", "_terms", "_used")
 
     shape = ()
+    __array_ufunc__ = None  # type: ignore[assignment]  # NumPy's numbers then defer at once
 
     def __init__(self, owner: Family, terms: list[float], used: int, constant: float) -> None:
         self._owner = owner
@@ -340,7 +302,7 @@ class _Scalar(Expression):
         return Linear(*self._parts(), (), notation)
 
     def __add__(self, other: Any) -> Expression:
-        if type(other) is not _Scalar or other._owner is not self._owner:
+        if type(other) is not Scalar or other._owner is not self._owner:
             return self._combine(other, "+")
         if other._used > self._used:
             self, other = other, self
@@ -351,7 +313,7 @@ class _Scalar(Expression):
             terms += added
         if not is_last or len(terms) != used:  # another sum, perhaps another thread's, came first
             terms = terms[: self._used] + added
-        return _Scalar(self._owner, terms, used, self._offset + other._offset)
+        return Scalar(self._owner, terms, used, self._offset + other._offset)
 
     def __mul__(self, other: Any) -> Expression:
         if type(other) not in _NUMBERS or not math.isfinite(other):
@@ -362,17 +324,17 @@ class _Scalar(Expression):
         else:
             terms = terms[: self._used]
             terms[1::2] = [factor * coefficient for coefficient in terms[1::2]]
-        return _Scalar(self._owner, terms, self._used, factor * self._offset)
+        return Scalar(self._owner, terms, self._used, factor * self._offset)
 
     __rmul__ = __mul__
 
     def _parts(self) -> tuple[Terms, Floats]:
         return _one_row(self._terms[: self._used]), np.array(self._offset)
 
-    def _single(self) -> "_Scalar":
+    def _single(self) -> "Scalar":
         return self
 
-    def _row(self, right: "_Scalar", sense: Sense) -> Constraint:
+    def _row(self, right: "Scalar", sense: Sense) -> Constraint:
         moved = right._terms[: right._used]
         moved[1::2] = [-coefficient for coefficient in moved[1::2]]
         side = right._offset - self._offset + 0.0
@@ -402,7 +364,7 @@ class _Locator:
 
 
 def constant_expression(owner: Family, value: float) -> Expression:
-    return _Scalar(owner, [], 0, value)
+    return Scalar(owner, [], 0, value)
 
 
 def _one_row(terms: list[float]) -> Terms:

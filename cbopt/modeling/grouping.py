@@ -6,9 +6,9 @@ import numpy as np
 
 from cbopt.arrays import Ints
 from cbopt.errors import ModelError
-from cbopt.modeling.axes import Axis, Origin, axes_of, labels_of, plain_index, same_set
+from cbopt.modeling.axes import Axis, Layout, Origin, axes_of, labels_of, plain_index, same_set
 from cbopt.modeling.matching import Matcher, Purpose
-from cbopt.modeling.pairing import Layout, describe, pair
+from cbopt.modeling.pairing import describe, pair
 
 
 class Grouping(NamedTuple):

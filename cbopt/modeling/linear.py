@@ -16,10 +16,10 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from cbopt.arrays import Bools, Floats, Ints
 from cbopt.errors import ModelError
 from cbopt.modeling import grouping, selection
-from cbopt.modeling.axes import Axes, Origin, Shape, labels_of, origin_of
-from cbopt.modeling.naming import member_text, members
+from cbopt.modeling.axes import Axes, Layout, Origin, Shape, labels_of, origin_of
+from cbopt.modeling.naming import first_place, member_text, members
 from cbopt.modeling.notation import Notation, literal
-from cbopt.modeling.pairing import Layout, Pairing, Placement
+from cbopt.modeling.pairing import Pairing, Placement
 from cbopt.modeling.terms import Terms, starts_of
 from cbopt.problem.labels import row_labels
 
@@ -53,9 +53,7 @@ class Linear:
         return f"<{self.notation.text()}, shape {self.shape}>"
 
     def first(self, faults: Bools) -> str:
-        """Where the first fault is, as words for an error."""
-        found = members(self.axes, self.shape, np.flatnonzero(faults)[:1])
-        return f" at [{member_text(found[0])}]" if self.shape else ""
+        return first_place(faults, self.layout)
 
     def selected(self, positions: Ints, axes: Axes, notation: Notation) -> "Linear":
         constant = np.asarray(self.constant.reshape(-1)[positions])
@@ -216,7 +214,7 @@ class Linear:
         gaps = np.isnan(self.constant)
         if not gaps.any():
             return self
-        if (faults := gaps & host.has_terms).any() or not self.shape:
+        if (faults := gaps & host.has_terms).any():
             raise ModelError(f"A constant beside {host!r} is NaN{self.first(faults)}.")
         return replace(self, constant=np.where(gaps, 0.0, self.constant))
 

@@ -23,13 +23,13 @@ from cbopt.modeling.axes import Origin
 from cbopt.modeling.conflict import Conflict, find_conflict
 from cbopt.modeling.constraints import Constraint
 from cbopt.modeling.editing import Editable
-from cbopt.modeling.expressions import Variables
 from cbopt.modeling.files.content import Content, safe_name, without_accents
 from cbopt.modeling.naming import Block, member_parts
 from cbopt.modeling.notation import LETTERS, Notation
 from cbopt.modeling.pairing import fit
 from cbopt.modeling.solution import Solution
 from cbopt.modeling.terms import Terms
+from cbopt.modeling.variables import Variables
 from cbopt.problem.validation import as_real, as_run
 
 WarmStart = Solution | Mapping[Any, Any]

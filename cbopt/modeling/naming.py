@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cbopt.arrays import Bools, Ints
-from cbopt.modeling.axes import Axes, Origin, Shape
+from cbopt.errors import ModelError
+from cbopt.modeling.axes import Axes, Layout, Origin, Shape
 from cbopt.modeling.notation import Notation
 
 _SPELLED_TERMS = 6
@@ -57,6 +58,17 @@ def member_parts(member: Any) -> list[str]:
 
 def member_text(member: Any) -> str:
     return ",".join(member_parts(member))
+
+
+def first_place(faults: Bools, layout: Layout) -> str:
+    """Where the first fault is, as words for an error."""
+    member = members(layout.axes, layout.shape, np.flatnonzero(faults)[:1])[0]
+    return f" at [{member_text(member)}]" if layout.shape else ""
+
+
+def refuse(faults: Bools, layout: Layout, complaint: str) -> None:
+    if faults.any():
+        raise ModelError(f"{complaint}{first_place(faults, layout)}.")
 
 
 class Family:

@@ -125,13 +125,14 @@ class Notation(NamedTuple):
         is_long = self.is_opaque or len(self.tokens) + len(other.tokens) > _MAX_TOKENS
         if is_long and operator in "+-":
             return self.opaque(ndim)
+        other = other._apart_from(self)
         right = other._bracketed() if operator == "-" else other.tokens
         mark = (f" {operator} ", f" {_OPERATORS[operator]} ")
         return Notation((*self.tokens, mark, *right), ndim, True, self.wishes + other.wishes)
 
     def extended(self, added: "Notation") -> "Notation":
         """A comparison with more on its left side. Many additions are shown as dots."""
-        at = self._comparison()
+        at, added = self._comparison(), added._apart_from(self)
         if self.tokens[at - 1] == _DOTS:
             return self
         is_short = len(self.tokens) + len(added.tokens) < _MAX_TOKENS // 5
@@ -200,6 +201,22 @@ class Notation(NamedTuple):
         marks = [*self.tokens, *(token for token, _ in self.wishes)]
         free = sorted({token for token in marks if isinstance(token, int) and token < 0})
         return ", ".join(literal(self._letter(axis))[1] for axis in free)
+
+    def _apart_from(self, other: "Notation") -> "Notation":
+        """Two sums may share a letter, but one over plants cannot go by the name of markets."""
+        ours, theirs = (
+            {
+                token: name
+                for token, name in reversed(it.wishes)
+                if isinstance(token, int) and token >= 0
+            }
+            for it in (self, other)
+        )
+        if ours == theirs or all(len(name) == 1 for name in (*ours.values(), *theirs.values())):
+            return self
+        shift = 1 + max((token for token in other.tokens if isinstance(token, int)), default=-1)
+        bound = {token for token in self.tokens if isinstance(token, int) and token >= 0}
+        return self._renamed({token: token + max(shift, 0) for token in bound}, self.ndim)
 
     def _comparison(self) -> int:
         return max(at for at, token in enumerate(self.tokens) if token in _COMPARISONS)

@@ -5,43 +5,26 @@ follow NumPy's rule, from the right. Either way, labels then decide the order al
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from cbopt.arrays import Bools, Floats, Ints
+from cbopt.arrays import Bools, Floats
 from cbopt.errors import ModelError
 from cbopt.modeling.axes import (
     Axes,
     Axis,
+    Layout,
     Origin,
     Shape,
     axes_of,
     entry_labels,
     labels_of,
     origin_of,
-    same_set,
 )
-from cbopt.modeling.matching import Matcher, Purpose, in_level_order
+from cbopt.modeling.matching import Matcher, Purpose
+from cbopt.modeling.seating import Seat, find_seats, labels_at
 from cbopt.problem.labels import is_default, row_labels
-
-
-class Layout(NamedTuple):
-    shape: Shape
-    axes: Axes
-
-
-class Seat(NamedTuple):
-    """Where an operand's axis lies in the result, and its entry for each place; -1 for none."""
-
-    axis: int
-    order: Ints | None = None
-    levels: tuple[int, ...] = ()  # of a MultiIndex, if it meets only some
-
-    @property
-    def is_spread(self) -> bool:
-        """Whether it is a MultiIndex whose levels lie along several axes."""
-        return self.order is not None and self.order.ndim > 1
 
 
 @dataclass(frozen=True)
@@ -97,7 +80,7 @@ class Pairing:
 
 
 def pair(host: Layout, guest: Layout, matcher: Matcher) -> Pairing:
-    if _is_named(host, guest) and (seats := _find_seats(host, guest, matcher)) is not None:
+    if _is_named(host, guest) and (seats := find_seats(host, guest, matcher)) is not None:
         return _by_seats(host, guest, seats, matcher)
     ndim = max(len(host.shape), len(guest.shape))
     seats = [Seat(at) for at in range(ndim - len(guest.shape), ndim)]
@@ -114,9 +97,12 @@ def should_host(guest: Layout, host: Layout) -> bool:
 
 
 def numbers(value: Any, dtype: type = float) -> Floats:
-    """An array of `value`, in which pandas' missing values are NaN, or false."""
+    """An array of `value`, in which missing values are NaN, or false."""
+    missing = np.nan if dtype is float else 0
     if row_labels(value) is not None:
-        value = value.to_numpy(dtype=float, na_value=np.nan if dtype is float else 0)
+        value = value.to_numpy(dtype=float, na_value=missing)
+    elif isinstance(value, np.ma.MaskedArray):
+        value = np.ma.filled(value.astype(float), missing)
     return np.asarray(value, dtype=dtype)
 
 
@@ -158,102 +144,6 @@ def _is_named(host: Layout, guest: Layout) -> bool:
     return all(labels_of(axis) is not None for axis in guest.axes) and None not in host.axes
 
 
-def _find_seats(host: Layout, guest: Layout, matcher: Matcher) -> list[Seat] | None:
-    """A seat for each axis of the guest, by name or else by labels; None if there are not any."""
-    ours: list[Any] = list(host.axes)
-    theirs: list[Any] = list(guest.axes)
-    if len(theirs) == 1 and (spread := _spread(host, theirs[0], matcher)) is not None:
-        return [spread]
-    seats = [_seat_by_name(ours, axis) for axis in theirs]
-    added = 0
-    for at, axis in enumerate(theirs):
-        if seats[at] is not None:
-            continue
-        free = [seat for seat in _all_seats(ours) if not any(_clash(seat, it) for it in seats)]
-        fitting = _seats_by_labels(ours, free, axis)
-        if len(fitting) > 1 and len(fitting) != seats.count(None):
-            raise ModelError(
-                f"{matcher.guest_name} fits several axes of the other side; name the one that is "
-                "meant, as in series.rename_axis('name')."
-            )
-        may_add = matcher.purpose is Purpose.SCALE or (
-            matcher.purpose is Purpose.ADD and not matcher.is_data
-        )
-        if fitting:
-            seats[at] = fitting[0]
-        elif may_add and axis.title and all(ours[seat.axis].title for seat in free):
-            seats[at], added = Seat(len(ours) + added), added + 1
-        elif any(seats) and len(free) == 1:
-            seats[at] = free[0]  # where its labels will be refused by name
-        else:
-            return None
-    return [seat for seat in seats if seat is not None]
-
-
-def _all_seats(axes: list[Axis]) -> list[Seat]:
-    whole = [Seat(at) for at in range(len(axes))]
-    deep = [(at, len(axis.names)) for at, axis in enumerate(axes) if len(axis.names) > 1]
-    return whole + [Seat(at, levels=(level,)) for at, depth in deep for level in range(depth)]
-
-
-def _clash(seat: Seat, other: Seat | None) -> bool:
-    if other is None or other.axis != seat.axis:
-        return False
-    return not (seat.levels and other.levels) or bool(set(seat.levels) & set(other.levels))
-
-
-def _seat_by_name(axes: list[Axis], guest: Axis) -> Seat | None:
-    wanted = guest.names
-    holders = [at for at, axis in enumerate(axes) if set(wanted) <= set(axis.names)]
-    if None in wanted or len(holders) != 1:
-        return None
-    names = axes[holders[0]].names
-    levels = () if len(wanted) == len(names) else tuple(map(names.index, wanted))
-    return Seat(holders[0], levels=levels)
-
-
-def _seats_by_labels(axes: list[Axis], free: list[Seat], guest: Axis) -> list[Seat]:
-    """The seats that have the guest's labels, or failing that, some of them."""
-    theirs, exact, partial = guest.labels, [], []
-    for seat in free:
-        ours = _labels_at(axes[seat.axis], seat.levels)
-        if ours is None or ours.nlevels != theirs.nlevels:
-            continue
-        shared = ours.isin(theirs)
-        is_sparse = bool(seat.levels) or axes[seat.axis].is_grouped
-        if same_set(ours, theirs) or (is_sparse and shared.all()):
-            exact.append(seat)
-        elif shared.any():
-            partial.append(seat)
-    return exact or partial[:1]
-
-
-def _labels_at(axis: Axis, levels: tuple[int, ...]) -> Any:
-    labels = axis.labels
-    if not levels:
-        return labels
-    labels = labels.droplevel([it for it in range(labels.nlevels) if it not in levels])
-    return labels if len(levels) == 1 else labels.reorder_levels([axis.names[it] for it in levels])
-
-
-def _spread(host: Layout, guest: Axis, matcher: Matcher) -> Seat | None:
-    """The seat of a long Series whose levels are separate axes of the host."""
-    theirs = guest.labels
-    names = [[None] if axis is None else axis.names for axis in host.axes]
-    singles = [at for at, own in enumerate(names) if len(own) == 1]
-    named = [at for at in singles if names[at][0] in set(theirs.names) - {None}]
-    covered = named if len(named) == theirs.nlevels or len(singles) < len(host.axes) else singles
-    if not matcher.is_data or not 1 < theirs.nlevels == len(covered):
-        return None
-    shape = tuple(host.shape[at] for at in covered)
-    cells = entry_labels(tuple(host.axes[at] for at in covered), shape)
-    found = matcher.looked_up(cells, Axis.of(theirs, is_grouped=True))
-    if (extra := ~in_level_order(theirs, cells).isin(cells)).any():
-        raise ModelError(f"{matcher.guest_name} has the extra label {theirs[extra].tolist()[0]!r}.")
-    lengths = [length if at in covered else 1 for at, length in enumerate(host.shape)]
-    return Seat(covered[0], found.reshape(lengths))
-
-
 def _by_seats(
     host: Layout, guest: Layout, seats: list[Seat], matcher: Matcher, lead: int = 0
 ) -> Pairing:
@@ -264,16 +154,14 @@ def _by_seats(
     is_selective = False
     for at, (seat, axis, length) in enumerate(zip(seats, guest.axes, guest.shape, strict=True)):
         own, own_length = axes[seat.axis], shape[seat.axis]
-        if seat.order is not None:
+        if seat.order is not None:  # it was looked up while it was seated
             continue
         if own is None or axis is None or _stretches(own, axis, len(host.shape), len(guest.shape)):
-            if length != 1 if own_length == 1 else own is None and length == own_length:
-                axes[seat.axis], shape[seat.axis], own_length = axis, length, length
-            elif own is None and length == own_length:
-                axes[seat.axis] = axis
-            is_fitting = length in (1, own_length)
+            if own_length == 1 != length or (own is None and length == own_length):
+                axes[seat.axis], shape[seat.axis] = axis, length
+            is_fitting = length in (1, shape[seat.axis])
         elif seat.levels or _is_sparse(own, axis):
-            seats[at] = seat._replace(order=matcher.looked_up(_labels_at(own, seat.levels), axis))
+            seats[at] = seat._replace(order=matcher.looked_up(labels_at(own, seat.levels), axis))
             met = sum(len(it.levels) for it in seats if it.axis == seat.axis)
             is_selective, is_fitting = is_selective or met in (0, len(own.names)), True
         else:
@@ -287,8 +175,14 @@ def _by_seats(
             raise ModelError(f"Shapes {host.shape} and {guest.shape} do not broadcast together.")
     if matcher.purpose is Purpose.FIT and tuple(shape) != host.shape:
         raise ModelError(f"{matcher.guest_name} must broadcast to shape {host.shape}.")
+    if origin_of(host.axes) is Origin.DECLARED:  # so are the axes that a table adds to it
+        axes = [_declared(it) if it in guest.axes and matcher.is_data else it for it in axes]
     placements = Placement(tuple(ours), len(shape)), Placement(tuple(seats), len(shape))
     return Pairing(tuple(shape), tuple(axes), *placements, matcher, is_selective)
+
+
+def _declared(axis: Axis | None) -> Axis | None:
+    return None if axis is None else Axis.of(axis.labels, Origin.DECLARED)
 
 
 def _is_sparse(host: Axis, guest: Axis) -> bool:

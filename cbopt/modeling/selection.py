@@ -10,6 +10,7 @@ from cbopt.errors import ModelError
 from cbopt.modeling.axes import (
     Axes,
     Axis,
+    Layout,
     Origin,
     Shape,
     entry_labels,
@@ -18,7 +19,7 @@ from cbopt.modeling.axes import (
     origin_of,
     same_set,
 )
-from cbopt.modeling.pairing import Layout, fit
+from cbopt.modeling.pairing import fit
 from cbopt.problem.labels import row_labels
 
 _ALL = slice(None)

@@ -14,7 +14,8 @@ from cbopt.errors import ModelError
 from cbopt.modeling.axes import labelled
 from cbopt.modeling.constraints import Constraint
 from cbopt.modeling.declaration import Declaration
-from cbopt.modeling.expressions import Expression, Variables
+from cbopt.modeling.expressions import Expression
+from cbopt.modeling.variables import Variables
 from cbopt.status import Status, relative_gap
 
 

@@ -95,6 +95,12 @@ def test_slices_of_an_unlabelled_block_remember_what_they_met():
         (lambda x: x.sum("plant") * BY_MARKET, VALUES.sum() * BY_MARKET),
         (lambda x: x.sum(("plant", "market")), VALUES.sum().sum()),
         (lambda x: np.sum(x, axis=1), VALUES.sum(axis=1)),
+        (
+            lambda x: COSTS.rename_axis(index=None, columns=None) * x.sum("market"),
+            COSTS.mul(VALUES.sum(axis=1), axis=0),
+        ),
+        (lambda x: np.multiply(COSTS, x), COSTS * VALUES),
+        (lambda x: (COSTS * x.sum("market")).sum("plant"), VALUES.sum(axis=1) @ COSTS),
         (lambda x: x @ BY_MARKET, VALUES @ BY_MARKET),
         (lambda x: BY_PLANT @ x, BY_PLANT @ VALUES),
         (lambda x: COSTS @ x.sum("plant"), COSTS @ VALUES.sum()),
@@ -163,6 +169,25 @@ def test_a_market_that_no_lane_reaches_keeps_its_demand():
     assert model.solve().status == "infeasible"
 
 
+@pytest.mark.parametrize("shaped", [lambda it: it, lambda it: it.T, lambda it: it.T.stack()])
+def test_each_cell_of_a_demand_table_gets_a_row(shaped):
+    routes = [("Bath", "tea", "u"), ("York", "tea", "u"), ("York", "jam", "v")]
+    routes = pd.MultiIndex.from_tuples(routes, names=["plant", "good", "market"])
+    demand = pd.DataFrame({"v": [0, 2], "u": [1, 3]}, ["tea", "jam"])
+    model = Model()
+    x = model.continuous("x", routes)
+    model.add(
+        "demand", x.sum("plant") >= shaped(demand.rename_axis(index="good", columns="market"))
+    )
+    assert model.conflict().constraints == {"demand": [("jam", "u")]}
+
+
+def test_two_sums_in_one_line_keep_their_own_names():
+    model, x = holding(VALUES)
+    model.minimize(x.sum("market").sum() + model.binary("y", MARKETS).sum())
+    assert "sum(plant) sum(market) x[plant,market] + sum(market) y[market]" in repr(model)
+
+
 def test_flow_is_conserved_at_nodes_that_are_only_heads_or_only_tails():
     arcs = pd.Series({("s", "a"): 1, ("s", "b"): 5, ("a", "b"): 1, ("a", "t"): 9, ("b", "t"): 2})
     arcs = arcs.rename_axis(["tail", "head"])
@@ -219,6 +244,9 @@ def test_a_square_block_keeps_its_axes_apart():
     assert_same(solution[x + x.T], square + square.T)
     assert_same(solution[x.sum("to") - x.sum("from")], square.sum(axis=1) - square.sum())
     assert_same(solution[x * toll.rename_axis("from")], square.mul(toll, axis=0))
+    arcs = model.binary("arcs", pd.MultiIndex.from_tuples([("a", "b"), ("c", "b")]))
+    with pytest.raises(ModelError, match="lacks the label 'c'"):
+        arcs * square.rename_axis(index=None, columns=None)[:2]
     with pytest.raises(ModelError, match="several axes"):
         x * toll
 

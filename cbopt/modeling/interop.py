@@ -29,6 +29,18 @@ def call(expression: "Expression", function: Any, arguments: Any, options: Any) 
     return own(*arguments, **options)
 
 
+def operate(ufunc: Any, method: str, operands: Any, options: Any) -> Any:
+    """np.multiply(array, x) and its kin, which is also how `array * x` arrives."""
+    if "out" in options:
+        raise ModelError("An array of numbers cannot hold variables; write a = a + x, not a += x.")
+    if ufunc not in _OPERATORS or method != "__call__" or options:
+        raise ModelError(f"np.{ufunc.__name__} of an expression is not linear, or not offered.")
+    direct, reflected = _OPERATORS[ufunc]
+    first, *rest = operands
+    is_ours = _is_expression(first)
+    return getattr(first, direct)(*rest) if is_ours else getattr(rest[0], reflected)(first)
+
+
 def as_array(expression: "Expression", caller: str) -> Any:
     """An array of objects, one for each entry, as the module `caller` has asked for."""
     if caller.startswith("scipy.sparse") or expression.ndim == 0:
@@ -36,6 +48,10 @@ def as_array(expression: "Expression", caller: str) -> Any:
         box = np.empty((), object)
         box[()] = expression
         return box
+    if caller.startswith("numpy.ma"):
+        raise ModelError(
+            "A masked array cannot take variables; fill it, and give its mask as mask=."
+        )
     if caller in ("pandas.core.frame", "pandas.core.series") and yield_pandas_products():
         raise ModelError("Import pandas before making variables that a frame is to multiply.")
     entries = (expression[index] for index in np.ndindex(expression.shape))
@@ -66,7 +82,7 @@ def _yielding(dot: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
 
 
 def _is_expression(value: Any) -> bool:
-    return type(value).__module__ == "cbopt.modeling.expressions"
+    return hasattr(type(value), "_operand")
 
 
 def _entry_by_entry(expression: "Expression", function: Any, arguments: Any, options: Any) -> Any:
@@ -149,6 +165,27 @@ def _cumsum(a: "Expression", axis: int | None = None) -> Any:
     return a._derived(a._linear.accumulated(range(a.ndim)[axis or 0]))
 
 
+def _refuse_nonlinear(*arguments: Any, **options: Any) -> Any:
+    raise ModelError(
+        "A maximum, minimum or product of variables is not linear; for a maximum, add a variable t "
+        "and the constraint x <= t."
+    )
+
+
+_OPERATORS = {
+    np.add: ("__add__", "__radd__"),
+    np.subtract: ("__sub__", "__rsub__"),
+    np.multiply: ("__mul__", "__rmul__"),
+    np.divide: ("__truediv__", "__rtruediv__"),
+    np.matmul: ("__matmul__", "__rmatmul__"),
+    np.negative: ("__neg__", ""),
+    np.less_equal: ("__le__", "__ge__"),
+    np.greater_equal: ("__ge__", "__le__"),
+    np.equal: ("__eq__", "__eq__"),
+    np.less: ("__lt__", "__gt__"),
+    np.greater: ("__gt__", "__lt__"),
+    np.not_equal: ("__ne__", "__ne__"),
+}
 _JOINS: dict[Any, Callable[..., Any]] = {
     np.concatenate: _concatenate,
     np.stack: _stack,
@@ -158,6 +195,7 @@ _JOINS: dict[Any, Callable[..., Any]] = {
 }
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.sum: lambda a, axis=None, *, keepdims=False: a.sum(axis, keepdims),
+    **dict.fromkeys([np.max, np.min, np.prod], _refuse_nonlinear),
     np.mean: _mean,
     np.cumsum: _cumsum,
     np.diff: _diff,
