@@ -1,13 +1,9 @@
 """HiGHS, through highspy."""
 
 import math
-import os
-import threading
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
-from queue import SimpleQueue
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -53,56 +49,25 @@ class Highs(Backend):
         return find_spec("highspy") is not None
 
     def solve(self, form: MatrixForm, settings: Settings) -> Answer:
-        highs = _configured(settings)
-        load(highs, form, settings.sign)
-        if settings.warm_start is not None and not form.is_lp:
-            columns = np.arange(len(form.cost), dtype=np.int32)
-            highs.setSolution(len(columns), columns, settings.warm_start)
-        # HiGHS ties its scheduler to the thread that first solves, and then refuses any other
-        # thread count. A new thread for each solve gets a new scheduler.
-        with ThreadPoolExecutor(1) as fresh_thread:
-            fresh_thread.submit(highs.run).result()
-
-        return self.read(highs, form, settings.sign)
-
-    def read(self, highs: Any, form: MatrixForm, sign: float) -> Answer:
-        return read_highs(highs, form, sign)
+        highs = prepared(form, settings)
+        run_afresh(highs)
+        return read_highs(highs, form, settings.sign)
 
 
-class _SerialThread:
-    """A thread that is kept for solves with threads=1, since a new one costs more than a few
-    pivots. The caller's own will not do: its scheduler is the caller's to choose."""
-
-    idle: ClassVar[list["_SerialThread"]] = []
-
-    def __init__(self) -> None:
-        self.tasks: SimpleQueue[Callable[[], object]] = SimpleQueue()
-        self.errors: SimpleQueue[Exception | None] = SimpleQueue()
-        threading.Thread(target=self._serve, name="cbopt-highs", daemon=True).start()
-
-    def _serve(self) -> None:
-        while True:
-            try:
-                self.tasks.get()()
-                self.errors.put(None)
-            except Exception as error:
-                self.errors.put(error)
+def prepared(form: MatrixForm, settings: Settings) -> Any:
+    highs = _configured(settings)
+    load(highs, form, settings.sign)
+    if settings.warm_start is not None and not form.is_lp:
+        columns = np.arange(len(form.cost), dtype=np.int32)
+        highs.setSolution(len(columns), columns, settings.warm_start)
+    return highs
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_SerialThread.idle.clear)
-
-
-def run_serially(highs: Any) -> None:
-    try:
-        thread = _SerialThread.idle.pop()
-    except IndexError:
-        thread = _SerialThread()
-    thread.tasks.put(highs.run)
-    error = thread.errors.get()
-    _SerialThread.idle.append(thread)
-    if error is not None:
-        raise error
+def run_afresh(highs: Any) -> None:
+    """HiGHS ties its scheduler to the thread that first solves, and then refuses any other thread
+    count. A new thread for each solve gets a new scheduler."""
+    with ThreadPoolExecutor(1) as fresh_thread:
+        fresh_thread.submit(highs.run).result()
 
 
 def is_quick(form: MatrixForm) -> bool:
@@ -110,7 +75,7 @@ def is_quick(form: MatrixForm) -> bool:
     return form.is_lp and form.matrix.nnz <= _QUICK_LP_ENTRIES
 
 
-def read_highs(highs: Any, form: MatrixForm, sign: float, earlier_pivots: int = 0) -> Answer:
+def read_highs(highs: Any, form: MatrixForm, sign: float) -> Answer:
     claim = _CLAIMS.get(highs.getModelStatus().name, Claim.FAILED)
     info, solution = highs.getInfo(), highs.getSolution()
     if not info.valid:
@@ -118,7 +83,6 @@ def read_highs(highs: Any, form: MatrixForm, sign: float, earlier_pivots: int = 
     # Without an incumbent HiGHS still hands back a vector of zeros.
     has_point = info.primal_solution_status == _FEASIBLE_POINT
     iterations = max(info.simplex_iteration_count, 0) + max(info.ipm_iteration_count, 0)
-    iterations += earlier_pivots
     values = np.array(solution.col_value) if has_point else None
     if not form.is_lp:
         nodes = max(info.mip_node_count, 0)

@@ -141,7 +141,8 @@ class ConflictSearch:
         column without a bound.
         """
         rows, lower, upper = self._split(self.members)
-        if not self.form.is_lp or (lower & upper).any() or not 0 < rows.sum() <= _DENSE_ROWS:
+        is_crossed = (lower & upper).any() or (self.form.row_lower > self.form.row_upper).any()
+        if not self.form.is_lp or is_crossed or not 0 < rows.sum() <= _DENSE_ROWS:
             return False
         matrix = Scaling.of(self.form).apply(self.form).matrix[rows]
         free, bounded = matrix[:, ~(lower | upper)], matrix[:, lower | upper]

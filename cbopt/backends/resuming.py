@@ -4,7 +4,7 @@ Edits are not reported to it. It compares the new form with the one that it hold
 be missed, and its answers pass the same guard as any other.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +15,16 @@ from cbopt.backends.base import Answer, Claim, Settings
 from cbopt.backends.form import MatrixForm
 from cbopt.backends.isolation import solve_in_child
 from cbopt.backends.scaling import Scaling
+from cbopt.backends.serial import run_serially
 
 _CONSTANT_COLUMN = np.iinfo(np.int32).max
-# A callback at every pivot would slow a short solve, so only a longer one listens for Ctrl-C.
-_UNWATCHED_WORK = 30_000_000  # pivots x coefficients
+# Nothing can stop a solve in this process, so a large LP gets this much work here and the rest in a
+# child. One that has needed a hundred times as much goes there at once.
+_WORK_HERE = 50_000_000
 _CHOOSE_SIMPLEX = 0  # primal after new columns, and dual after new rows or bounds
+_NO_LIMIT = np.iinfo(np.int32).max
+
+Basis = tuple[Ints, Ints]  # the status of each column, and of each row
 
 
 class Identity(NamedTuple):
@@ -31,18 +36,22 @@ class Identity(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _AnswerWithBasis(Answer):
-    basis: tuple[Ints, Ints] | None = None  # the status of each column, and of each row
+    basis: Basis | None = None
 
 
 class _HighsWithBasis(adapter.Highs):
-    """The first solve of a large LP, which runs in a child process and sends its basis back."""
+    """For a child process, which takes a basis to start from and sends one back."""
 
-    def read(self, highs: Any, form: MatrixForm, sign: float) -> Answer:
-        answer, basis = super().read(highs, form, sign), highs.getBasis()
-        if not basis.valid:
-            return answer
-        columns, rows = (np.array(each, np.int8) for each in (basis.col_status, basis.row_status))
-        return _AnswerWithBasis(**vars(answer), basis=(columns, rows))
+    def __init__(self, start: Basis | None) -> None:
+        self.start = start
+
+    def solve(self, form: MatrixForm, settings: Settings) -> Answer:
+        highs = adapter.prepared(form, settings)
+        if self.start is not None:
+            _write_basis(highs, self.start)
+        adapter.run_afresh(highs)
+        answer = adapter.read_highs(highs, form, settings.sign)
+        return _AnswerWithBasis(**vars(answer), basis=_read_basis(highs))
 
 
 class KeptHighs:
@@ -50,11 +59,11 @@ class KeptHighs:
 
     def __init__(self) -> None:
         self._highs: Any = None
-        self._basis: tuple[Ints, Ints] | None = None  # from a child, until it is loaded here
+        self._basis: Basis | None = None  # from a child, until it is loaded here
         self._form: MatrixForm | None = None  # that the basis belongs to
         self._held = self._wanted = Identity(np.zeros(0, int), np.zeros(0, int))
         self._scaling: Scaling | None = None
-        self._sign = 1.0
+        self._sign, self._is_heavy = 1.0, False
         self._options: dict[str, Any] = {}
 
     @property
@@ -78,33 +87,36 @@ class KeptHighs:
         identity, held, self._form = self._wanted, self._form, None  # stays so after an error
         if len(form.cost) > len(identity.columns):
             identity = identity._replace(columns=np.append(identity.columns, _CONSTANT_COLUMN))
-        if held is not None:
-            self._restore_basis(held)
-        if held is not None and self._update(held, form, identity, settings.sign):
-            answer, has_basis = self._run(form, settings, is_warm=True)
-        elif adapter.is_quick(form):
-            self._start(form, settings.sign)
-            answer, has_basis = self._run(form, settings, is_warm=False)
-        else:
-            answer = solve_in_child(_HighsWithBasis(), form, settings)
-            self._highs, self._basis = None, getattr(answer, "basis", None)
-            has_basis = self._basis is not None
+        if held is not None and (basis := self._basis) is not None:
+            self._start(held, self._sign)
+            _write_basis(self._highs, basis)
+        is_warm = held is not None and self._update(held, form, identity, settings.sign)
+        answer = self._answer(form, settings, is_warm)
+        self._is_heavy |= (answer.iterations or 0) * _pivot_work(form) > 100 * _WORK_HERE
+        has_basis = self._basis is not None if self._highs is None else self._highs.getBasis().valid
         if has_basis and answer.claim is not Claim.FAILED:
             self._form, self._held, self._sign = form, identity, settings.sign
         return answer
 
+    def _answer(self, form: MatrixForm, settings: Settings, is_warm: bool) -> Answer:
+        if adapter.is_quick(form):
+            if not is_warm:
+                self._start(form, settings.sign)
+            return self._run(form, settings, is_warm, _NO_LIMIT)
+        pivots = 0
+        if is_warm and not self._is_heavy:
+            pivots = _WORK_HERE // _pivot_work(form)
+            answer = self._run(form, settings, is_warm, pivots)
+            if self._highs.getModelStatus().name != "kIterationLimit":
+                return answer
+        start, self._highs = _read_basis(self._highs) if is_warm else None, None
+        answer = solve_in_child(_HighsWithBasis(start), form, settings)
+        self._basis = getattr(answer, "basis", None)
+        return replace(answer, iterations=pivots + (answer.iterations or 0)) if pivots else answer
+
     def _start(self, form: MatrixForm, sign: float) -> None:
         self._highs, self._basis, self._options = adapter.quiet_highs(), None, {}
         adapter.load(self._highs, form, sign)
-
-    def _restore_basis(self, form: MatrixForm) -> None:
-        import highspy
-
-        if (statuses := self._basis) is not None:
-            self._start(form, self._sign)
-            kinds, basis = list(map(highspy.HighsBasisStatus, range(5))), highspy.HighsBasis()
-            basis.col_status, basis.row_status = ([kinds[it] for it in each] for each in statuses)
-            self._highs.setBasis(basis)
 
     def _update(self, old: MatrixForm, new: MatrixForm, identity: Identity, sign: float) -> bool:
         """Turn the model that HiGHS holds into `new`. False if no basis is left to go on from."""
@@ -125,7 +137,7 @@ class KeptHighs:
                 highs.setBasis(basis)
         else:
             _change_vectors(highs, old, new, sign)
-        return adapter.is_quick(new) or bool(highs.getBasis().valid)
+        return bool(highs.getBasis().valid)
 
     def _append(self, form: MatrixForm, height: int, width: int, sign: float) -> "_Corner":
         """Add the rows from `height` on and the columns from `width` on."""
@@ -146,32 +158,21 @@ class KeptHighs:
             highs.addRows(added, *limits, matrix.nnz - end, *entries)
         return corner
 
-    def _run(self, form: MatrixForm, settings: Settings, *, is_warm: bool) -> tuple[Answer, bool]:
-        """The answer, and whether it leaves a basis."""
-        highs, options = self._highs, adapter.options_for(settings) | {"threads": 1}
+    def _run(self, form: MatrixForm, settings: Settings, is_warm: bool, pivots: int) -> Answer:
+        highs, options = self._highs, adapter.options_for(settings)
+        options |= {"threads": 1, "simplex_iteration_limit": pivots}
         options["time_limit"] += highs.getRunTime()  # its clock runs on from solve to solve
         if is_warm:
             options["simplex_strategy"] = _CHOOSE_SIMPLEX
-            options["simplex_iteration_limit"] = _UNWATCHED_WORK // (form.matrix.nnz + 1000)
-        self._configure(options)
+        changed = {name: it for name, it in options.items() if self._options.get(name) != it}
+        adapter.set_options(highs, changed)
+        self._options |= changed
         if log := settings.log:
             highs.cbLogging.subscribe(lambda event: log(event.message))
-        adapter.run_serially(highs)
-        pivots = 0
-        if highs.getModelStatus().name == "kIterationLimit":
-            pivots, should_stop = options["simplex_iteration_limit"], settings.should_stop or bool
-            self._configure({"simplex_iteration_limit": np.iinfo(np.int32).max})
-            highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
-            adapter.run_serially(highs)
-        if pivots or log:
+        run_serially(highs.run)
+        if log:
             highs.clearCallbacks()
-        answer = adapter.read_highs(highs, form, settings.sign, pivots)
-        return answer, answer.claim is Claim.SOLVED or bool(highs.getBasis().valid)
-
-    def _configure(self, options: dict[str, Any]) -> None:
-        changed = {name: it for name, it in options.items() if self._options.get(name) != it}
-        adapter.set_options(self._highs, changed)
-        self._options |= changed
+        return adapter.read_highs(highs, form, settings.sign)
 
 
 class _Corner(NamedTuple):
@@ -200,6 +201,26 @@ def _change_vectors(highs: Any, old: MatrixForm, new: MatrixForm, sign: float) -
     lower, upper = new.row_lower[:height], new.row_upper[:height]
     if len(at := _places((old.row_lower != lower) | (old.row_upper != upper))):
         highs.changeRowsBounds(len(at), at, lower[at], upper[at])
+
+
+def _pivot_work(form: MatrixForm) -> int:
+    """A pivot reads the matrix, and a basis whose factors may be nearly dense."""
+    return int(form.matrix.nnz + len(form.row_lower) ** 2 // 10 + 1)
+
+
+def _read_basis(highs: Any) -> Basis | None:
+    if not (basis := highs.getBasis()).valid:
+        return None
+    return np.array(basis.col_status, np.int8), np.array(basis.row_status, np.int8)
+
+
+def _write_basis(highs: Any, statuses: Basis) -> None:
+    import highspy
+
+    kinds, basis = list(map(highspy.HighsBasisStatus, range(5))), highspy.HighsBasis()
+    basis.col_status, basis.row_status = ([kinds[it] for it in each.tolist()] for each in statuses)
+    basis.alien = False  # else HiGHS factors it at once, to see if it needs repair
+    highs.setBasis(basis)
 
 
 def _survivors(old: Ints, new: Ints) -> Bools:

@@ -138,7 +138,8 @@ def matrix_product(expression: Linear, matrix: Any, *, is_left: bool) -> Linear:
     notation = Notation.product(*factors, is_left=is_left)
     new = list(expression.axes)
     made = axes[1 - theirs] if len(shape) == 2 else None
-    new[ours] = None if made is None else replace(made, origin=origin_of(expression.axes))
+    count, origin = len(weights.starts) - 1, origin_of(expression.axes)
+    new[ours] = Axis.unlabelled(count) if made is None else Axis.of(made.labels, origin)
     product = expression.mapped(ours, weights, tuple(new), notation)
     if len(shape) == 1:
         del new[ours]
@@ -202,7 +203,7 @@ def _long(table: Linear, order: list[int]) -> Linear:
 
 def _appended(axes: list[Axis | None], length: int) -> Axis | None:
     if all(axis is None for axis in axes):
-        return None
+        return Axis.unlabelled(length)
     first, *rest = every = [labels_of(axis) for axis in axes]
     if all(labels is not None for labels in every) and (labels := first.append(rest)).is_unique:
         return Axis.of(labels, origin_of(tuple(axes)))

@@ -62,6 +62,10 @@ class Axis:
     def of(cls, labels: Any, origin: Origin = Origin.BORROWED, **facts: Any) -> "Axis":
         return cls(Labelling(len(labels), labels, is_final=origin >= Origin.KEPT), origin, **facts)
 
+    @classmethod
+    def unlabelled(cls, length: int) -> "Axis":
+        return cls(Labelling(length))
+
     def __len__(self) -> int:
         return self.labelling.length if self.picks is None else len(self.picks)
 
@@ -119,7 +123,7 @@ class Axis:
             root.labels = labels
 
 
-Axes = tuple[Axis | None, ...]  # None for an axis that came from an array
+Axes = tuple[Axis | None, ...]  # None for an axis that came from broadcasting
 
 
 class Layout(NamedTuple):
@@ -149,7 +153,7 @@ def _declared_axis(part: Any, name: str) -> Axis:
                 f"The shape of {name!r} must be lengths or pandas indexes, not {part!r:.60}; "
                 "make labels an index with pd.Index(labels, name=...)."
             )
-        return Axis(Labelling(as_count(part, f"Each length of {name!r}", least=0)))
+        return Axis.unlabelled(as_count(part, f"Each length of {name!r}", least=0))
     if not part.is_unique:
         repeated = part[part.duplicated()].tolist()[0]
         raise ModelError(f"The labels of {name!r} must differ, but {repeated!r} repeats.")

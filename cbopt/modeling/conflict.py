@@ -78,9 +78,12 @@ def _named(parts: list[_Part]) -> Members:
 
 
 def _binaries(model: Declaration) -> Bools:
-    blocks = model._variables.values()
-    kinds = np.array([variables.kind == "binary" for variables in blocks], bool)
-    return kinds.repeat([len(variables._columns) for variables in blocks]) & model._domains.integer
+    """Those that were declared so, and a file's integers from 0 to 1."""
+    blocks, domains = model._variables.values(), model._domains
+    counts = [len(variables._columns) for variables in blocks]
+    is_declared = np.array([it.kind == "binary" for it in blocks], bool).repeat(counts)
+    is_read = np.array([it._block.names is not None for it in blocks], bool).repeat(counts)
+    return domains.integer & (is_declared | (is_read & (domains.lower == 0) & (domains.upper == 1)))
 
 
 def _by_block(blocks: Iterable[Block], places: Ints) -> list[_Part]:

@@ -35,24 +35,27 @@ class GrowingDomains:
     """Domains that take additions at no cost, and join them when they are next read."""
 
     def __init__(self, start: Domains | None = None) -> None:
-        self._parts = [] if start is None else [start]
-        self._singles: list[tuple[int, float, float, bool]] = []
+        # Arrays, and after them single variables. One attribute, as two threads may join at once.
+        self._parts: tuple[list[Domains], list[tuple[int, float, float, bool]]]
+        self._parts = [_gathered([]) if start is None else start], []
 
     def add(self, block: Domains) -> None:
-        self._gather_singles()
-        self._parts.append(block)
+        blocks, singles = self._parts
+        blocks += [_gathered(singles), block] if singles else [block]
+        singles.clear()
 
     def add_one(self, column: int, lower: float, upper: float, is_integer: bool) -> None:
-        self._singles.append((column, lower, upper, is_integer))
+        self._parts[1].append((column, lower, upper, is_integer))
 
     def joined(self) -> Domains:
-        self._gather_singles()
-        if len(self._parts) > 1:
-            self._parts = [Domains(*map(np.concatenate, zip(*self._parts, strict=True)))]
-        return self._parts[0]
+        blocks, singles = self._parts
+        if singles or len(blocks) > 1:
+            parts = [*blocks, _gathered(singles)]
+            blocks = [Domains(*map(np.concatenate, zip(*parts, strict=True)))]
+            self._parts = blocks, []
+        return blocks[0]
 
-    def _gather_singles(self) -> None:
-        if self._singles or not self._parts:
-            columns, lower, upper, integer = np.array(self._singles, float).reshape(-1, 4).T.copy()
-            self._parts.append(Domains(columns.astype(np.int32), lower, upper, integer != 0))
-            self._singles = []
+
+def _gathered(singles: list[tuple[int, float, float, bool]]) -> Domains:
+    columns, lower, upper, integer = np.array(singles, float).reshape(-1, 4).T
+    return Domains(columns.astype(np.int32), lower, upper, integer != 0)

@@ -19,7 +19,7 @@ from cbopt.modeling.terms import Terms
 
 _WHOLES = frozenset({int, np.int64, np.int32})
 _NUMBERS = _WHOLES | {float, np.float64, np.float32}
-_LISTED_TERMS = 64  # an entry with more is better kept in arrays
+_LISTED_TERMS = 64  # beyond this, turning a list into arrays or back is worth avoiding
 
 
 class ReadOnlyError(ModelError, AttributeError):
@@ -204,12 +204,19 @@ class Expression:
         return Data.of(_numeric(other), "c", self._linear)
 
     def _singles(self, other: Any) -> "tuple[Scalar, Scalar] | None":
-        if (left := self._single()) is None:
-            return None
+        """Both operands as lists, unless that would lose a formula that is still worth showing."""
         if type(other) in _NUMBERS and math.isfinite(other):
-            return left, Scalar(self._owner, [], 0, float(other))
-        is_ours = isinstance(other, Expression) and other._owner is self._owner
-        return (left, right) if is_ours and (right := other._single()) is not None else None
+            right: Scalar | None = Scalar(self._owner, [], 0, float(other))
+        elif isinstance(other, Expression) and other._owner is self._owner:
+            right = other._single()
+        else:
+            return None
+        left = self._single()
+        if left is None and right is not None and right._is_long and not self.shape:
+            left = Scalar.of(self, 0)
+        elif right is None and left is not None and left._is_long and not other.shape:
+            right = Scalar.of(other, 0)
+        return None if left is None or right is None else (left, right)
 
     def _combine(self, other: Any, sign: Literal["+", "-"], *, flip: bool = False) -> "Expression":
         if singles := self._singles(other):
@@ -250,14 +257,9 @@ class ExpressionArray(Expression):
         if end - first == 1:
             entry = [columns.item(first), coefficients.item(first)]
             return Scalar(self._owner, entry, 2, linear.constant.item(position))
-        return super().__getitem__(key) if end - first > _LISTED_TERMS else self._entry(position)
-
-    def _entry(self, position: int) -> "Scalar":
-        coefficients, columns, starts = self._linear.terms
-        span = slice(starts[position], starts[position + 1])
-        terms = [0.0] * (2 * (span.stop - span.start))
-        terms[::2], terms[1::2] = columns[span].tolist(), coefficients[span].tolist()
-        return Scalar(self._owner, terms, len(terms), self._linear.constant.item(position))
+        return (
+            super().__getitem__(key) if end - first > _LISTED_TERMS else Scalar.of(self, position)
+        )
 
 
 class _Derived(ExpressionArray):
@@ -274,7 +276,7 @@ class _Derived(ExpressionArray):
     def _single(self) -> "Scalar | None":
         linear = self._linear
         is_bare = not linear.axes and (linear.notation.is_opaque or not len(linear.terms.columns))
-        return self._entry(0) if is_bare else None
+        return Scalar.of(self, 0) if is_bare else None
 
 
 class Scalar(Expression):
@@ -294,6 +296,18 @@ class Scalar(Expression):
         self._terms = terms
         self._used = used
         self._offset = constant
+
+    @classmethod
+    def of(cls, array: Expression, position: int) -> "Scalar":
+        (coefficients, columns, starts), constant = array._parts()
+        span = slice(starts[position], starts[position + 1])
+        terms = [0.0] * (2 * (span.stop - span.start))
+        terms[::2], terms[1::2] = columns[span].tolist(), coefficients[span].tolist()
+        return cls(array._owner, terms, len(terms), constant.item(position))
+
+    @property
+    def _is_long(self) -> bool:
+        return self._used > 2 * _LISTED_TERMS
 
     @property
     def _linear(self) -> Linear:

@@ -149,12 +149,12 @@ def _mean(a: "Expression", axis: Any = None, *, keepdims: bool = False) -> Any:
 def _roll(a: "Expression", shift: int, axis: int | None = None) -> Any:
     if axis is None and a.ndim != 1:
         return a._derived(_roll(a.reshape(-1), shift)._linear.reshaped(a.shape))
-    position = range(a.ndim)[axis or 0]
+    position = _position(a, axis or 0)
     return a[(slice(None),) * position + (np.roll(np.arange(a.shape[position]), shift),)]
 
 
 def _diff(a: "Expression", n: int = 1, axis: int = -1) -> Any:
-    lead = (slice(None),) * range(a.ndim)[axis]
+    lead = (slice(None),) * _position(a, axis)
     for _ in range(n):
         a = a[(*lead, slice(1, None))] - a[(*lead, slice(-1))]
     return a
@@ -162,7 +162,13 @@ def _diff(a: "Expression", n: int = 1, axis: int = -1) -> Any:
 
 def _cumsum(a: "Expression", axis: int | None = None) -> Any:
     a = a.reshape(-1) if axis is None else a
-    return a._derived(a._linear.accumulated(range(a.ndim)[axis or 0]))
+    return a._derived(a._linear.accumulated(_position(a, axis or 0)))
+
+
+def _position(a: "Expression", axis: int) -> int:
+    if not (isinstance(axis, int | np.integer) and -a.ndim <= axis < a.ndim):
+        raise ModelError(f"{a!r} has no axis number {axis!r}.")
+    return int(axis) % a.ndim
 
 
 def _refuse_nonlinear(*arguments: Any, **options: Any) -> Any:

@@ -132,11 +132,18 @@ def test_a_solve_after_an_edit_goes_on_from_the_basis(edit, rows, rng):
     assert model.solve().iterations == 0
 
 
-def test_a_long_resumed_solve_is_finished_under_watch(rng, monkeypatch):
-    monkeypatch.setattr(resuming, "_UNWATCHED_WORK", 20_000)
-    model, x = covering(rng)
-    model.fix(x[model.solve()[x] > 0], 0)
-    assert model.solve().objective == pytest.approx(model.copy().solve().objective)
+@pytest.mark.parametrize("work", [400_000, 1], ids=["after a few pivots", "at once"])
+def test_a_long_resumed_solve_moves_to_a_child_with_its_basis(work, rng, monkeypatch):
+    monkeypatch.setattr(resuming, "_WORK_HERE", work)
+    starts, solve = [], resuming.solve_in_child
+    monkeypatch.setattr(
+        resuming, "solve_in_child", lambda *it: starts.append(it[0].start) or solve(*it)
+    )
+    model, x = covering(rng, 210)
+    model.fix(x[model.solve()[x].argsort()[-5:]], 0)
+    assert model.solve().objective == pytest.approx(model.copy().solve("glop").objective)
+    assert [start is None for start in starts] == [True, False]
+    assert model.solve().iterations == 0
 
 
 def test_a_resumed_answer_is_rechecked_like_any_other(rng, monkeypatch):

@@ -107,6 +107,15 @@ def test_sums_that_share_a_start_stay_apart_and_a_long_one_is_never_copied():
     assert (x[0] + (total + x[1]))._terms is total._terms
 
 
+def test_a_long_sum_of_block_sums_is_appended_to_as_well():
+    model = Model()
+    x = model.continuous("x", (60, 9), lower=1)
+    total = sum(x[row].sum() - 2 * x[row, 0] for row in range(59))
+    longer = total + np.arange(9) @ x[59]
+    assert longer._terms is total._terms
+    assert model.solve()[longer] == 59 * 7 + 36
+
+
 @pytest.mark.parametrize("select", [lambda x: x, lambda x: x[0], lambda x: x[1:], lambda x: 2 * x])
 @pytest.mark.parametrize("attribute", ["upper", "lower", "upBound", "kind", "mask", "name"])
 def test_assigning_to_a_variable_raises(select, attribute):

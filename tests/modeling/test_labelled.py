@@ -59,6 +59,15 @@ def test_labels_pass_between_blocks_that_were_paired_before_either_had_any():
     assert isinstance(model.solve()[x], np.ndarray)
 
 
+@pytest.mark.parametrize("derive", [lambda x: np.eye(2) @ x, lambda x: np.stack([x[0], x[1]])])
+def test_a_new_axis_remembers_its_first_labels_too(derive):
+    model = Model()
+    output = derive(model.continuous("x", 2))
+    model.add("room", output <= pd.Series({"a": 1, "b": 10}))
+    model.maximize(pd.Series({"b": 5, "a": 1}) @ output)
+    assert model.solve().objective == 51
+
+
 def test_bounds_masks_and_starts_follow_labels():
     model = Model()
     x = model.integer("x", 3, lower=BY_PLANT - 1, upper=BY_PLANT.sort_index())
