@@ -187,7 +187,7 @@ def _checked_bounds(chosen: Linear, values: Floats, sense: Any, is_array: bool) 
     exists = chosen.has_terms
     faults = exists & (np.isnan(values) | is_impossible(values, sense))
     refuse(faults, chosen.layout, "A bound is NaN, or infinite on the wrong side")
-    if is_array:
+    if is_array or not exists.any():  # one number is for those that exist, if any do
         faults = ~exists & excludes_zero(values, sense)
         refuse(faults, chosen.layout, "No variable exists to take the bound")
     return values[exists]

@@ -10,6 +10,7 @@ import numpy as np
 
 from cbopt.errors import ModelError
 from cbopt.modeling import algebra
+from cbopt.modeling.axes import lost
 
 if TYPE_CHECKING:
     from cbopt.modeling.expressions import Expression
@@ -97,7 +98,9 @@ def _entry_by_entry(expression: "Expression", function: Any, arguments: Any, opt
 
     result = function(*unpacked(arguments), **{key: unpacked(it) for key, it in options.items()})
     is_array = isinstance(result, np.ndarray) and result.dtype == object and result.size > 0
-    return expression._derived(gathered(expression, result)) if is_array else result
+    if not is_array:
+        return result
+    return expression._derived(replace(gathered(expression, result), axes=lost(result.shape)))
 
 
 def gathered(expression: "Expression", entries: Any) -> Any:

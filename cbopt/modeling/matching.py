@@ -88,7 +88,8 @@ class Matcher:
         """Where a grouped axis lacks a label, it has an empty sum there."""
         ours, theirs = host.labels, in_level_order(guest.labels, host.labels)
         found, extra = self.looked_up(ours, guest), theirs[~theirs.isin(ours)]
-        if len(extra) == len(theirs) > 0 and len(ours) > 0 and ours.names != theirs.names:
+        are_strangers = len(extra) == len(theirs) > 0 and ours.names != theirs.names
+        if are_strangers and len(ours) and not (guest.is_grouped and self.purpose is Purpose.ADD):
             raise ModelError(f"{self.guest_name} has none of the labels of {host.title!r}.")
         is_product = self.purpose in (Purpose.SCALE, Purpose.WEIGH)
         is_grouped = host.is_grouped and (guest.is_grouped or is_product)
@@ -97,7 +98,9 @@ class Matcher:
         if not host.is_grouped or self.purpose is Purpose.FIT:
             raise ModelError(f"{self.guest_name} has the extra label {extra.tolist()[0]!r}.")
         names = ours.names if ours.names == theirs.names or None in theirs.names else theirs.names
-        labels = (ours.append(extra) if guest.is_grouped else theirs).set_names(names)
+        labels = (
+            ours.append(extra).factorize(sort=True)[1] if guest.is_grouped else theirs
+        ).set_names(names)
         axis = Axis.of(labels, max(host.origin, guest.origin), is_grouped=is_grouped)
         return Match(axis, ours.get_indexer(labels), theirs.get_indexer(labels))
 

@@ -6,6 +6,7 @@ from cbopt.arrays import Ints
 from cbopt.errors import ModelError
 from cbopt.modeling.axes import Axis, Layout, entry_labels, same_set
 from cbopt.modeling.matching import Matcher, Purpose, in_level_order
+from cbopt.problem.labels import is_default
 
 
 class Seat(NamedTuple):
@@ -27,6 +28,8 @@ def find_seats(host: Layout, guest: Layout, matcher: Matcher) -> list[Seat] | No
     theirs: list[Any] = list(guest.axes)
     if len(theirs) == 1 and (spread := _spread(host, theirs[0], matcher)) is not None:
         return [spread]
+    if len(theirs) == 1 and _is_plain_column(theirs[0], ours[-1]):
+        return None
     seats = [_seat_by_name(ours, axis) for axis in theirs]
     for at, axis in enumerate(theirs):
         if seats[at] is None and (fitting := _seats_by_labels(ours, seats, axis)):
@@ -39,8 +42,10 @@ def find_seats(host: Layout, guest: Layout, matcher: Matcher) -> list[Seat] | No
     strangers = [axis for axis, seat in zip(theirs, seats, strict=True) if seat is None]
     free = _free(ours, seats)
     are_distinct = all(axis.title for axis in [*strangers, *(ours[seat.axis] for seat in free)])
+    # Sums over the heads and over the tails of arcs lie along one axis, even with no node in both.
+    are_groups = all(axis.is_grouped for axis in (*ours, *theirs))
     may_multiply = matcher.purpose is Purpose.SCALE or (
-        matcher.purpose is Purpose.ADD and not matcher.is_data
+        matcher.purpose is Purpose.ADD and not (matcher.is_data or are_groups)
     )
     if not (free and strangers) or (may_multiply and are_distinct):
         spare = [Seat(len(ours) + at) for at in range(len(strangers))]
@@ -49,6 +54,12 @@ def find_seats(host: Layout, guest: Layout, matcher: Matcher) -> list[Seat] | No
     else:
         return None
     return [seat or spare.pop(0) for seat in seats]
+
+
+def _is_plain_column(guest: Axis, host: Axis) -> bool:
+    """Whether the guest's labels just count the rows of the table that gave the host's tuples."""
+    is_alongside = len(host.names) > 1 and len(host) == len(guest)
+    return is_alongside and not guest.title and is_default(guest.labels)
 
 
 def _free(axes: list[Axis], seats: list[Seat | None]) -> list[Seat]:

@@ -121,6 +121,9 @@ def _from_levels(axis: Axis, keys: list[Any]) -> tuple[Any, Axis | None, str]:
     kept = np.ones(len(labels), bool)
     for level, key in enumerate(keys):
         distinct = labels.levels[level]
+        if level in fixed and key not in distinct and any(key in it for it in labels.levels):
+            kept[:] = False  # a node that is never a head has no arcs in, and is no mistake
+            continue
         kept &= np.isin(labels.codes[level], _places(Axis.of(distinct), key))
     picks = np.flatnonzero(kept)
     left = Axis.of(labels[picks].droplevel(fixed), axis.origin, is_grouped=bool(fixed))

@@ -228,6 +228,7 @@ def test_copies_and_earlier_solutions_never_see_an_edit(shop):
         (lambda m, x: m.fix(Model().binary("z"), 1), "another model"),
         (lambda m, x: m.fix("flag", 2), "is binary"),
         (lambda m, x: m.fix("gaps", [1, 1]), "No variable exists"),
+        (lambda m, x: m.fix(m.variables["gaps"][1], 1), "No variable exists"),
         (lambda m, x: m.set_rhs("need", [1, 2]), "broadcast"),
         (lambda m, x: m.set_rhs("need", np.nan), "NaN"),
         (lambda m, x: m.set_rhs("need", np.inf), "can meet"),

@@ -207,7 +207,24 @@ def test_flow_is_conserved_at_nodes_that_are_only_heads_or_only_tails():
     model.minimize(arcs @ flow)
     solution = model.solve()
     prices = solution.dual("balance")
+    assert solution[flow.sum("head") - flow.sum("tail")].index.tolist() == ["a", "b", "s", "t"]
     assert (solution.objective, prices["s"] - prices["t"]) == pytest.approx((4, 4))
+
+
+def test_flow_is_conserved_where_no_node_is_both_head_and_tail():
+    model, x = holding(LANES)
+    solution = model.solve()
+    net = pd.concat([LANES.groupby("plant").sum(), -LANES.groupby("market").sum()])
+    assert_same(solution[x.sum("market") - x.sum("plant")], net)
+    assert solution[x.loc["u"].sum() - x.loc[:, "u"].sum()] == net["u"]
+
+
+def test_row_numbers_are_not_taken_for_a_level_of_whole_numbers():
+    table = pd.DataFrame({"plant": ["a", "a", "b"], "week": [1, 0, 1], "cost": [1, 10, 100]})
+    model = Model()
+    x = model.continuous("x", pd.MultiIndex.from_frame(table[["plant", "week"]]), lower=1, upper=1)
+    with pytest.warns(UserWarning, match="by position"):
+        assert model.solve()[(table.cost * x).sum()] == 111
 
 
 def test_values_duals_and_slacks_are_labelled():
@@ -295,6 +312,8 @@ def test_a_pairing_by_position_is_never_silent():
         x * pd.Series([1, 2, 3, 4])
     with pytest.warns(UserWarning, match="by position"):
         x.reshape(4, 3) * BY_PLANT
+    with pytest.warns(UserWarning, match="by position"):
+        np.flip(x[0]) * BY_MARKET
 
 
 def test_nan_in_a_masked_cell_is_no_error():
