@@ -18,11 +18,13 @@ if TYPE_CHECKING:
     from cbopt.experiments import compare
     from cbopt.modeling import Model
     from cbopt.problem.geometry import cost_matrix
+    from cbopt.problem.rules import Capacity, Pinned, Reach
     from cbopt.result import Result
     from cbopt.status import Status
 
 __all__ = [
     "BackendError",
+    "Capacity",
     "CboptError",
     "CostBalancedKMeans",
     "CostBalancedKMedians",
@@ -30,6 +32,8 @@ __all__ = [
     "InputError",
     "Model",
     "ModelError",
+    "Pinned",
+    "Reach",
     "Result",
     "Status",
     "TooLargeError",
@@ -53,6 +57,7 @@ __getattr__ = lazy(
     {name: name for name in ("backends", "formulations", "plots", "sampling")}
     | {name: f"api.{name}" for name in ("assign", "bicriteria", "cluster", "locate", "verify")}
     | dict.fromkeys(_ESTIMATORS, "estimators")
+    | dict.fromkeys(("Capacity", "Pinned", "Reach"), "problem.rules")
     | {
         "Model": "modeling",
         "Result": "result",

@@ -1,5 +1,6 @@
 """Array types, and the small NumPy routines that every layer uses."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -36,6 +37,21 @@ def row_blocks(rows: int, width: int) -> Iterator[slice]:
     """Slices of rows that are small enough for their temporaries to stay in cache."""
     step = max(_BLOCK_ENTRIES // width, 1)
     return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
+
+
+def whole_unit(table: Floats) -> float:
+    """The greatest whole number that divides every finite entry; 0 if some entry is fractional."""
+    unit = 0
+    for rows in row_blocks(*table.shape):
+        block = table[rows]
+        if not np.array_equal(block, np.floor(block)):
+            return 0.0
+        block = block[np.isfinite(block)]
+        if block.max(initial=0) * len(table) > 2**53:
+            return 0.0
+        if unit != 1:
+            unit = math.gcd(unit, int(np.gcd.reduce(block.astype(np.int64))))
+    return float(unit)
 
 
 def smallest(values: Floats, count: int) -> Ints:

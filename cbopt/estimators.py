@@ -3,6 +3,8 @@
 Balanced labels are not nearest-centre labels. `predict` sends a point to the centre where
 `center_weights_` x cost is least, with the weights fitted to reproduce `labels_`. It can differ
 from `labels_` for points near a boundary, which were placed one by one to level the loads.
+`rules` bind `labels_`, and not what `predict` says of other points. If no labels meet them, `fit`
+raises `InputError` with the reason.
 """
 
 import numbers
@@ -27,6 +29,7 @@ from cbopt.errors import InputError
 from cbopt.problem import Geometry
 from cbopt.problem.geometry import cost_matrix
 from cbopt.problem.labels import aligned, is_default, is_longitude_first, row_labels, squared_up
+from cbopt.problem.rules import in_distances, listed
 from cbopt.problem.validation import as_count, as_weights
 from cbopt.result import Result
 
@@ -39,6 +42,7 @@ class _CostBalanced(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
     metric: str
     random_state: Any
     _power: float
+    rules: Any = None  # also for estimators that were pickled before they had any
     _is_reversed = False  # whether X has longitude first
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
@@ -59,7 +63,10 @@ class _CostBalanced(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         }
         if hasattr(init := getattr(self, "init", ()), "iloc") and len(init) == len(X):
             shared["init"] = aligned(init, index, "init")
-        self.result_ = self._solve(X, weights, seed=seed, **shared)
+        self.result_ = self._solve(X, weights, index, seed=seed, **shared)
+        if len(self.result_.loads) == 0:
+            reason = self.result_.reason or "no centres serve every point"
+            raise InputError(f"The status is {self.result_.status}: {reason}.")
         if not is_default(index):
             self.result_ = replace(
                 self.result_, details={**self.result_.details, "client_ids": index}
@@ -89,7 +96,8 @@ class _CostBalanced(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         weights = as_weights(sample_weight, len(costs), "sample_weight", row_labels(X))
         return -float(column_loads(costs * weights[:, None], labels).max())
 
-    def _solve(self, X: Floats, weights: Floats | None, **shared: Any) -> Result:
+    def _solve(self, X: Floats, weights: Floats | None, index: Any, **shared: Any) -> Result:
+        """`index` has the labels that X's rows had, by which rules are matched."""
         raise NotImplementedError
 
     def _validated(self, X: Any, *, reset: bool) -> Floats:
@@ -121,18 +129,23 @@ class _FreeCenters(_CostBalanced):
         time_limit: float | None = None,
         random_state: Any = 0,
         threads: int | None = None,
+        rules: Any = None,
     ) -> None:
+        self.rules = rules
         self.n_clusters, self.metric, self.init, self.method = n_clusters, metric, init, method
         self.certify, self.backend, self.time_limit = certify, backend, time_limit
         self.random_state, self.threads = random_state, threads
 
-    def _solve(self, X: Floats, weights: Floats | None, **shared: Any) -> Result:
+    def _solve(self, X: Floats, weights: Floats | None, index: Any, **shared: Any) -> Result:
         init = shared.get("init", self.init)
         if hasattr(init, "columns"):
             fitted_on = SimpleNamespace(columns=getattr(self, "feature_names_in_", None))
             init = Geometry.named(self.metric, 2).checked(init, "init", fitted_on)
         shared |= {"metric": self.metric, "init": init, "certify": self.certify}
-        result = cluster(X, self.n_clusters, p=self._power, weights=weights, **shared)
+        points = _labelled(X, index) if self.rules else X
+        result = cluster(
+            points, self.n_clusters, rules=self.rules, p=self._power, weights=weights, **shared
+        )
         self.cluster_centers_ = result.centers
         return result
 
@@ -158,7 +171,8 @@ class CostBalancedKMedoids(_CostBalanced):
     """Like `CostBalancedKMeans`, with centres among the points and the parameters of `locate`.
 
     With `metric="precomputed"`, `fit` takes the square matrix of distances, and the other methods
-    take distances to the fitted points. Fitting also sets `medoid_indices_`.
+    take distances to the fitted points. Fitting also sets `medoid_indices_`. To a rule, the
+    centres are the points: a pin names the medoid, and a limit is one number or one per point.
     """
 
     def __init__(
@@ -172,7 +186,9 @@ class CostBalancedKMedoids(_CostBalanced):
         time_limit: float | None = None,
         random_state: Any = 0,
         threads: int | None = None,
+        rules: Any = None,
     ) -> None:
+        self.rules = rules
         self.n_clusters, self.metric, self.p, self.method = n_clusters, metric, p, method
         self.backend, self.time_limit = backend, time_limit
         self.random_state, self.threads = random_state, threads
@@ -186,14 +202,19 @@ class CostBalancedKMedoids(_CostBalanced):
         tags.input_tags.pairwise = tags.input_tags.positive_only = self.metric == "precomputed"
         return tags
 
-    def _solve(self, X: Floats, weights: Floats | None, **shared: Any) -> Result:
+    def _solve(self, X: Floats, weights: Floats | None, index: Any, **shared: Any) -> Result:
         if self.metric == "precomputed":
             check_non_negative(X, type(self).__name__)
             if X.shape[0] != X.shape[1]:
                 raise InputError(f"Precomputed distances must be square, not {X.shape}.")
-        result = locate(
-            cost_matrix(X, p=self.p, metric=self.metric, weights=weights), self.n_clusters, **shared
+        costs, rules = (
+            cost_matrix(X, p=self.p, metric=self.metric, weights=weights),
+            listed(self.rules),
         )
+        if self.p != 1 or weights is not None:
+            rules = in_distances(rules, lambda: cost_matrix(X, metric=self.metric))
+        costs = _labelled(costs, index, index) if rules else costs
+        result = locate(costs, self.n_clusters, rules=rules, **shared)
         self.medoid_indices_ = result.sites
         self.cluster_centers_ = None if self.metric == "precomputed" else X[result.sites]
         return result
@@ -202,6 +223,14 @@ class CostBalancedKMedoids(_CostBalanced):
         if self.metric == "precomputed":
             return np.asarray(X[:, self.medoid_indices_], dtype=np.float64)
         return super()._distances(X)
+
+
+def _labelled(table: Floats, rows: Any, columns: Any = None) -> Any:
+    if rows is None:
+        return table
+    import pandas as pd
+
+    return pd.DataFrame(table, rows, columns, copy=False)
 
 
 def _fitted_weights(costs: Floats, labels: Ints) -> Floats:

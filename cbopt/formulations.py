@@ -2,6 +2,14 @@
 
 Rows j are points (jobs, clients) and columns i are centres (machines, sites). A pair whose cost is
 `inf` gets no variable. A frame's labels stay with the model, whose solutions still give arrays.
+
+Each takes `rules`. `Reach` and `Pinned` leave pairs out, and each `Capacity` adds the rows
+
+    (capacity_at_most)   sum_j d[j,i] x[j,i] <= U[i] y[i]      for each centre i
+    (capacity_at_least)  sum_j d[j,i] x[j,i] >= L[i] y[i]      for each centre i
+    (capacity_all_open)  sum_i y[i] >= k                       with a lower limit
+
+where y is 1 for machines. Several are numbered, as in capacity_2_at_most.
 """
 
 import math
@@ -13,12 +21,12 @@ from cbopt.arrays import Floats
 from cbopt.errors import TooLargeError
 from cbopt.modeling import Model
 from cbopt.modeling.axes import kept_axes
+from cbopt.problem import MatrixProblem
 from cbopt.problem.labels import row_labels
 from cbopt.problem.validation import (
     MAX_MATRIX_ENTRIES,
     as_costs,
     as_count,
-    as_group_count,
     as_weights,
 )
 
@@ -27,7 +35,7 @@ __all__ = ["facility_location", "gap_instance", "makespan", "p_median"]
 MAX_PAIRS = 5_000_000  # a solver needs about a kilobyte for each
 
 
-def makespan(costs: Any, *, initial_loads: Any = None) -> Model:
+def makespan(costs: Any, *, initial_loads: Any = None, rules: Any = None) -> Model:
     """Assign jobs to unrelated machines so that the last one finishes first (Problem 2.3).
 
         minimise  T
@@ -38,7 +46,8 @@ def makespan(costs: Any, *, initial_loads: Any = None) -> Model:
     `initial_loads` is b, the work that each machine already has.
     """
     machines = costs.columns if row_labels(costs) is not None else None
-    costs, pairs = _costs_and_axes(costs, "assign(method='auto')")
+    problem, pairs = _posed(costs, None, rules, "assign(method='auto')")
+    costs = problem.costs
     model = Model("makespan")
     x = model.binary("x", pairs, mask=np.isfinite(costs), indices="ji")
     finish = model.continuous("T")
@@ -49,10 +58,11 @@ def makespan(costs: Any, *, initial_loads: Any = None) -> Model:
     model.minimize(finish)
     model.add("assign", x.sum(axis=1) == 1)
     model.add("load", loads <= finish)
+    problem.rules.add_rows(model)
     return model
 
 
-def facility_location(costs: Any, k: int, *, strengthen: bool = False) -> Model:
+def facility_location(costs: Any, k: int, *, strengthen: bool = False, rules: Any = None) -> Model:
     """Open at most k sites so that the heaviest one's load is least (the ILP of Appendix A).
 
         minimise  alpha
@@ -67,10 +77,10 @@ def facility_location(costs: Any, k: int, *, strengthen: bool = False) -> Model:
 
         (total)   sum_j sum_i c[j,i] x[j,i] <= k alpha
     """
-    costs, pairs = _costs_and_axes(costs, "locate(method='auto')")
-    model = _choose_sites("facility_location", costs, pairs, k)
+    problem, pairs = _posed(costs, as_count(k, "k"), rules, "locate(method='auto')")
+    model = _choose_sites("facility_location", problem, pairs)
     alpha = model.continuous("alpha")
-    loads = (costs * model.variables["x"]).sum(axis=0)
+    loads = (problem.costs * model.variables["x"]).sum(axis=0)
 
     model.minimize(alpha)
     model.add("load", loads <= alpha)
@@ -79,16 +89,16 @@ def facility_location(costs: Any, k: int, *, strengthen: bool = False) -> Model:
     return model
 
 
-def p_median(costs: Any, k: int) -> Model:
+def p_median(costs: Any, k: int, *, rules: Any = None) -> Model:
     """Open at most k sites so that the total cost is least (Definition 1.3, on given sites).
 
         minimise  sum_j sum_i c[j,i] x[j,i]
 
     under the rows (assign), (budget) and (open) of `facility_location`.
     """
-    costs, pairs = _costs_and_axes(costs, "the 'swap' black box")
-    model = _choose_sites("p_median", costs, pairs, k)
-    model.minimize((costs * model.variables["x"]).sum())
+    problem, pairs = _posed(costs, as_count(k, "k"), rules, "the 'swap' black box")
+    model = _choose_sites("p_median", problem, pairs)
+    model.minimize((problem.costs * model.variables["x"]).sum())
     return model
 
 
@@ -107,23 +117,28 @@ def check_model_fits(pairs: int, instead: str) -> None:
         )
 
 
-def _choose_sites(name: str, costs: Floats, pairs: tuple[Any, ...], k: int) -> Model:
-    k = as_group_count(k, costs.shape[1], "sites")
-    allowed = np.isfinite(costs)
+def _choose_sites(name: str, problem: MatrixProblem, pairs: tuple[Any, ...]) -> Model:
+    allowed = np.isfinite(problem.costs)
     model = Model(name)
     x = model.binary("x", pairs, mask=allowed, indices="ji")
     y = model.binary("y", pairs[1])
 
     model.add("assign", x.sum(axis=1) == 1)
-    model.add("budget", y.sum() <= k)
+    model.add("budget", y.sum() <= problem.k)
     model.add("open", x <= y, mask=allowed)
+    problem.rules.add_rows(model)
     return model
 
 
-def _costs_and_axes(table: Any, instead: str) -> tuple[Floats, tuple[Any, ...]]:
-    """The checked costs, and the shape of a block with a variable for each, under its labels."""
+def _posed(
+    table: Any, k: int | None, rules: Any, instead: str
+) -> tuple[MatrixProblem, tuple[Any, ...]]:
+    """The checked problem, and the shape of a block with a variable for each pair, labelled."""
     costs = model_costs(table, instead)
-    return costs, kept_axes(table, costs.shape)
+    problem = (
+        MatrixProblem.assignment(costs) if k is None else MatrixProblem.checked_location(costs, k)
+    )
+    return problem.named_like(table).under(rules), kept_axes(table, costs.shape)
 
 
 def model_costs(costs: Any, instead: str) -> Floats:

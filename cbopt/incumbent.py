@@ -5,11 +5,14 @@ import math
 from collections.abc import Mapping
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 from cbopt.arrays import Ints
 from cbopt.certificates.certificate import Certificate
 from cbopt.control import Progress, Run
 from cbopt.problem import MatrixProblem, Problem
 from cbopt.problem.labels import is_default
+from cbopt.problem.rules import Breach, Grouping, Usage
 from cbopt.result import Result
 from cbopt.status import StopReason, bound_meets, earned_status, why_stopped
 
@@ -17,7 +20,8 @@ P = TypeVar("P", bound=Problem)
 
 
 class Incumbent(Generic[P]):
-    """Searches `offer` it solutions, in each engine's own form, and bounds `prove` things of it."""
+    """Bounds hand it certificates through `prove`. By itself it has no solution: each engine's
+    subclass adds an `offer` for solutions in that engine's form, which asks `admits` first."""
 
     stage = "searching"
 
@@ -25,6 +29,7 @@ class Incumbent(Generic[P]):
         self.problem, self.run = problem, run
         self.objective, self.certificate = math.inf, Certificate()
         self.details: dict[str, Any] = {}
+        self.nearest_miss: Breach | None = None
 
     @property
     def bound(self) -> float:
@@ -39,9 +44,31 @@ class Incumbent(Generic[P]):
         self.certificate = self.certificate.merged(certificate)
         self._announce()
 
+    def admits(self, grouping: Grouping) -> bool:
+        """Whether a solution meets every rule."""
+        return self.notes(self.problem.rules.breach(grouping))
+
+    def notes(self, breach: Breach | None) -> bool:
+        """Whether there is no breach. The least one is kept, to explain having no solution."""
+        if breach:
+            self.nearest_miss = min(breach, self.nearest_miss or breach)
+        return breach is None
+
     def solution(self) -> dict[str, Any]:
         """The result's `labels` and `loads`, measured on the data, with `centers` or `sites`."""
-        raise NotImplementedError
+        nothing = np.zeros(0, np.int64)
+        sites = nothing if isinstance(self.problem, MatrixProblem) else None
+        return {"labels": nothing, "loads": np.zeros(0), "sites": sites}
+
+    def usage(self, solution: dict[str, Any]) -> tuple[Usage, ...]:
+        """What each group uses. A solution that breaks a rule gets no further than this."""
+        grouping = self.grouping(solution)
+        if breach := self.problem.rules.breach(grouping):
+            raise RuntimeError(f"A method of cbopt broke a rule, which is a bug: {breach.text}.")
+        return self.problem.rules.usage(grouping)
+
+    def grouping(self, solution: dict[str, Any]) -> Grouping:
+        return Grouping(solution["labels"], solution["sites"])
 
     def conclude(self, settings: Mapping[str, Any], digest: float | None) -> Result:
         """The objective and the status are decided here and nowhere else."""
@@ -57,12 +84,28 @@ class Incumbent(Generic[P]):
             stop_reason=StopReason.PROVED if is_proved else why_stopped(run.deadline),
             certificate=self.certificate,
             parameters={**problem.parameters, **settings},
-            details=self.details | self._ids(solution.get("sites")),
+            details=self.details | self._ids(solution.get("sites")) | self._reason(objective),
+            rules=problem.rules.each,
+            usage=self.usage(solution) if problem.rules and objective < math.inf else (),
             fingerprint=digest,
             runtime=run.elapsed,
             history=self._history(objective, lower_bound),
             **solution,
         )
+
+    def _reason(self, objective: float) -> dict[str, str]:
+        """Why rules leave no solution, in the caller's terms."""
+        rules, certificate = self.problem.rules, self.certificate
+        if not rules or objective < math.inf:
+            return {}
+        nearest = f"; at best, {self.nearest_miss.text}" if self.nearest_miss else ""
+        if certificate.kind == "counting":
+            return {"reason": rules.obstacle()}
+        if certificate.bound == math.inf:
+            return {"reason": "the capacities cannot all be met, even by splitting jobs"}
+        if self.bound == math.inf:
+            return {"reason": f"a complete search shows that nothing meets every rule{nearest}"}
+        return {"reason": f"nothing that meets every rule was found{nearest}"}
 
     def _ids(self, sites: Ints | None) -> dict[str, Any]:
         """The caller's own names for the rows and the open sites."""

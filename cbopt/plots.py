@@ -14,6 +14,7 @@ from cbopt.api.labels import plain_kmeans
 from cbopt.arrays import Floats, Ints
 from cbopt.errors import InputError
 from cbopt.problem import Geometry
+from cbopt.problem.rules import Usage
 from cbopt.problem.validation import as_costs, as_points
 from cbopt.result import Result, in_solved_order
 
@@ -45,6 +46,7 @@ def clusters(
 ) -> Figure:
     """The points by group, beside a bar for each load; with `kmeans`, above plain k-means' own.
 
+    Under rules, further bars show each group's use against its limits.
     Places are drawn as a map, and more than two dimensions are projected on the two principal axes.
     `metric` is needed only for a result of `assign` or `locate` on places.
     """
@@ -65,14 +67,17 @@ def clusters(
         if result.problem not in ("cluster", "bicriteria"):
             raise InputError("kmeans=True needs a result of cluster or bicriteria.")
         panels.append(("Plain k-means", plain_kmeans(result, data)))
-    figure = _Figure(11, 4.3 * len(panels))
-    grid = figure.subplots(len(panels), 2, width_ratios=[2.3, 1], squeeze=False)
+    limited = len(result.usage)
+    figure, widths = _Figure(11 + 2.2 * limited, 4.3 * len(panels)), [2.3, 1, *[0.7] * limited]
+    grid = figure.subplots(len(panels), len(widths), width_ratios=widths, squeeze=False)
     tallest = max(float(each.loads.max()) for _, each in panels)
-    for (scatter, bars), (title, each) in zip(grid, panels, strict=True):
+    for (scatter, bars, *uses), (title, each) in zip(grid, panels, strict=True):
         view.draw(scatter, each.labels, each.centers, result.weights)
         scatter.set_title(title, loc="left", fontweight="bold")
         _draw_loads(bars, each.loads, result.lower_bound if each is result else 0.0, names)
         bars.set_xlim(0, 1.05 * tallest or 1)
+        for axes, usage in zip(uses, each.usage, strict=True):
+            _draw_usage(axes, usage)
     return figure
 
 
@@ -81,8 +86,12 @@ def schedule(result: Result, costs: Any, *, names: Sequence[str] | None = None) 
     matrix = as_costs(in_solved_order(costs, result))
     if result.sites is None or len(matrix) != len(result.labels):
         raise InputError("A schedule needs a result of assign or locate, and its cost matrix.")
-    figure = _Figure(9, min(1.6 + 0.3 * len(result.loads), 10))
-    axes = figure.subplots()
+    limited = len(result.usage)
+    figure = _Figure(9 + 2.2 * limited, min(1.6 + 0.3 * len(result.loads), 10))
+    grid = figure.subplots(1, 1 + limited, width_ratios=[3.5, *[1] * limited], squeeze=False)
+    axes, *uses = grid[0]
+    for beside, usage in zip(uses, result.usage, strict=True):
+        _draw_usage(beside, usage)
     names = names or list(map(str, result.details.get("site_ids", result.sites)))
     _draw_loads(axes, result.loads, result.lower_bound, names)
     if len(matrix) <= _DRAWN_JOBS:
@@ -209,6 +218,22 @@ def _draw_loads(axes: Axes, loads: Floats, bound: float, names: Sequence[str] | 
     axes.xaxis.set_major_locator(MaxNLocator(4))
     axes.set(xlabel="load", ylim=(len(loads) - 0.4, -0.6))
     axes.set_title(title, loc="left", fontsize=10)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_usage(axes: Axes, usage: Usage) -> None:
+    """A bar for each group, in the rows of the loads, with a tick at each of its limits."""
+    groups = np.arange(len(usage.used))
+    axes.barh(groups, usage.used, color=_colors(groups))
+    for limits in (usage.at_least, usage.at_most):
+        at = groups[(limits > 0) & (limits < np.inf)]
+        axes.vlines(limits[at], at - 0.5, at + 0.5, color="black", linewidth=1)
+    broken = np.count_nonzero(usage.excess)
+    axes.set_title(
+        f"{broken} outside the limits" if broken else "limits in black", loc="left", fontsize=10
+    )
+    axes.xaxis.set_major_locator(MaxNLocator(3))
+    axes.set(xlabel=_inert(usage.name), yticks=[], ylim=(len(groups) - 0.4, -0.6))
     axes.spines[["top", "right"]].set_visible(False)
 
 

@@ -17,13 +17,16 @@ from cbopt.control import Progress
 from cbopt.control.storage import PathLike, atomic_path
 from cbopt.errors import InputError
 from cbopt.problem.labels import row_labels
+from cbopt.problem.rules import Rule, Usage, restored
+from cbopt.problem.rules.rule import with_infinities
 from cbopt.status import Status, StopReason, relative_gap
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = "cbopt-result"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_ADDED_IN_VERSION_2: dict[str, Any] = {"rules": [], "usage": [], "service": None}
 
 _ARRAY_TYPES = {
     "labels": np.int64,
@@ -31,6 +34,7 @@ _ARRAY_TYPES = {
     "centers": np.float64,
     "sites": np.int64,
     "weights": np.float64,
+    "service": np.float64,
 }
 _SHOWN_GROUPS = 30
 
@@ -55,6 +59,10 @@ class Result:
         details: What the method has to add, such as counts of its work.
         history: The objective and the bound over time.
         fingerprint: A digest of the data, by which `verify` notices other data.
+        rules: The rules that the call was given, with their arrays in the order of the data.
+        usage: For each capacity and reach: its `name`, and each group's `used`, `at_least` and
+            `at_most`.
+        service: The service costs that `cluster` was given, if any.
     """
 
     problem: str
@@ -73,11 +81,19 @@ class Result:
     details: Mapping[str, Any] = field(default_factory=dict)
     history: tuple[Progress, ...] = ()
     fingerprint: float | None = None
+    rules: tuple[Rule, ...] = ()
+    usage: tuple[Usage, ...] = ()
+    service: Floats | None = None
 
     @property
     def gap(self) -> float:
         """(objective - lower_bound) / objective."""
         return relative_gap(self.objective, self.lower_bound)
+
+    @property
+    def reason(self) -> str:
+        """Why the rules leave no solution, or none was found; "" if there is one."""
+        return str(self.details.get("reason", ""))
 
     @property
     def sizes(self) -> Ints:
@@ -87,7 +103,7 @@ class Result:
         return np.asarray(np.bincount(self.labels, minlength=len(self.loads)))
 
     def to_frame(self, per: str = "group") -> "pd.DataFrame":
-        """A row per "group", with its size, load and centre; or per "point", with its label.
+        """A row per "group", with its size, load, use of each limit and centre; or per "point".
 
         Points and sites go by the caller's own names, where the data had any.
         """
@@ -106,6 +122,18 @@ class Result:
         columns: dict[str, Any] = {"size": self.sizes, "load": self.loads}
         if sites is not None:
             columns["site"] = sites
+        for usage in self.usage:
+            name = usage.name
+            while name in columns and not np.array_equal(columns[name], usage.used):
+                name += "_"
+            columns[name] = columns.get(name, usage.used)
+            # Several rules on one demand share its columns, which hold the tighter limit.
+            if usage.at_least.any():
+                key = f"{name}_at_least"
+                columns[key] = np.maximum(usage.at_least, columns.get(key, 0.0))
+            if np.isfinite(usage.at_most).any():
+                key = f"{name}_at_most"
+                columns[key] = np.minimum(usage.at_most, columns.get(key, np.inf))
         if self.centers is not None:
             on_globe = self.parameters.get("metric") == "haversine"
             for axis, values in enumerate(self.centers.T):
@@ -132,10 +160,12 @@ class Result:
             content = None
         if not isinstance(content, dict) or content.get("format") != FORMAT:
             raise InputError(f"{path} is not a cbopt result file.")
-        if content.get("version") != FORMAT_VERSION:
+        if content.get("version") == 1:
+            content |= _ADDED_IN_VERSION_2
+        elif content.get("version") != FORMAT_VERSION:
             raise InputError(
                 f"{path} is a version {content.get('version')} result, and this cbopt reads "
-                f"version {FORMAT_VERSION}; upgrade cbopt."
+                f"versions up to {FORMAT_VERSION}; upgrade cbopt."
             )
         try:
             return cls(**_restored(content))
@@ -147,11 +177,13 @@ class Result:
 
     def _repr_html_(self) -> str:
         table = self.to_frame().to_html(
-            max_rows=_SHOWN_GROUPS, max_cols=8, float_format="{:.6g}".format
+            max_rows=_SHOWN_GROUPS, max_cols=12, float_format="{:.6g}".format
         )
         return f"<p><b>Result</b>: {html.escape(self._headline())}</p>\n{table}"
 
     def _headline(self) -> str:
+        if self.reason:
+            return f"{self.problem}, {self.status}: {self.reason}"
         bound = f"lower_bound={self.lower_bound:.8g}, gap={self.gap:.3%}"
         return (
             f"{self.problem}, {self.status}, {len(self.loads)} groups, "
@@ -164,6 +196,10 @@ def plain(value: Any) -> Any:
     """`value` in the types of JSON."""
     if isinstance(value, Certificate):
         return plain(vars(value))
+    if isinstance(value, Rule):
+        return plain(value.stored())
+    if isinstance(value, Usage):
+        return plain(value._asdict())
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -173,7 +209,10 @@ def plain(value: Any) -> Any:
     if hasattr(value, "get_indexer"):  # a pandas index can hold anything
         return plain(value.tolist())
     if hasattr(value, "shape"):
-        return np.asarray(value).tolist()
+        array = np.asarray(value)
+        if array.dtype.kind == "f" and not (is_finite := np.isfinite(array)).all():
+            array = np.where(is_finite, array.astype(object), np.array(None))
+        return array.tolist()
     return value if value is None or isinstance(value, str | int) else str(value)
 
 
@@ -216,9 +255,18 @@ def _restored(content: dict[str, Any]) -> dict[str, Any]:
         ),
         "parameters": dict(content["parameters"]),
         "details": dict(content["details"]),
+        "rules": restored(content["rules"]),
+        "usage": tuple(map(_restored_usage, content["usage"])),
         "history": tuple(Progress(str(s), *map(number, rest)) for s, *rest in content["history"]),
         "fingerprint": None if content["fingerprint"] is None else float(content["fingerprint"]),
     }
+
+
+def _restored_usage(content: dict[str, Any]) -> Usage:
+    columns = [with_infinities(content[name]) for name in Usage._fields[1:]]
+    if any(column.shape != (len(content["used"]),) for column in columns):
+        raise ValueError("usage is not a number for each group")
+    return Usage(str(content["name"]), *columns)
 
 
 def in_solved_order(data: Any, result: Result) -> Any:

@@ -7,9 +7,11 @@ from typing import Any
 from cbopt import formulations
 from cbopt.api.solving import solve
 from cbopt.assignment import methods
+from cbopt.assignment.ruled import methods as ruled
 from cbopt.control import ProgressOption
 from cbopt.errors import InputError
 from cbopt.problem import MatrixProblem
+from cbopt.problem.rules import Capacity, Pinned, Reach
 from cbopt.problem.validation import as_costs, as_real, as_run, check_choice
 from cbopt.result import Result
 
@@ -19,6 +21,8 @@ METHODS: dict[str, Callable[..., Any]] = {
     "milp": methods.milp,
     "scheme": methods.scheme,
 }
+# Reach and pins only forbid pairs, which every method above honours. Capacities need these.
+RULED_METHODS: dict[str, Callable[..., Any]] = {"auto": ruled.auto, "milp": ruled.milp}
 DEFAULT_EPS = 0.1
 
 
@@ -32,6 +36,7 @@ def assign(
     seed: int = 0,
     threads: int | None = None,
     progress: ProgressOption = None,
+    rules: Any = None,
 ) -> Result:
     """Give each row (job, point) a column (machine, centre) so that the heaviest load is least.
 
@@ -41,6 +46,7 @@ def assign(
             rounding within twice the optimum. "milp" solves the makespan model on the backend.
             "scheme" is within 1 + eps of the optimum.
         eps: The accuracy of "scheme"; 0.1 unless given.
+        rules: A list of `Capacity`, `Reach` and `Pinned`. Capacities need "auto" or "milp".
 
     The other arguments are those of every solving call; see `cluster`.
     """
@@ -53,6 +59,9 @@ def assign(
         raise InputError("eps applies only to method='scheme'.")
     if method == "milp":
         formulations.model_costs(costs, "method='auto'")
-    problem = MatrixProblem.assignment(as_costs(costs)).named_like(costs)
-    chosen = partial(METHODS[method], **options)
+    problem = MatrixProblem.assignment(as_costs(costs)).named_like(costs).under(rules)
+    honoured = (Reach, Pinned, Capacity) if method in RULED_METHODS else (Reach, Pinned)
+    problem.rules.refuse_all_but(honoured, f"method={method!r}", "method='auto' or 'milp'")
+    table = METHODS if problem.rules.only_forbid_pairs else RULED_METHODS
+    chosen = partial(table[method], **options)
     return solve(problem, chosen, run, method=method)

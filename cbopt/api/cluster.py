@@ -11,6 +11,7 @@ from cbopt.api.solving import solve
 from cbopt.clustering import methods
 from cbopt.clustering.incumbent import PartitionIncumbent
 from cbopt.clustering.partition import Partition
+from cbopt.clustering.ruled import methods as ruled
 from cbopt.control import ProgressOption, Run
 from cbopt.errors import InputError
 from cbopt.paper.algorithm_1 import balanced_k_means, guarantee
@@ -19,6 +20,7 @@ from cbopt.paper.profiles import Profile, plan
 from cbopt.problem import Geometry, PointProblem
 from cbopt.problem.dask_parts import current_client, is_distributed
 from cbopt.problem.labels import aligned, row_labels
+from cbopt.problem.rules import Capacity, Pinned, Reach
 from cbopt.problem.validation import as_indices, as_numbers, as_real, as_run, check_choice
 from cbopt.result import Result
 
@@ -50,10 +52,12 @@ def cluster(
     threads: int | None = None,
     progress: ProgressOption = None,
     client: Any = None,
+    rules: Any = None,
+    service: Any = None,
 ) -> Result:
     """Split the points into k clusters so that the heaviest cluster's cost is least.
 
-    A cluster's cost, or load, is the sum of weight x distance^p to its centre.
+    A cluster's cost, or load, is the sum of weight x distance^p to its centre, plus service.
 
     Args:
         points: A row per point: an array, a pandas or Polars frame, a Dask array or frame, or the
@@ -65,9 +69,13 @@ def cluster(
             completely, for some dozens of points.
         eps: The accuracy that "sampling" aims at; 0.1 unless given.
         profile: The constants of "sampling": "practical", "paper" or a `sampling.Profile`.
-        init: k centres, or a label per point, to start from. The result is no worse.
+        init: k centres, or a label per point, to start from. If that meets the rules, the result
+            is no worse.
         certify: Also prove a lower bound, which takes longer than the search.
         client: A Dask client, over which restarts and the enumerator's batches are spread.
+        rules: A list of `Capacity`, `Reach` and `Pinned`; for data in parts, only `Capacity`.
+        service: A cost that is added whatever the distance, such as the time of a visit: one
+            number, or one per point. For a Dask frame or a folder, a column's name.
 
     These are shared by every solving call:
         backend: The solver for the models that are met on the way; see `available_backends`.
@@ -87,18 +95,24 @@ def cluster(
     _check_method(method, options, geometry, is_distributed(points))
     if is_distributed(points) and client is None:
         run = replace(run, workers=replace(run.workers, client=current_client()))
-    problem = PointProblem.checked(points, k, weights, geometry, run.workers)
+    problem = PointProblem.checked(points, k, weights, geometry, run.workers, rules, service)
+    honoured = () if method == "sampling" else (Capacity, Reach, Pinned)
+    problem.rules.refuse_all_but(honoured, f"method={method!r}", "method='auto' or 'exact'")
+    if method == "sampling" and service is not None:
+        raise InputError("method='sampling' cannot honour service; use method='auto' or 'exact'.")
     chosen = partial(METHODS[method], options=options)
     return solve(problem, chosen, run, method=method)
 
 
 def _auto(problem: PointProblem, run: Run, options: _Options) -> PartitionIncumbent:
     start = _start(problem, options.init, run)
-    return methods.auto(problem, run, start=start, certify=options.certify)
+    chosen = methods.auto if problem.is_plain else ruled.auto
+    return chosen(problem, run, start=start, certify=options.certify)
 
 
 def _exact(problem: PointProblem, run: Run, options: _Options) -> PartitionIncumbent:
-    return methods.exact(problem, run, start=_start(problem, options.init, run))
+    chosen = methods.exact if problem.is_plain else ruled.exact
+    return chosen(problem, run, start=_start(problem, options.init, run))
 
 
 def _sampling(problem: PointProblem, run: Run, options: _Options) -> PartitionIncumbent:
@@ -112,7 +126,7 @@ def _sampling(problem: PointProblem, run: Run, options: _Options) -> PartitionIn
     incumbent = (balanced_k_means if p == 2 else balanced_k_median)(problem, constants, listing)
     incumbent.run, was_cut_short = run, listing.stopped
     if options.certify:  # a better partition is not taken: the answer is the paper's algorithm's
-        methods.prove_bound(incumbent, run)
+        methods.bound_and_improve(incumbent, run)
     incumbent.details["guarantee"] = guarantee(incumbent, constants, was_cut_short=was_cut_short)
     return incumbent
 

@@ -10,6 +10,7 @@ from cbopt.clustering.partition import Partition
 from cbopt.control import Run
 from cbopt.problem import Geometry, PointProblem
 from cbopt.problem.labels import aligned, row_labels
+from cbopt.problem.rules import Grouping, Usage
 from cbopt.problem.validation import as_indices, as_real
 from cbopt.result import Result
 
@@ -20,6 +21,8 @@ class Baseline(NamedTuple):
     labels: Ints
     centers: Floats
     loads: Floats
+    usage: tuple[Usage, ...] = ()
+    breaks_rules: bool = False
 
 
 def score_labels(
@@ -44,6 +47,12 @@ def plain_kmeans(result: Result, points: Any) -> Baseline:
     with warnings.catch_warnings(action="ignore"):  # it complains of duplicate points
         kmeans = KMeans(k, n_init=10 if k * len(rows) < 1e6 else 1, random_state=0)
         labels = kmeans.fit(vectors[rows], sample_weight=fitted_weights).predict(vectors)
-    return Baseline(
-        labels, *score_labels(points, labels, p=max(p, 1), metric=metric, weights=weights)
-    )
+    centers, loads = score_labels(points, labels, p=max(p, 1), metric=metric, weights=weights)
+    if result.service is not None:
+        loads = loads + np.bincount(labels, result.service, len(loads))
+    if not result.rules:
+        return Baseline(labels, centers, loads)
+    geometry = Geometry.named(metric, p)
+    rules = PointProblem.checked(points, k, weights, geometry, Run().workers, result.rules).rules
+    grouping = Grouping(labels, np.arange(len(loads)), geometry.embed(centers))
+    return Baseline(labels, centers, loads, rules.usage(grouping), bool(rules.breach(grouping)))

@@ -1,16 +1,21 @@
 """`locate`: centres are chosen among sites."""
 
+import math
 from typing import Any
 
 from cbopt import formulations
 from cbopt.api.solving import solve
 from cbopt.control import ProgressOption
 from cbopt.location import methods
+from cbopt.location.ruled import methods as ruled
 from cbopt.problem import MatrixProblem
+from cbopt.problem.rules import Capacity, Pinned, Reach
 from cbopt.problem.validation import as_run, check_choice
 from cbopt.result import Result
 
 METHODS = {"auto": methods.auto, "milp": methods.milp, "exact": methods.exact}
+# Reach and pins only forbid pairs, which every method above honours. Capacities need these.
+RULED_METHODS = {"auto": ruled.auto, "milp": ruled.milp, "exact": ruled.milp}
 
 
 def locate(
@@ -24,6 +29,7 @@ def locate(
     seed: int = 0,
     threads: int | None = None,
     progress: ProgressOption = None,
+    rules: Any = None,
 ) -> Result:
     """Open k columns (sites) and give each row (client) one, so that the heaviest load is least.
 
@@ -32,7 +38,8 @@ def locate(
         k: The number of sites to open, `fixed` ones included.
         fixed: Columns that must open: their numbers, a mask, or a frame's column names.
         method: "auto" searches, and always proves a price bound. "milp" solves the strengthened
-            ILP on the backend. "exact" searches completely.
+            ILP on the backend. "exact" searches completely; under capacities, by that ILP.
+        rules: A list of `Capacity`, `Reach` and `Pinned`.
 
     The other arguments are those of every solving call; see `cluster`. If no k sites can serve
     every client, the result's status is `infeasible`.
@@ -41,5 +48,10 @@ def locate(
     check_choice(method, "method", METHODS)
     if method == "milp":
         formulations.model_costs(costs, "method='auto'")
-    problem = MatrixProblem.checked_location(costs, k, fixed)
-    return solve(problem, METHODS[method], run, method=method)
+    problem = MatrixProblem.checked_location(costs, k, fixed).under(rules)
+    problem.rules.refuse_all_but((Capacity, Reach, Pinned), "locate", "a model of your own")
+    if problem.rules.only_forbid_pairs:
+        return solve(problem, METHODS[method], run, method=method)
+    if method != "auto":
+        formulations.check_model_fits(int((problem.costs < math.inf).sum()), "method='auto'")
+    return solve(problem, RULED_METHODS[method], run, method=method)

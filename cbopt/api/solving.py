@@ -1,10 +1,11 @@
-"""The last step of every solving call."""
+"""What every solving call does with its problem and method: run it, and conclude."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 from cbopt.backends.registry import find_backend
-from cbopt.certificates.certificate import fingerprint
+from cbopt.certificates.certificate import Certificate, fingerprint
 from cbopt.control import Run
 from cbopt.incumbent import Incumbent
 from cbopt.problem import Problem
@@ -19,7 +20,7 @@ def solve(problem: Problem, method: Method, run: Run, /, **settings: Any) -> Res
 
     def work() -> Result:
         digest = None if problem.data is None else fingerprint(problem.data)  # within the limit
-        incumbent = method(problem, run)
+        incumbent = (_refuted if problem.rules.obstacle() else method)(problem, run)
         # HiGHS stands in where the chosen backend has no duals, and often no solver is needed.
         used = (
             run.backend
@@ -29,3 +30,10 @@ def solve(problem: Problem, method: Method, run: Run, /, **settings: Any) -> Res
         return incumbent.conclude({**settings, "seed": run.seed, "backend": used}, digest)
 
     return run.execute(work)
+
+
+def _refuted(problem: Problem, run: Run) -> Incumbent[Any]:
+    """Counting shows that nothing meets the rules, so there is nothing to search."""
+    incumbent = Incumbent(problem, run)
+    incumbent.prove(Certificate("counting", math.inf))
+    return incumbent

@@ -8,19 +8,30 @@ from typing import Any
 import numpy as np
 
 from cbopt.arrays import column_loads
+from cbopt.control import Run
 from cbopt.errors import InputError
-from cbopt.problem import Geometry, MatrixProblem
+from cbopt.problem import Geometry, MatrixProblem, PointProblem
 from cbopt.problem.geometry import cost_matrix
 from cbopt.problem.labels import aligned, column_labels, row_labels
-from cbopt.problem.validation import as_costs, as_indices, check_choice
+from cbopt.problem.rules import Grouping
+from cbopt.problem.validation import as_costs, as_indices, as_real, check_choice
 from cbopt.result import Result
 from cbopt.status import bound_meets
 from cbopt.verification.audit import recheck
+from cbopt.verification.claim import Given
 from cbopt.verification.report import Check, Report
+from cbopt.verification.rules import rule_checks
 
 
 def verify(
-    result: Any, data: Any, *, weights: Any = None, strict: bool = False, **options: Any
+    result: Any,
+    data: Any,
+    *,
+    weights: Any = None,
+    strict: bool = False,
+    rules: Any = None,
+    service: Any = None,
+    **options: Any,
 ) -> Report:
     """Recompute a result's loads and lower bound from `data`, with NumPy and no solver.
 
@@ -30,36 +41,41 @@ def verify(
         data: The points or the cost matrix.
         weights: The points' weights; by default those stored in the result.
         strict: Fail unless the whole of the stated bound is rechecked here.
+        rules: The rules that must hold; by default those stored in the result. A result that was
+            solved under any other rule fails.
+        service: As for `weights`.
         options: For labels only: `problem` ("cluster" unless given; for "assign" and "locate" the
             labels are columns), and arguments of that call, such as `p`, `metric` or `time_limit`.
     """
+    given = Given(weights, "weights as given", rules, service)
     if not isinstance(result, Result):
-        report = _score(result, data, weights, **options)
+        report = _score(result, data, given, **options)
         return report.strictly() if strict else report
     if options:
         raise InputError(f"A result records its own problem; remove {', '.join(options)}.")
-    return recheck(result, data, weights, "weights as given", strict=strict)
+    return recheck(result, data, given, strict=strict)
 
 
 def _score(
-    labels: Any, data: Any, weights: Any, problem: str = "cluster", **options: Any
+    labels: Any, data: Any, given: Given, problem: str = "cluster", **options: Any
 ) -> Report:
     # Imported here, so that rechecking a result loads no compiler and no solver.
     from cbopt.api.assign import assign
     from cbopt.api.cluster import cluster
-    from cbopt.api.labels import score_labels
     from cbopt.api.locate import locate
+    from cbopt.clustering.ruled.centers import fitted
 
     check_choice(problem, "problem", ("cluster", "assign", "locate"))
     index = row_labels(data)
-    labels, weights = aligned(labels, index, "labels"), aligned(weights, index, "weights")
+    labels, weights = aligned(labels, index, "labels"), aligned(given.weights, index, "weights")
+    service = aligned(given.service, index, "service")
     if problem == "cluster":
         table = Geometry.named(options.get("metric", "euclidean"), 2).checked(data)
     else:
         table = (
             as_costs(data)
-            if weights is None
-            else cost_matrix(as_costs(data), metric="precomputed", weights=weights)
+            if weights is None and service is None
+            else cost_matrix(as_costs(data), metric="precomputed", weights=weights, service=service)
         )
         labels = _as_columns(labels, column_labels(data))
         if "fixed" in options:
@@ -76,22 +92,35 @@ def _score(
     names, groups = np.unique(
         labels.astype(str) if labels.dtype == object else labels, return_inverse=True
     )
+    k, run = len(names), Run()
     if problem == "cluster":
-        geometry = {name: options[name] for name in ("p", "metric") if name in options}
-        objective = float(score_labels(table, groups, weights=weights, **geometry)[1].max())
-        best = cluster(table, len(names), weights=weights, init=groups, certify=True, **options)
+        p = as_real(options.get("p", 2), "p", least=1)
+        geometry = Geometry.named(options.get("metric", "euclidean"), p)
+        free = PointProblem.checked(table, k, weights, geometry, run.workers, service=service)
+        free = free.named_like(data).under(given.rules)
+        rules, centers = free.rules, fitted(free, groups, None, run).centers
+        grouping, loads = Grouping(groups, np.arange(k), centers), free.loads(groups, centers)
+        options |= {"weights": weights, "service": service, "init": groups, "certify": True}
+        solver: Any = partial(cluster, k=k)
     else:
-        objective = float(column_loads(table, as_indices(labels, table.shape[1], "labels")).max())
-        solver = assign if problem == "assign" else partial(locate, k=len(names))
-        best = solver(table, **options)
+        columns = as_indices(labels, table.shape[1], "labels")
+        posed, solver = MatrixProblem.assignment(table), assign
+        grouping, loads = Grouping(columns, np.arange(posed.k)), column_loads(table, columns)
+        if problem == "locate":
+            posed = MatrixProblem.checked_location(table, k, options.get("fixed"))
+            grouping, solver = Grouping(groups, np.unique(columns)), partial(locate, k=k)
+        rules = posed.named_like(data).under(given.rules).rules
+    best, objective = solver(table, rules=rules.each, **options), float(loads.max())
     is_weighted = problem == "cluster" and weights is not None
     report = verify(best, table, weights=weights if is_weighted else None)
     scored = Check(
         "labels", objective < math.inf, f"{len(names)} groups, the heaviest at {objective:.10g}"
     )
     relevant = [it for it in report.checks if it.name.startswith("certificate") or not it.ok]
+    checks = (scored, *rule_checks(rules, grouping), *relevant)
+    if rules.breach(grouping):  # such labels may well be lighter than the optimum
+        return replace(report, checks=checks, objective=objective, proved=False)
     known, bound = min(best.objective, objective), min(report.lower_bound, objective)
-    checks = (scored, *relevant)
     is_proved = all(check.ok for check in checks) and bound_meets(objective, report.rechecked_bound)
     report = replace(report, checks=checks, objective=objective, proved=is_proved)
     return replace(report, lower_bound=bound, best_known=known)

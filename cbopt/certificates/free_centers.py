@@ -8,9 +8,14 @@ import numpy as np
 
 from cbopt.arrays import Floats, Ints, row_blocks
 from cbopt.certificates.sites import total_cost_bound
-from cbopt.problem import Geometry
+from cbopt.problem import Geometry, PointProblem
 
 MAX_BOX_DIMENSION = 3
+
+
+def least_service(problem: PointProblem) -> float:
+    """Some cluster has at least the mean of the service costs, and some has the largest one."""
+    return 0.0 if problem.service is None else max(problem.mean_service, np.max(problem.service))
 
 
 def spectral_bound(points: Floats, weights: Floats, k: int) -> float:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cbopt.arrays import Bools, Floats, Ints, row_blocks
+from cbopt.arrays import Bools, Floats, Ints, row_blocks, whole_unit
 from cbopt.status import TOLERANCE
 
 EXACT_CELLS = 20_000  # a whole capacity up to this many units is packed exactly
@@ -12,18 +12,8 @@ COARSE_CELLS = 1_000  # any other is put on a grid, with sizes rounded down
 
 
 def cost_unit(costs: Floats) -> float:
-    """The greatest whole number that divides every finite cost; 0 if some cost is fractional."""
-    unit = 0
-    for rows in row_blocks(*costs.shape):
-        block = costs[rows]
-        if not np.array_equal(block, np.floor(block)):
-            return 0.0
-        block = block[np.isfinite(block)]
-        if block.max(initial=0) * len(costs) > 2**53:
-            return 0.0
-        if unit != 1:
-            unit = math.gcd(unit, int(np.gcd.reduce(block.astype(np.int64))))
-    return float(unit)
+    """Every load is a multiple of this; 0 if some cost is fractional."""
+    return whole_unit(costs)
 
 
 def rounded_up(bound: float, unit: float) -> float:

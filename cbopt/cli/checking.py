@@ -1,7 +1,7 @@
 """The commands that judge answers: verify and compare."""
 
 import json
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ from cbopt.errors import InputError
 from cbopt.io.options import LAYOUTS, ReadOptions
 
 if TYPE_CHECKING:
+    from cbopt.result import Result
     from cbopt.verification.report import Report
 
 
@@ -74,18 +75,13 @@ def _recheck(result_path: str, path: str, sites: str | None, reading: ReadOption
     from cbopt.problem.validation import as_weights
     from cbopt.result import Result
     from cbopt.verification.audit import recheck
+    from cbopt.verification.claim import Given
 
     result = Result.load(result_path)
-    stored = result.details.get("reading", {})
-    kinds = {
-        name: (str,) if default is None and name != "header" else (bool, int)
-        for name, default in asdict(ReadOptions()).items()
-    }
-    if not isinstance(stored, dict) or not all(
-        isinstance(value, kinds.get(name, ())) for name, value in stored.items()
-    ):
+    if (stored := ReadOptions.restored(result.details.get("reading", {}))) is None:
         raise InputError(f"{result_path} is damaged: it does not say how its data was read.")
-    reading = replace(ReadOptions(**stored), **reading.given())
+    reading = replace(stored, **reading.given())
+    has_flags = "reading" in result.details
     on_matrix = (
         result.problem in ("assign", "locate") or result.parameters.get("metric") == "precomputed"
     )
@@ -93,7 +89,9 @@ def _recheck(result_path: str, path: str, sites: str | None, reading: ReadOption
         points = read_points(path, reading)
         source = f"weights from column {reading.weight!r}" if reading.weight else "no --weight"
         weights = as_weights(points.weights, len(points.coordinates))
-        report = recheck(result, points.coordinates, weights, source, strict=False)
+        rules, service = points.rule_arguments().values()
+        given = Given(weights, source, _rules_to_check(rules, result, has_flags), service)
+        report = recheck(result, points.coordinates, given, strict=False)
         stated = result.parameters.get("metric", "euclidean")
         if "reading" not in result.details or stated == points.metric:
             return report
@@ -104,7 +102,12 @@ def _recheck(result_path: str, path: str, sites: str | None, reading: ReadOption
         )
     p, may_be_points = result.details.get("p", 1), result.problem == "locate"
     matrix = read_costs(path, reading, p=p, sites=sites, may_be_points=may_be_points)[0]
-    report = recheck(result, matrix.costs, None, "", strict=False)
+    report = recheck(
+        result,
+        matrix.costs,
+        Given(rules=_rules_to_check(matrix.rules, result, has_flags)),
+        strict=False,
+    )
     report = replace(report, problem=f"{report.problem}, with {matrix.formula}")
     if report.ok and "reading" in result.details and result.sites is not None:
         ids = {
@@ -114,6 +117,11 @@ def _recheck(result_path: str, path: str, sites: str | None, reading: ReadOption
         if any(result.details.get(key, names) != names for key, names in ids.items()):
             return report.failing("ids", "its names of sites or clients are not those of the data")
     return report
+
+
+def _rules_to_check(flagged: list[Any], result: "Result", has_flags: bool) -> list[Any] | None:
+    """Those of the flags. A result of the Python API has no flags, and then its own must do."""
+    return flagged if flagged or (has_flags and result.rules) else None
 
 
 def _score_column(
@@ -129,7 +137,11 @@ def _score_column(
     labels = np.array(points.table.text(points.table.find(column, "--labels")))[points.kept]
     for note in points.table.notes:
         display.say(note, aside=True)
-    return display.watched(verify, labels, points.coordinates, **points.arguments, p=p, **solving)
+    if all(map(str.isdecimal, labels)):  # as numbers, so that 10 follows 9 as a pin expects
+        numbers = np.array(list(map(float, labels)))
+        labels = numbers if len(set(numbers)) == len(set(labels)) else labels
+    arguments = points.arguments | points.rule_arguments() | solving
+    return display.watched(verify, labels, points.coordinates, p=p, **arguments)
 
 
 @click.command()

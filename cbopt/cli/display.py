@@ -49,7 +49,9 @@ def show_table(
     if not console.is_terminal:
         console.width = 200
     for at, name in enumerate(header):
-        table.add_column(name, justify="left" if at in text_columns else "right", overflow="fold")
+        table.add_column(
+            _text(name, console), justify="left" if at in text_columns else "right", overflow="fold"
+        )
     for row in rows:
         table.add_row(*(_text(cell, console) for cell in row))
     console.print(table)
@@ -80,6 +82,9 @@ def show_result(
 ) -> None:
     if len(result.loads) == 0:
         none_exists = result.status == "infeasible"
+        if result.reason:
+            say(f"{'Infeasible' if none_exists else 'No solution'}: {result.reason}.")
+            return
         say(
             "No choice of sites serves every client."
             if none_exists
@@ -93,11 +98,26 @@ def show_result(
         [names[at] if names else at, f"{size:,}", number(result.loads[at]), bars[at]]
         for at, size in enumerate(result.sizes[:_SHOWN_GROUPS])
     ]
+    for usage in result.usage:
+        at = 2 if usage.name == "size" else len(header)  # sizes are shown already
+        cells = zip(
+            map(number, usage.used), map(_limit, usage.at_least, usage.at_most), strict=True
+        )
+        header[at:at] = [usage.name, "limit"][at == 2 :]
+        for row, pair in zip(rows, cells, strict=False):
+            row[at:at] = pair[at == 2 :]
     if result.centers is not None and result.centers.shape[1] <= 3:
         header.append("centre")
         for row, center in zip(rows, result.centers, strict=False):
             row.append(", ".join(f"{value:.6g}" for value in center))
-    show_table(header, rows, text_columns=(0, 3, 4))
+    show_table(
+        header,
+        rows,
+        text_columns=[
+            0,
+            *(at for at, name in enumerate(header) if name in ("", "limit", "centre")),
+        ],
+    )
     if len(result.loads) > len(rows):
         say(f"... and {len(result.loads) - len(rows):,} more; -o writes them all.")
     say("")
@@ -108,3 +128,9 @@ def show_result(
         say(f"Lower bound    {number(result.lower_bound)}  (gap {result.gap:.2%})")
     reason = result.stop_reason.replace("_", " ")
     say(f"Status         {result.status} ({reason}, {result.runtime:.2f} s)")
+
+
+def _limit(least: float, most: float) -> str:
+    if least > 0 and most < math.inf:
+        return f"{number(least)} to {number(most)}"
+    return f">= {number(least)}" if least > 0 else f"<= {number(most)}" if most < math.inf else ""

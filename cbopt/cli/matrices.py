@@ -56,7 +56,9 @@ def assign(
     outputs.check(file, centers)
     matrix, points = read_costs(file, reading, p=power, sites=centers, may_be_points=False)
     outputs.announce(matrix.notes, len(matrix.costs))
-    result = display.watched(cbopt.assign, matrix.costs, **problem, **solving)
+    result = display.watched(
+        cbopt.assign, matrix.named_costs(), rules=matrix.rules, **problem, **solving
+    )
     result = with_input(result, reading, p=power, has_sites_file=bool(centers))
     deliver(result, matrix, points, outputs, "center" if centers else "machine")
 
@@ -105,7 +107,13 @@ def locate(
     names = [fixed] if fixed in matrix.sites else fixed.split(",") if fixed else []
     must_open = matrix.columns_of(names)
     result = display.watched(
-        cbopt.locate, matrix.costs, k, fixed=must_open, method=method, **solving
+        cbopt.locate,
+        matrix.named_costs(),
+        k,
+        fixed=must_open,
+        rules=matrix.rules,
+        method=method,
+        **solving,
     )
     result = with_input(result, reading, p=p, has_sites_file=bool(sites))
     deliver(result, matrix, points, outputs, "site")

@@ -62,6 +62,21 @@ _COST_FLAGS = [
         help="A pair without a cost is forbidden, or costs as its reverse does and 0 to itself.",
     ),
 ]
+_RULE_FLAGS = [
+    flag(
+        "--at-most",
+        multiple=True,
+        metavar="[COL=]N",
+        help="Limits each group's size, or its sum of COL. N may be a column of the sites' table.",
+    ),
+    flag("--at-least", multiple=True, metavar="[COL=]N", help="The same from below."),
+    flag("--within", multiple=True, metavar="[COL=]5%", help="The same, as a band about the mean."),
+    flag(
+        "--reach", type=float, metavar="N", help="The farthest that a row may be from its centre."
+    ),
+    flag("--pin", metavar="COL", help="Each row's cluster or site; empty where it is free."),
+    flag("--service", metavar="COL", help="Is added to each row's cost, whatever the distance."),
+]
 _SECOND_TABLE = {"sheet": "NAME", "columns": "A,B", "lat": "COL", "lon": "COL", "id": "COL"}
 
 as_json = flag(
@@ -90,10 +105,11 @@ def _grouped(name: str, flags: list[Any], keys: list[str], build: Callable[..., 
 
 
 def reading(
-    *, weights: bool = True, costs: bool = False, second: tuple[str, ...] = ()
+    *, weights: bool = True, costs: bool = False, rules: bool = True, second: tuple[str, ...] = ()
 ) -> Decorator:
     """Gives the command `reading`, a `ReadOptions`. `second` names the flag of a second table."""
-    flags = [*_POINT_FLAGS, *[_WEIGHT_FLAG] * weights, *_COST_FLAGS * costs, *_FILE_FLAGS]
+    flags = [*_RULE_FLAGS * rules, *_POINT_FLAGS, *[_WEIGHT_FLAG] * weights, *_COST_FLAGS * costs]
+    flags += _FILE_FLAGS
     for name, metavar in _SECOND_TABLE.items() if second else ():
         spellings, text = (f"--{each}-{name}" for each in second), f"--{name} for --{second[0]}."
         flags.append(flag(*spellings, f"second_{name}", metavar=metavar, help=text))

@@ -59,10 +59,11 @@ def cluster(
         return
     outputs.check(file)
     points = read_points(file, reading)
+    coordinates, problem = _named_coordinates(points), problem | points.rule_arguments()
     outputs.announce(points.table.notes, len(points.table))
     with dask_client(scheduler) as client:
         arguments = {**points.arguments, **problem, **solving, "client": client}
-        result = display.watched(cbopt.cluster, points.coordinates, **arguments)
+        result = display.watched(cbopt.cluster, coordinates, **arguments)
     _deliver(with_input(result, reading), points, outputs, certified=problem["certify"])
 
 
@@ -78,7 +79,7 @@ def cluster(
 @flag("--xi", type=float, default=0.01, help="Caps are tried in steps of 1 + xi.")
 @flag("--layout", type=one_of("points", "matrix"), help="matrix: FILE holds distances.")
 @options.solving
-@options.reading(weights=False)
+@options.reading(weights=False, rules=False)
 def bicriteria(
     file: str,
     reading: ReadOptions,
@@ -117,6 +118,16 @@ def bicriteria(
     )
 
 
+def _named_coordinates(points: "Points") -> Any:
+    """A frame where a rule may have to speak of a point, so that it uses the point's id."""
+    reading = points.table.options
+    if reading.reach is None and not (reading.pin or reading.at_most):
+        return points.coordinates
+    import pandas as pd
+
+    return pd.DataFrame(points.coordinates, points.ids(), copy=False)
+
+
 def _deliver(result: "Result", points: "Points", outputs: "Outputs", *, certified: bool) -> None:
     from cbopt.api.labels import plain_kmeans
     from cbopt.cli import display
@@ -126,12 +137,16 @@ def _deliver(result: "Result", points: "Points", outputs: "Outputs", *, certifie
         remarks = _method_remarks(result)
         if (
             result.stop_reason != "interrupted"
-            and result.objective > 0
+            and 0 < result.objective < float("inf")
             and result.parameters["p"] >= 1
         ):
-            heaviest = plain_kmeans(result, points.coordinates).loads.max()
-            ratio = heaviest / result.objective
-            remarks.insert(0, f"Plain k-means  {display.number(heaviest)}  ({ratio:.2f} x ours)")
+            baseline = plain_kmeans(result, points.coordinates)
+            heaviest, fault = (
+                baseline.loads.max(),
+                ", but it breaks the rules" * baseline.breaks_rules,
+            )
+            ratio = f"{heaviest / result.objective:.2f} x ours{fault}"
+            remarks.insert(0, f"Plain k-means  {display.number(heaviest)}  ({ratio})")
         if result.lower_bound == 0 and result.objective > 0 and result.problem == "cluster":
             why_none = "none above 0 was proved" if certified else "add --certify to prove one"
             remarks.append(f"Lower bound    {why_none}")
@@ -194,7 +209,7 @@ def _cluster_folder(
     outputs.check(path, any_name=True)
     folder = Folder.open(path, reading)
     outputs.announce(folder.preview.table.notes, 0)
-    arguments |= {"weights": folder.weights, "metric": folder.preview.metric}
+    arguments |= folder.arguments | {"metric": folder.preview.metric}
     result = display.watched(cbopt.cluster, folder.points, **arguments)
     outputs.deliver(
         result,

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from cbopt.certificates.certificate import fingerprint
 from cbopt.clustering.partition import Partition
 from cbopt.control import Run
@@ -24,12 +26,21 @@ class PartitionIncumbent(Incumbent[PointProblem]):
         problem, partition = self.problem, self.partition
         if problem.data is None:  # the labels are too many to fetch and count
             self.details["sizes"] = partition.sizes.tolist()
-        else:  # so that a change to the stored weights does not pass unnoticed
-            self.details["weights_fingerprint"] = fingerprint(problem.weights[:, None])
-        is_stored = problem.is_weighted and problem.data is not None
-        return {
+        return self.stored_inputs() | {
             "labels": partition.parts.all_labels(),
             "loads": partition.loads,
             "centers": problem.geometry.coordinates(partition.centers),
+        }
+
+    def stored_inputs(self) -> dict[str, Any]:
+        """The weights and service costs, with digests so that no change passes unnoticed."""
+        problem = self.problem
+        if problem.data is not None:
+            self.details["weights_fingerprint"] = fingerprint(problem.weights[:, None])
+        if is_served := isinstance(problem.service, np.ndarray):
+            self.details["service_fingerprint"] = fingerprint(np.reshape(problem.service, (-1, 1)))
+        is_stored = problem.is_weighted and problem.data is not None
+        return {
             "weights": problem.weights.copy() if is_stored else None,
+            "service": np.array(problem.service) if is_served else None,
         }

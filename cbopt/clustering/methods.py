@@ -12,10 +12,10 @@ from cbopt.problem import PointProblem
 from cbopt.status import bound_meets
 
 FINDING_SHARE = 0.25  # of a time limit, where a proof is to follow: bounds gain more from time
-_CERTIFYING_SHARE = 0.97  # of the rest; a bound's last step cannot be cut short
-_EXACT_SHARE = 0.9  # if the tree does not end, the rest still gives a bound
-_ATTEMPT_SHARE = 0.5  # for a tree search that may not end, where something else must follow
-_TINY = 60  # points; up to here a time limit is better spent on trying for a proof
+CERTIFYING_SHARE = 0.97  # of the rest; a bound's last step cannot be cut short
+EXACT_SHARE = 0.9  # if the tree does not end, the rest still gives a bound
+ATTEMPT_SHARE = 0.5  # for a tree search that may not end, where something else must follow
+TINY = 60  # points; up to here a time limit is better spent on trying for a proof
 _DEFAULT_TREE_WORK = 2e8  # nodes times points; about a second for means
 _MEDIAN_SLOWDOWN = 10  # each node fits a centre by Newton steps
 
@@ -23,14 +23,14 @@ _MEDIAN_SLOWDOWN = 10  # each node fits a centre by Newton steps
 def auto(
     problem: PointProblem, run: Run, *, start: Partition | None = None, certify: bool = False
 ) -> PartitionIncumbent:
-    is_tiny = problem.parts.count <= _TINY and _allows_tree(problem)
+    is_tiny = problem.parts.count <= TINY and allows_tree(problem)
     finding = run.phase(FINDING_SHARE) if certify else run
     found = search(problem, start, finding, use_time=not is_tiny)
     incumbent = PartitionIncumbent(problem, found, run)
     if certify:
-        incumbent.offer(prove_bound(incumbent, run))
+        incumbent.offer(bound_and_improve(incumbent, run))
     elif run.timed and is_tiny:
-        incumbent.offer(_search_tree(incumbent, run.phase(_ATTEMPT_SHARE)))
+        incumbent.offer(_search_tree(incumbent, run.phase(ATTEMPT_SHARE)))
         if not incumbent.closed:
             incumbent.offer(search(problem, incumbent.partition, run, use_time=True))
     return incumbent
@@ -40,26 +40,31 @@ def exact(problem: PointProblem, run: Run, *, start: Partition | None = None) ->
     check_size(problem, run)
     found = search(problem, start, run.phase(FINDING_SHARE), use_time=False)
     incumbent = PartitionIncumbent(problem, found, run)
-    incumbent.offer(_search_tree(incumbent, run.phase(_EXACT_SHARE)))
+    incumbent.offer(_search_tree(incumbent, run.phase(EXACT_SHARE)))
     if not incumbent.closed:
         incumbent.prove(lower_bound(problem, incumbent.partition, run))
     return incumbent
 
 
-def prove_bound(incumbent: PartitionIncumbent, run: Run) -> Partition:
+def bound_and_improve(incumbent: PartitionIncumbent, run: Run) -> Partition:
     """Give the incumbent the best bound in reach. The best partition met on the way is returned."""
-    problem, best, run = incumbent.problem, incumbent.partition, run.phase(_CERTIFYING_SHARE)
+    problem, best, run = incumbent.problem, incumbent.partition, run.phase(CERTIFYING_SHARE)
     count = problem.parts.count
-    if _allows_tree(problem) and (count <= MAX_POINTS_UNTIMED or problem.k == 1):
-        nodes = math.inf if run.timed else max(_DEFAULT_TREE_WORK / count, count + 1)
-        nodes /= 1 if problem.geometry.is_means or problem.k == 1 else _MEDIAN_SLOWDOWN
-        best = _search_tree(incumbent, run.phase(_ATTEMPT_SHARE), nodes)
+    if allows_tree(problem) and (count <= MAX_POINTS_UNTIMED or problem.k == 1):
+        best = _search_tree(incumbent, run.phase(ATTEMPT_SHARE), tree_nodes(problem, run))
     if not bound_meets(best.objective, incumbent.bound):
         incumbent.prove(lower_bound(problem, best, run))
     return best
 
 
-def _allows_tree(problem: PointProblem) -> bool:
+def tree_nodes(problem: PointProblem, run: Run) -> float:
+    """The effort for a tree search that may not end."""
+    count = problem.parts.count
+    nodes = math.inf if run.timed else max(_DEFAULT_TREE_WORK / count, count + 1)
+    return nodes / (1 if problem.geometry.is_means or problem.k == 1 else _MEDIAN_SLOWDOWN)
+
+
+def allows_tree(problem: PointProblem) -> bool:
     return problem.data is not None and not problem.geometry.radius
 
 

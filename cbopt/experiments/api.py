@@ -64,6 +64,7 @@ def compare(
     output: PathLike | None = None,
     client: Any = None,
     progress: ProgressOption = None,
+    rules: Any = None,
 ) -> "pd.DataFrame":
     """Run instances x (formulations and methods) x backends x seeds, and return a row for each.
 
@@ -81,6 +82,7 @@ def compare(
         methods: The `method`s of the problem's own call, such as "auto".
         output: A CSV file, rewritten after each run. Runs that it already holds are not repeated.
         client: A Dask client, over whose workers the runs are spread.
+        rules: Rules for every instance, besides those that a problem file states.
     """
     import pandas as pd  # not at the top, where every run's process would load it too
 
@@ -93,7 +95,8 @@ def compare(
             output, [each for each in sources.values() if isinstance(each, str | os.PathLike)]
         )
     loaded = [
-        load_instance(name, source, problem, k, p, layout) for name, source in sources.items()
+        load_instance(name, source, problem, k, p, layout, rules)
+        for name, source in sources.items()
     ]
     settings = (as_real(time_limit, "time_limit", strict=True), as_count(threads, "threads"))
     trials = [
@@ -138,6 +141,7 @@ def is_experiment_file(path: Path) -> bool:
 def read_experiment(path: PathLike) -> dict[str, Any]:
     """The arguments of `compare` that an experiment file states. Its paths are relative to it."""
     content = read_toml(path, FORMAT, FORMAT_VERSION, _FILE_KEYS)
+    del content["version"]
     names = content.get("instances")
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
         raise InputError(f"{Path(path).name} must list its files in instances = [...].")

@@ -25,7 +25,7 @@ class Instance:
     name: str
     problem: str  # assign, locate, cluster or model
     data: Any  # costs, points or a Model
-    arguments: dict[str, Any]  # k, and for points p, metric and weights
+    arguments: dict[str, Any]  # k, rules, and for points p, metric and weights
     digest: str
 
 
@@ -103,7 +103,13 @@ def _attempt(trial: Trial, announce_start: Callable[[], None]) -> dict[str, Any]
         model = instance.data.relax() if "relax" in switches else instance.data
     else:
         switched = {name: name in switches for name in ("strengthen", "relax")}
-        model = build_model(formulation, instance.data, instance.arguments.get("k"), **switched)
+        model = build_model(
+            formulation,
+            instance.data,
+            instance.arguments.get("k"),
+            rules=instance.arguments.get("rules"),
+            **switched,
+        )
     model.compile()
     build_seconds = time.monotonic() - started
     supported: dict[str, Any] = {

@@ -9,6 +9,7 @@ from cbopt.io.matrix import Matrix, formula, weighted
 from cbopt.io.options import LAYOUTS, ReadOptions
 from cbopt.io.points import Points, points_of
 from cbopt.io.reader import read
+from cbopt.io.rules import rules_of, service_of
 from cbopt.io.table import Table
 from cbopt.io.tsplib import stated_distances
 from cbopt.io.wide import matrix_of
@@ -35,6 +36,24 @@ def costs_of(
     p: float = 1,
     sites: PathLike | None = None,
     may_be_points: bool = True,
+) -> tuple[Matrix, Points | None]:
+    matrix, points = _without_rules(content, options, p, sites, may_be_points)
+    costs, distances, rows = matrix.costs, matrix.distances, matrix.rows
+    if (service := service_of(options, rows, costs.shape)) is not None:
+        matrix.costs = costs + service.reshape(len(costs), -1)
+        matrix.formula += f", service from column {options.service!r}"
+        distances = costs if distances is None else distances
+    matrix.rules = rules_of(options, rows, matrix.site_rows, matrix.sites, costs.shape, distances)
+    matrix.distances = None  # as large as the costs, and a rule that needs them has them
+    return matrix, points
+
+
+def _without_rules(
+    content: Table | Matrix,
+    options: ReadOptions,
+    p: float,
+    sites: PathLike | None,
+    may_be_points: bool,
 ) -> tuple[Matrix, Points | None]:
     if not sites and (unused := [name for name in options.given() if name.startswith("second_")]):
         raise InputError(
@@ -75,12 +94,14 @@ def _from_points(
     )
     if distances is None:
         costs = cost_matrix(points.coordinates, sites.coordinates, p=p, **points.arguments)
+        if table.options.reach is not None and (p != 1 or points.weights is not None):
+            distances = cost_matrix(points.coordinates, sites.coordinates, metric=metric)
     else:
         costs, metric = (
             cost_matrix(distances, p=p, metric="precomputed", weights=points.weights),
             table.distance,
         )
     described = formula(p, metric, table.options.weight)
-    return Matrix(
-        costs, clients, names, table.notes, places=sites.coordinates, formula=described
-    ), points
+    matrix = Matrix(costs, clients, names, table.notes, places=sites.coordinates, formula=described)
+    matrix.distances, matrix.rows, matrix.site_rows = distances, points.rows, sites.rows
+    return matrix, points

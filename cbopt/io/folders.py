@@ -8,6 +8,7 @@ from cbopt.errors import InputError
 from cbopt.io.options import ReadOptions
 from cbopt.io.points import Points, points_of
 from cbopt.io.reader import frame_table
+from cbopt.io.rules import capacities, limits_of
 from cbopt.io.writer import unused_name
 from cbopt.problem.dask_parts import partition_keys, read_folder
 
@@ -19,7 +20,7 @@ class Folder:
     rows: Any  # a Dask frame with every column
     preview: Points  # its first rows, by which the columns are chosen
     points: Any
-    weights: Any
+    arguments: dict[str, Any]  # the weights, rules and service costs, by the names of columns
 
     @classmethod
     def open(cls, path: PathLike, options: ReadOptions) -> "Folder":
@@ -27,11 +28,15 @@ class Folder:
             raise InputError(
                 "--drop-missing does not apply to a folder; drop those rows from its files."
             )
+        if options.reach is not None or options.pin:
+            flag = "--pin" if options.pin else "--reach"
+            raise InputError(f"A folder is read in parts, which cannot honour {flag}.")
         # Arrow's types keep whole numbers beside a null whole, for writing them back.
         rows, plain = read_folder(path, dtype_backend="pyarrow"), read_folder(path)
         parts = (rows.partitions[at].compute() for at in range(rows.npartitions))
         head = next((part for part in parts if len(part)), rows._meta)[:_PREVIEW_ROWS]
-        keys = [key for key in partition_keys(path) if key != options.weight]
+        named = {options.weight, options.service, *(it.column for it in limits_of(options))}
+        keys = [key for key in partition_keys(path) if key not in named]
         table = frame_table(head.drop(columns=keys).reset_index(drop=True), str(path), options)
         table.notes += [f"Left out as keys in the names of folders: {', '.join(keys)}."] * bool(
             keys
@@ -45,10 +50,18 @@ class Folder:
         # Renamed, since the flags have settled what each column means.
         chosen = {table.names[at]: f"axis {number}" for number, at in enumerate(preview.columns)}
         points = plain[list(chosen)].rename(columns=chosen)
-        if not options.weight:
-            return cls(rows, preview, points, None)
-        weights = plain[table.names[table.find(options.weight, "--weight")]]
-        return cls(rows, preview, points.assign(weight=weights), "weight")
+        more = {}
+
+        def carried(column: str, flag: str) -> tuple[str, str]:
+            name = table.names[table.find(column, flag)]
+            more[f"{name} "] = plain[name]  # spaced, so that it cannot be an axis's new name
+            return name, f"{name} "
+
+        arguments: dict[str, Any] = {"rules": capacities(options, carried)}
+        for key, flag in (("weights", "weight"), ("service", "service")):
+            column = getattr(options, flag)
+            arguments[key] = column and carried(column, f"--{flag}")[1]
+        return cls(rows, preview, points.assign(**more), arguments)
 
     def write_labelled(self, path: PathLike, labels: Any) -> None:
         import dask

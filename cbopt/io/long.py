@@ -10,6 +10,7 @@ from cbopt.io.ids import lookalikes, note_lookalikes, spelling
 from cbopt.io.layouts import cost_columns
 from cbopt.io.matrix import Matrix, mirrored, only_implied_are_absent, weighted
 from cbopt.io.numbers import is_missing
+from cbopt.io.rules import Rows, rule_columns
 from cbopt.io.table import Table
 from cbopt.io.vocabulary import CLIENT, DEMAND, PLAIN_COST, SITE
 from cbopt.problem.validation import check_matrix_fits
@@ -19,7 +20,7 @@ def pairs_of(table: Table, p: float) -> Matrix:
     options, cost = table.options, _cost_column(table)
     demand = [at for at in table.named(DEMAND) if at != cost][:1]
     demand = [table.find(options.weight, "--weight")] if options.weight else demand
-    client, site = _key_columns(table, [cost, *demand], demand)
+    client, site = _key_columns(table, [cost, *demand, *rule_columns(table)], demand)
     numbers = np.column_stack([table.values(at) for at in (cost, *demand)])
     if options.absent:
         numbers[[is_missing(cell) for cell in table.text(cost)], 0] = np.inf
@@ -45,7 +46,8 @@ def pairs_of(table: Table, p: float) -> Matrix:
         f"Read {table.source} as pairs: clients in {table.listed([client])}, sites in "
         f"{table.listed([site])}, cost = {product}."
     )
-    if left := [at for at in range(len(table.names)) if at not in (client, site, cost, *demand)]:
+    used = (client, site, cost, *demand, *rule_columns(table))
+    if left := [at for at in range(len(table.names)) if at not in used]:
         table.notes.append(f"Left out: {table.listed(left)}; --weight names a column of demands.")
     matrix = _completed(table, Matrix(distances, clients, sites, table.notes))
     if absent := np.count_nonzero(~np.isfinite(matrix.costs)):
@@ -55,6 +57,9 @@ def pairs_of(table: Table, p: float) -> Matrix:
             f"{matrix.clients[len(clients)]!r} has no row as a client, and so no demand; add one, "
             "or pass --absent forbid."
         )
+    # Completing may have added places, and put the sites in the clients' order.
+    places = {name: at for at, name in enumerate(matrix.sites)}
+    matrix.rows = Rows(table, kept, (rows, np.array([places[name] for name in sites])[columns]))
     matrix.costs[np.isnan(matrix.costs)] = np.inf
     return weighted(matrix, p, demands if demand else None, table.listed(demand))
 
@@ -63,6 +68,7 @@ def _cost_column(table: Table) -> int:
     if table.options.cost:
         return table.find(table.options.cost, "--cost")
     found = cost_columns(table)
+    found = [at for at in found if at not in rule_columns(table)] or found
     if len(found) > 1 and len(plain := table.named(PLAIN_COST)) == 1:
         found = plain
     return _only(table, found or table.named(PLAIN_COST), "--cost")

@@ -1,12 +1,15 @@
 """Costs with the user's own ids, and what an absent cost means."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from cbopt.arrays import Floats
 from cbopt.errors import InputError
+from cbopt.io.rules import Rows
 from cbopt.problem.geometry import cost_matrix
+from cbopt.problem.rules import Rule
 
 
 @dataclass(eq=False)
@@ -20,6 +23,18 @@ class Matrix:
     k: int | None = None  # where the file states one
     places: Floats | None = None  # the sites' coordinates, where they have any
     formula: str = "the file's costs"
+    distances: Floats | None = None  # where the costs are not just these
+    rows: Rows | None = None
+    site_rows: Rows | None = None  # where the sites have a table
+    rules: list[Rule] = field(default_factory=list)
+
+    def named_costs(self) -> Any:
+        """Under rules, a frame, so that what is said of a client or a site uses its id."""
+        if not self.rules:
+            return self.costs
+        import pandas as pd
+
+        return pd.DataFrame(self.costs, self.clients, self.sites, copy=False)
 
     @classmethod
     def numbered(cls, costs: Floats, first: int, note: str, k: int | None = None) -> "Matrix":
@@ -43,7 +58,8 @@ def weighted(matrix: Matrix, p: float, weights: Floats | None, column: str | Non
             "in its row is inf."
         )
     costs = cost_matrix(matrix.costs, p=p, metric="precomputed", weights=weights)
-    return replace(matrix, costs=costs, formula=formula(p, "as given", column))
+    distances = None if p == 1 and weights is None else matrix.costs
+    return replace(matrix, costs=costs, distances=distances, formula=formula(p, "as given", column))
 
 
 def formula(p: float, metric: str, weight: str | None) -> str:

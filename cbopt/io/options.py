@@ -37,6 +37,31 @@ class ReadOptions:
     second_lat: str | None = None
     second_lon: str | None = None
     second_id: str | None = None
+    # Rules
+    at_most: tuple[str, ...] = ()
+    at_least: tuple[str, ...] = ()
+    within: tuple[str, ...] = ()
+    reach: float | None = None
+    pin: str | None = None
+    service: str | None = None
+
+    @classmethod
+    def restored(cls, stored: Any) -> "ReadOptions | None":
+        """The inverse of `given`, or None if `stored` is no such thing."""
+        defaults = asdict(cls())
+        kinds: dict[str, Any] = {
+            name: list if default == () else str if default is None else int
+            for name, default in defaults.items()
+        }
+        kinds |= {"header": int, "reach": int | float}
+        if not isinstance(stored, dict) or not all(
+            isinstance(value, kinds.get(name, ())) for name, value in stored.items()
+        ):
+            return None
+        lists: Any = {
+            name: tuple(map(str, it)) for name, it in stored.items() if isinstance(it, list)
+        }
+        return cls(**stored | lists)
 
     def given(self) -> dict[str, Any]:
         """The fields that differ from their defaults."""

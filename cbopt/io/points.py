@@ -15,6 +15,7 @@ from cbopt.io.matrix import Matrix
 from cbopt.io.options import ReadOptions
 from cbopt.io.quantities import DEGREES, LATITUDE, LONGITUDE
 from cbopt.io.reader import read
+from cbopt.io.rules import Rows, amount_columns, rule_columns, rules_of, service_of
 from cbopt.io.table import Kind, Table
 from cbopt.io.tsplib import free_center_scale
 
@@ -49,9 +50,21 @@ class Points:
     def arguments(self) -> dict[str, Any]:
         return {"weights": self.weights, "metric": self.metric}
 
+    @property
+    def rows(self) -> Rows:
+        return Rows(self.table, self.kept)
+
+    def rule_arguments(self) -> dict[str, Any]:
+        """`rules` and `service` for free centres."""
+        options = self.table.options
+        return {"rules": rules_of(options, self.rows), "service": service_of(options, self.rows)}
+
     def ids(self) -> list[str]:
         """The user's own ids, or else row numbers from 1."""
-        table, column = self.table, id_column(self.table, self.kept, self.columns)
+        table, column = (
+            self.table,
+            id_column(self.table, self.kept, self.columns + rule_columns(self.table)),
+        )
         if column is None:
             return [str(row + 1) for row in np.flatnonzero(self.kept)]
         table.notes.append(f"Ids in {table.source} are from {table.listed([column])}.")
@@ -81,11 +94,13 @@ def points_of(table: Table, *, labels: str | None = None, axes: Axes | None = No
     options = table.options
     weight = [table.find(options.weight, "--weight")] if options.weight else []
     keys = [table.find(labels, "--labels")] if labels else []
-    taken = weight + keys + ([table.find(options.id, "--id")] if options.id else [])
+    amounts = [at for at in amount_columns(table) if at not in weight]
+    taken = weight + keys + rule_columns(table)
+    taken += [table.find(options.id, "--id")] if options.id else []
     axes = axes or choose_axes(table, taken)
     columns = axes.columns
-    numbers = np.column_stack([*_coordinates(table, axes), *map(table.values, weight)])
-    values, kept = table.checked_values(columns + weight, keys=keys, values=numbers)
+    numbers = np.column_stack([*_coordinates(table, axes), *map(table.values, amounts + weight)])
+    values, kept = table.checked_values(columns + amounts + weight, keys=keys, values=numbers)
     if weight:
         table.check_not_negative(values[:, -1], kept, weight, "weight")
     coordinates = np.ascontiguousarray(values[:, : len(columns)])

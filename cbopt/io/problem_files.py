@@ -1,4 +1,4 @@
-"""ProblemFile files: TOML that names a formulation, its data and the value to expect."""
+"""Problem files: TOML that names a formulation, its data and the value to expect."""
 
 import tomllib
 from collections.abc import Callable, Collection
@@ -16,6 +16,7 @@ from cbopt.io.costs import read_costs
 from cbopt.io.options import ReadOptions
 from cbopt.modeling import Model
 from cbopt.problem.geometry import cost_matrix
+from cbopt.problem.rules import Rule, in_distances, restored
 from cbopt.problem.validation import (
     as_costs,
     as_count,
@@ -26,19 +27,20 @@ from cbopt.problem.validation import (
 )
 
 FORMAT = "cbopt-problem"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which added [[rules]] and service
 
-# Each formulation, with the problem that it states and its builder from (costs, k).
-FORMULATIONS: dict[str, tuple[str, Callable[[Floats, Any], Model]]] = {
-    "makespan": ("assign", lambda costs, _: formulations.makespan(costs)),
+# Each formulation, with the problem that it states and its builder from (costs, k, rules=).
+FORMULATIONS: dict[str, tuple[str, Callable[..., Model]]] = {
+    "makespan": ("assign", lambda costs, _, rules: formulations.makespan(costs, rules=rules)),
     "facility_location": ("locate", formulations.facility_location),
     "p_median": ("p_median", formulations.p_median),
 }
 
+_COST_KEYS = {"p", "weights", "service"}
 _MAX_FILE_BYTES = 20_000_000
 _SOURCES = {
     "costs": (),
-    "points": ("sites", "p", "metric", "weights"),
+    "points": ("sites", "p", "metric", "weights", "service"),
     "file": ("p", "layout"),
     "generator": ("times",),
 }
@@ -55,29 +57,43 @@ class ProblemFile:
     relax: bool
     expected: float | None
     files: tuple[Path, ...]  # all that was read
+    rules: tuple[Rule, ...] = ()
 
     def model(self) -> Model:
         return build_model(
-            self.formulation, self.costs, self.k, strengthen=self.strengthen, relax=self.relax
+            self.formulation,
+            self.costs,
+            self.k,
+            strengthen=self.strengthen,
+            relax=self.relax,
+            rules=self.rules,
         )
 
 
 def build_model(
-    formulation: str, costs: Floats, k: int | None, *, strengthen: bool, relax: bool
+    formulation: str,
+    costs: Floats,
+    k: int | None,
+    *,
+    strengthen: bool,
+    relax: bool,
+    rules: Any = None,
 ) -> Model:
     if strengthen and formulation != "facility_location":
         raise InputError("Only facility_location can be strengthened.")
     if strengthen:
-        model = formulations.facility_location(costs, as_count(k, "k"), strengthen=True)
+        model = formulations.facility_location(
+            costs, as_count(k, "k"), strengthen=True, rules=rules
+        )
     else:
-        model = FORMULATIONS[formulation][1](costs, k)
+        model = FORMULATIONS[formulation][1](costs, k, rules=rules)
     return model.relax() if relax else model
 
 
 def read_toml(
     path: PathLike, format_name: str, version: int, keys: Collection[str]
 ) -> dict[str, Any]:
-    """A TOML file of this format, without the keys that name the format."""
+    """A TOML file of this format, of any version up to `version`, without the key `format`."""
     path = Path(path)
     try:
         if (size := path.stat().st_size) > _MAX_FILE_BYTES:
@@ -93,11 +109,12 @@ def read_toml(
         raise InputError(f"{path.name} is not valid TOML: {error}.") from None
     if content.pop("format", None) != format_name:
         raise InputError(f'{path.name} must begin with format = "{format_name}".')
-    if (stated := content.pop("version", None)) != version:
+    if (stated := content.get("version")) not in range(1, version + 1):
         raise InputError(
-            f"{path.name} has version = {stated}, and this cbopt reads version {version}."
+            f"{path.name} has version = {stated}, and this cbopt reads "
+            + ("version 1." if version == 1 else f"versions 1 to {version}.")
         )
-    return checked_keys(content, keys, path.name)
+    return checked_keys(content, ("version", *keys), path.name)
 
 
 def checked_keys(table: Any, keys: Collection[str], where: str) -> dict[str, Any]:
@@ -113,7 +130,7 @@ def checked_keys(table: Any, keys: Collection[str], where: str) -> dict[str, Any
 def read_problem(path: PathLike) -> ProblemFile:
     path = Path(path)
     keys = ("name", "description", "problem", "formulation", "data", "parameters", "expected")
-    content = read_toml(path, FORMAT, FORMAT_VERSION, keys)
+    content = read_toml(path, FORMAT, FORMAT_VERSION, (*keys, "rules"))
     check_choice(formulation := content.get("formulation"), "formulation", FORMULATIONS)
     problem = FORMULATIONS[str(formulation)][0]
     if content.get("problem", problem) != problem:
@@ -131,6 +148,8 @@ def read_problem(path: PathLike) -> ProblemFile:
     if not isinstance(data, dict) or len(sources := [key for key in _SOURCES if key in data]) != 1:
         raise InputError(f"[data] must have exactly one of {', '.join(_SOURCES)}.")
     checked_keys(data, (sources[0], *_SOURCES[sources[0]]), "[data]")
+    if content["version"] == 1 and ("rules" in content or "service" in data):
+        raise InputError(f"{path.name} has rules or service, and so needs version = 2.")
     files = (path, path.parent / str(data["file"])) if "file" in data else (path,)
     return ProblemFile(
         str(content.get("name", path.stem)),
@@ -142,7 +161,16 @@ def read_problem(path: PathLike) -> ProblemFile:
         switches[1],
         None if expected is None else as_real(expected, "objective"),
         files,
+        _rules(content.get("rules", []), data, files[-1]),
     )
+
+
+def _rules(stored: Any, data: dict[str, Any], file: Path) -> tuple[Rule, ...]:
+    """A reach is a distance, also where powers, weights or service make the costs another thing."""
+    rules, plain = restored(stored), {key: data[key] for key in data.keys() - _COST_KEYS}
+    if plain.keys() == data.keys():
+        return rules
+    return tuple(in_distances(rules, lambda: _costs(plain, None, file)))
 
 
 def _costs(data: dict[str, Any], k: Any, file: Path) -> Floats:

@@ -11,6 +11,7 @@ from cbopt.io.layouts import is_square, labels_rows
 from cbopt.io.matrix import Matrix, mirrored, only_implied_are_absent, weighted
 from cbopt.io.numbers import is_missing
 from cbopt.io.quantities import CLOCK, DURATION, PERCENT
+from cbopt.io.rules import Rows, amount_columns, rule_columns
 from cbopt.io.table import Kind, Table
 from cbopt.io.totals import summarises
 from cbopt.io.vocabulary import AGGREGATE, ATTRIBUTE
@@ -22,11 +23,16 @@ _OTHER_SCALE = 20  # times beyond every other column's values
 def matrix_of(table: Table, p: float) -> Matrix:
     options = table.options
     weight = [table.find(options.weight, "--weight")] if options.weight else []
-    ids = _id_column(table)
+    ids, others = (
+        _id_column(table),
+        [at for at in amount_columns(table) if at not in weight] + weight,
+    )
     if options.columns:
         columns = [table.find(name, "--columns") for name in options.columns.split(",")]
     else:
-        columns = _site_columns(table, [*weight, *([] if ids is None else [ids])])
+        columns = _site_columns(
+            table, [*weight, *rule_columns(table), *([] if ids is None else [ids])]
+        )
     if not columns:
         raise InputError(f"{table.source} has no column of costs.")
     given = [""] * len(table) if ids is None else table.text(ids)
@@ -36,9 +42,9 @@ def matrix_of(table: Table, p: float) -> Matrix:
     costs = _completed(
         table, columns, _same_places(clients, sites, is_named=ids is not None and table.has_header)
     )
-    numbers = np.column_stack([costs, *map(table.values, weight)])
-    values, kept = table.checked_values(columns + weight, allow_infinite=True, values=numbers)
-    table.check_not_negative(values, kept, columns + weight, "cost or weight")
+    numbers = np.column_stack([costs, *map(table.values, others)])
+    values, kept = table.checked_values(columns + others, allow_infinite=True, values=numbers)
+    table.check_not_negative(values, kept, columns + others, "cost or weight")
     for names in (clients, sites):
         note_lookalikes(table, names)
     table.notes.append(
@@ -48,6 +54,7 @@ def matrix_of(table: Table, p: float) -> Matrix:
     matrix = Matrix(
         values[:, : len(columns)], list(np.array(clients, object)[kept]), sites, table.notes
     )
+    matrix.rows = Rows(table, kept)
     return weighted(matrix, p, values[:, -1] if weight else None, options.weight)
 
 
@@ -57,7 +64,9 @@ def _id_column(table: Table) -> int | None:
     texts = [
         at
         for at in range(len(table.names))
-        if table.kind(at) is Kind.TEXT and not _is_crossed_out(table, at)
+        if table.kind(at) is Kind.TEXT
+        and not _is_crossed_out(table, at)
+        and at not in rule_columns(table)
     ]
     distinct = [at for at in texts if len(set(table.text(at))) == len(table)]
     if not table.options.columns and labels_rows(table) and (0 not in texts or not distinct):

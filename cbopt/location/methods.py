@@ -20,7 +20,7 @@ _LONG_SHARE = 0.85  # for the timed search, which leaves a little for a last try
 
 
 def auto(problem: MatrixProblem, run: Run) -> SiteIncumbent:
-    incumbent, search, prices = _start(problem, run)
+    incumbent, search, prices = start(problem, run)
     if prices is not None:
         search.advance(run.phase(0.5))
         search_completely(incumbent, prices, run.phase(_SHORT_SHARE), _DEFAULT_PROOF_WORK)
@@ -31,21 +31,21 @@ def auto(problem: MatrixProblem, run: Run) -> SiteIncumbent:
 
 
 def milp(problem: MatrixProblem, run: Run) -> SiteIncumbent:
-    incumbent, _, prices = _start(problem, run)
+    incumbent, _, prices = start(problem, run)
     if prices is not None and not incumbent.closed:
         solve_model(incumbent, run)
     return incumbent
 
 
 def exact(problem: MatrixProblem, run: Run) -> SiteIncumbent:
-    incumbent, search, prices = _start(problem, run)
+    incumbent, search, prices = start(problem, run)
     if prices is not None:
         search.advance(run.phase(_SHORT_SHARE))
         search_completely(incumbent, prices, run)
     return incumbent
 
 
-def _start(problem: MatrixProblem, run: Run) -> tuple[SiteIncumbent, SiteSearch, Floats | None]:
+def start(problem: MatrixProblem, run: Run) -> tuple[SiteIncumbent, SiteSearch, Floats | None]:
     """The prices are None if no sites were found that serve every client."""
     incumbent = SiteIncumbent(problem, run)
     search = SiteSearch(incumbent)

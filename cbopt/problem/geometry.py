@@ -12,6 +12,7 @@ from cbopt.problem.validation import (
     as_costs,
     as_points,
     as_real,
+    as_service,
     as_weights,
     check_choice,
     check_matrix_fits,
@@ -137,14 +138,28 @@ class Geometry(NamedTuple):
 
 
 def cost_matrix(
-    points: Any, sites: Any = None, *, p: float = 1, metric: str = "euclidean", weights: Any = None
+    points: Any,
+    sites: Any = None,
+    *,
+    p: float = 1,
+    metric: str = "euclidean",
+    weights: Any = None,
+    service: Any = None,
 ) -> Floats:
-    """weight x distance^p, with a row per point and a column per site.
+    """weight x distance^p + service, with a row per point and a column per site.
 
     Without `sites`, the points are their own sites. With `metric="haversine"`, rows are latitude
     and longitude in degrees, and distances are great-circle km. With `metric="precomputed"`,
-    `points` already holds the distances. Frames and Series are matched by their labels.
+    `points` already holds the distances. `service` is one number, or one per point, and is not
+    weighted. Frames and Series are matched by their labels.
     """
+    costs = _travel_costs(points, sites, p, metric, weights)
+    if service is not None:
+        costs += as_service(service, len(costs), row_labels(points))[:, None]
+    return costs
+
+
+def _travel_costs(points: Any, sites: Any, p: float, metric: str, weights: Any) -> Floats:
     check_choice(metric, "metric", (*METRICS, "precomputed"))
     if metric == "precomputed":
         if sites is not None:

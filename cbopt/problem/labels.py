@@ -1,5 +1,6 @@
 """pandas labels. Where both sides have them they decide the pairing, and positions never do."""
 
+import numbers
 import warnings
 from typing import Any
 
@@ -61,6 +62,40 @@ def aligned(values: Any, labels: Any, name: str) -> Any:
     """A Series or frame with its rows in the order of `labels`; anything else as it is."""
     positions = positions_of(labels, row_labels(values), name)
     return values if positions is None else values.iloc[positions]
+
+
+def aligned_table(values: Any, rows: Any, columns: Any, name: str) -> Any:
+    """`aligned`, and for a frame with a column per centre, in the order of `columns` too."""
+    values = aligned(values, rows, name)
+    if row_labels(values) is None or values.ndim == 1 or values.shape[1] == 1:
+        return values
+    wanted = columns if hasattr(columns, "equals") else None
+    positions = positions_of(wanted, values.columns, f"{name}'s header")
+    return values if positions is None else values.iloc[:, positions]
+
+
+def located(keys: list[Any], labels: Any, count: int, name: str) -> list[int]:
+    """Where each key is. It is a label, or a position if no label could be mistaken for one."""
+    known = [] if is_default(labels) else list(labels)
+    places: dict[Any, int | None] = {}
+    for at, label in enumerate(known):
+        places[label] = None if label in places else at
+    takes_positions = not any(isinstance(label, numbers.Real) for label in known)
+    found = []
+    for key in keys:
+        is_number = isinstance(key, numbers.Real) and not isinstance(key, bool)
+        if is_number and takes_positions:
+            if not (0 <= key < count and key == int(key)):
+                raise InputError(f"A {name} must be a number from 0 to {count - 1}, not {key!r}.")
+            found.append(int(key))
+        elif (place := places.get(key) if key.__hash__ else None) is not None:
+            found.append(place)
+        elif not known:
+            raise InputError(f"A {name} must be a number from 0 to {count - 1}, not {key!r}.")
+        else:
+            fault = "repeats among" if key in known else "is not among"
+            raise InputError(f"The {name} {key!r} {fault} the labels, which are like {known[0]!r}.")
+    return found
 
 
 def column_order(values: Any, like: Any, name: str) -> list[int] | None:

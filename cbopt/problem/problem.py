@@ -13,11 +13,13 @@ import numpy as np
 from cbopt.arrays import Floats, Ints, column_loads, frozen
 from cbopt.control.workers import Workers
 from cbopt.errors import InputError
+from cbopt.problem.amounts import Tally, open_with_amounts
 from cbopt.problem.dask_parts import is_distributed, open_parts
 from cbopt.problem.geometry import Geometry
 from cbopt.problem.labels import aligned, column_labels, row_labels
 from cbopt.problem.parts import MemoryParts, Parts
-from cbopt.problem.validation import as_costs, as_group_count, as_indices, as_weights
+from cbopt.problem.rules import Capacity, Rule, Rules, Scope, listed
+from cbopt.problem.validation import as_costs, as_group_count, as_indices, as_service, as_weights
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,6 +32,7 @@ class Problem:
     parameters: Mapping[str, Any] = field(default_factory=dict)  # what a result records of it
     row_names: Any = None  # the caller's index, if the data was a frame
     column_names: Any = None
+    rules: Rules = field(default_factory=Rules)
 
     def named_like(self, frame: Any) -> Self:
         return replace(self, row_names=row_labels(frame), column_names=column_labels(frame))
@@ -42,20 +45,28 @@ class Problem:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PointProblem(Problem):
-    """Centres are free, and a cost is weight x distance^p."""
+    """Centres are free, and a cost is weight x distance^p + service."""
 
     kind: str = "cluster"
     parts: Parts
     geometry: Geometry
     is_weighted: bool = False
+    service: Floats | Tally | None = None
 
     @classmethod
     def checked(
-        cls, points: Any, k: Any, weights: Any, geometry: Geometry, workers: Workers
+        cls,
+        points: Any,
+        k: Any,
+        weights: Any,
+        geometry: Geometry,
+        workers: Workers,
+        rules: Any = None,
+        service: Any = None,
     ) -> "PointProblem":
-        parts: Parts
+        data, rules = None, listed(rules)
         if is_distributed(points):
-            data, parts = None, open_parts(points, weights, geometry, workers)
+            parts, rules, service = _opened(points, weights, geometry, workers, rules, service)
         else:
             data = geometry.checked(points)
             vectors = geometry.embed(data) if geometry.radius else data
@@ -63,15 +74,54 @@ class PointProblem(Problem):
                 vectors, as_weights(weights, len(data), labels=row_labels(points)), workers
             )
             geometry.check_range(vectors, parts.weights)
+            if service is not None:
+                service = as_service(service, len(data), row_labels(points))
         k = as_group_count(k, parts.count, "points")
-        return cls(
+        problem = cls(
             k=k,
             data=data,
             parameters={"k": k, "p": geometry.p, "metric": geometry.metric},
             parts=parts,
             geometry=geometry,
             is_weighted=weights is not None,
-        ).named_like(points)
+            service=service,
+        )
+        return problem.named_like(points).under(rules)
+
+    def under(self, rules: Any) -> "PointProblem":
+        """This problem with a caller's rules, checked."""
+        if not (rules := listed(rules)):
+            return self
+        scope = Scope(
+            kind=self.kind,
+            rows=self.parts.count,
+            columns=self.k,
+            k=self.k,
+            row_names=self.row_names,
+            geometry=self.geometry,
+            points=None if self.data is None else self.points,
+            weights=None if self.data is None else self.weights,
+        )
+        return replace(self, rules=Rules.checked(rules, scope))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether there are no rules and no service costs."""
+        return not self.rules and self.service is None
+
+    @property
+    def mean_service(self) -> float:
+        """The service cost of the average cluster."""
+        if self.service is None:
+            return 0.0
+        total = self.service.total if isinstance(self.service, Tally) else self.service.sum()
+        return float(total) / self.k
+
+    def loads(self, labels: Ints, centers: Floats) -> Floats:
+        travel = self.geometry.loads(self.points, self.weights, centers, labels)
+        if self.service is None:
+            return travel
+        return np.asarray(travel + np.bincount(labels, self.service, len(centers)))
 
     @property
     def in_memory(self) -> MemoryParts:
@@ -95,7 +145,7 @@ class PointProblem(Problem):
 class MatrixProblem(Problem):
     """Centres are columns of a cost matrix: all of them, or k that include the fixed ones."""
 
-    costs: Floats
+    costs: Floats  # inf where the caller or a rule forbids the pair
     initial_loads: Floats  # what each column carries already; only subproblems have any
     fixed: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
 
@@ -115,12 +165,47 @@ class MatrixProblem(Problem):
         parameters = {"k": k, "fixed": must_open.tolist()}
         return replace(whole, kind="locate", k=k, fixed=must_open, parameters=parameters)
 
+    def under(self, rules: Any) -> "MatrixProblem":
+        """This problem with a caller's rules, checked. A site that has a pin is fixed."""
+        if not (rules := listed(rules)):
+            return self
+        scope = Scope(
+            kind=self.kind,
+            rows=len(self.costs),
+            columns=self.costs.shape[1],
+            k=self.k,
+            row_names=self.row_names,
+            column_names=self.column_names,
+            costs=self.costs,
+            fixed=self.fixed,
+        )
+        checked, fixed = Rules.checked(rules, scope), self.fixed
+        if self.kind == "locate" and checked.pins is not None:
+            fixed = np.union1d(fixed, checked.pins[checked.pins >= 0])
+        return replace(self, rules=checked, costs=checked.costs, fixed=fixed)
+
     def at_sites(self, sites: Ints) -> "MatrixProblem":
-        """The assignment that is left once these sites are chosen."""
+        """The assignment that is left once these sites are chosen, without its capacities."""
         return MatrixProblem.assignment(self.costs[:, sites])
 
     def loads(self, labels: Ints) -> Floats:
         return np.asarray(self.initial_loads + column_loads(self.costs, labels))
+
+
+def _opened(
+    points: Any, weights: Any, geometry: Geometry, workers: Workers, rules: list[Rule], service: Any
+) -> tuple[Parts, list[Rule], Tally | None]:
+    """Data in parts, with a tally in place of each demand and of the service costs."""
+    demanding = [rule for rule in rules if isinstance(rule, Capacity) and rule.demand is not None]
+    amounts = [rule.demand for rule in demanding] + [service] * (service is not None)
+    if not amounts:
+        return open_parts(points, weights, geometry, workers), rules, None
+    parts, tallies = open_with_amounts(points, weights, amounts, geometry, workers)
+    tallied: dict[Rule, Rule] = {
+        rule: replace(rule, demand=tally) for rule, tally in zip(demanding, tallies, strict=False)
+    }
+    rules = [tallied.get(rule, rule) for rule in rules]
+    return parts, rules, None if service is None else tallies[-1]
 
 
 def _fixed_columns(fixed: Any, names: Any, count: int) -> Ints:

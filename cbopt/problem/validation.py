@@ -98,6 +98,16 @@ def as_weights(values: Any, count: int, name: str = "weights", labels: Any = Non
     return frozen(weights)
 
 
+def as_service(values: Any, count: int, labels: Any = None) -> Floats:
+    """A cost for each point, or one for all, that is paid whatever the distance."""
+    is_one = isinstance(values, numbers.Real)
+    service = np.full(count, as_real(values, "service")) if is_one else values
+    service = as_weights(service, count, "service", labels)
+    if service.max() > 1e300 / count:
+        raise InputError("service is too large to add up.")
+    return service
+
+
 def as_indices(values: Any, limit: int, name: str) -> Ints:
     """Whole numbers from 0 to limit - 1."""
     indices = np.atleast_1d(as_numbers(values, name))

@@ -10,24 +10,26 @@ from cbopt.arrays import Floats, column_loads
 from cbopt.certificates.sites import can_cover
 from cbopt.errors import InputError
 from cbopt.problem import MatrixProblem, PointProblem, Problem
+from cbopt.problem.rules import Grouping, listed
 from cbopt.problem.validation import as_indices, as_numbers
 from cbopt.result import Result, in_solved_order
 from cbopt.status import TOLERANCE, Status, StopReason, bound_meets, earned_status
 from cbopt.verification.bounds import proved_bound
-from cbopt.verification.claim import Stated, has_fingerprint, stated_problem
+from cbopt.verification.claim import Given, Stated, has_fingerprint, stated_problem
 from cbopt.verification.report import Check, Report
+from cbopt.verification.rules import agreement, rule_checks, usage_checks
 
 _AGREEMENT = 1e-9
 _CENTER_PRECISION_KM = 1e-9  # lost when a centre is written as latitude and longitude
 _MALFORMED = (InputError, KeyError, ValueError, TypeError, IndexError, OverflowError)
 
 
-def recheck(result: Result, data: Any, weights: Any, source: str, *, strict: bool) -> Report:
-    """`source` says where `weights` came from, if they are given."""
+def recheck(result: Result, data: Any, given: Given, *, strict: bool) -> Report:
     as_numbers(data, "data", keep_float32=True)  # a fault of the caller's, and not of the result
+    listed(given.rules)  # and so is this
     audit, checks = _Audit(result), list[Check]()
     try:
-        checks.extend(audit.checks(in_solved_order(data, result), weights, source))
+        checks.extend(audit.checks(in_solved_order(data, result), given))
     except _MALFORMED as error:
         checks.append(Check("structure", False, f"the result does not fit this data: {error}"))
     is_sound = all(check.ok for check in checks)
@@ -53,20 +55,20 @@ class _Audit:
         self.objective, self.bound = math.nan, 0.0
         self.noise = 0.0  # how far rounded centres can move a load
 
-    def checks(self, data: Any, weights: Any, source: str) -> Iterator[Check]:
-        result, is_given = self.result, weights is not None
-        if not is_given:
-            weights = result.weights
-            source = "no weights" if weights is None else "weights as stored in the result"
-        stated = stated_problem(result, data, weights, source)
+    def checks(self, data: Any, given: Given) -> Iterator[Check]:
+        result, stated = self.result, stated_problem(self.result, data, given)
         problem, self.description = stated.problem, stated.description
         if result.fingerprint is not None:
             same = has_fingerprint(problem.table, result.fingerprint)
             yield Check(
                 "data", same, "it is the data that was solved" if same else "this is other data"
             )
-        if fault := self._weights_fault(stated.weights, is_given=is_given):
+        if fault := self._weights_fault(stated.weights, is_given=given.weights is not None):
             yield Check("weights", False, fault)
+        if isinstance(problem, PointProblem) and not self._has_service(problem):
+            yield Check("service", False, "these are not the service costs that were solved")
+        if stated.given_rules is not None:
+            yield agreement(problem.rules, stated.given_rules)
         yield from self._solution_checks(stated)
         yield self._compare("objective", result.objective, self.objective, self.objective)
         yield from self._bound_checks(problem)
@@ -87,14 +89,20 @@ class _Audit:
             return "" if is_same else "these are not the weights that were solved"
         return "" if is_given or used.any() else "all are 0; pass the true ones as weights="
 
+    def _has_service(self, problem: PointProblem) -> bool:
+        digest = self.result.details.get("service_fingerprint")
+        if problem.service is None or digest is None:
+            return digest is None
+        return has_fingerprint(np.reshape(problem.service, (-1, 1)), digest)
+
     def _solution_checks(self, stated: Stated) -> Iterator[Check]:
         result = self.result
         if len(result.loads) == 0:
             self.objective = math.inf
-            if len(result.labels):
-                raise InputError("it has labels and no loads")
+            if len(result.labels) or result.usage:
+                raise InputError("it has labels or usage, and no loads")
             return
-        loads, rows = self._loads(stated), len(stated.problem.table)
+        (loads, grouping), rows = self._measured(stated), len(stated.problem.table)
         self.objective = float(loads.max())
         yield Check("labels", self.objective < math.inf, f"{rows:,} rows in {len(loads)} groups")
         with np.errstate(invalid="ignore"):
@@ -104,8 +112,14 @@ class _Audit:
         yield check._replace(detail=detail)
         if self.objective > result.details.get("cap", math.inf) * (1 + _AGREEMENT) + self.noise:
             yield Check("cap", False, "a load is above the stated cap")
+        rules = stated.problem.rules
+        yield from rule_checks(
+            rules if stated.given_rules is None else stated.given_rules, grouping
+        )
+        blur = _CENTER_PRECISION_KM if result.parameters.get("metric") == "haversine" else 0.0
+        yield from usage_checks(result, rules.usage(grouping), blur)
 
-    def _loads(self, stated: Stated) -> Floats:
+    def _measured(self, stated: Stated) -> tuple[Floats, Grouping]:
         result, problem, groups = self.result, stated.problem, len(self.result.loads)
         labels = as_indices(result.labels, groups, "labels")
         if len(labels) != len(problem.table):
@@ -134,14 +148,16 @@ class _Audit:
                     raise InputError("its centres are not at its sites")
             if geometry.radius:
                 self.noise = problem.weights.sum() * _CENTER_PRECISION_KM**geometry.p
-            return geometry.loads(problem.points, problem.weights, centers, labels)
+            return problem.loads(labels, centers), Grouping(labels, np.arange(groups), centers)
         assert isinstance(problem, MatrixProblem)
         sites = as_indices(places, problem.costs.shape[1], "sites")
         if problem.kind == "bicriteria":  # its clusters may share a centre
-            return column_loads(problem.costs[:, sites], labels)
-        if len(set(sites)) < groups or not set(problem.fixed) <= set(sites):
+            return column_loads(problem.costs[:, sites], labels), Grouping(labels, sites)
+        fixed = problem.rules.scope.fixed if problem.rules else problem.fixed  # pins aside
+        if len(set(sites)) < groups or not set(fixed) <= set(sites):
             raise InputError("a site is used twice, or a fixed site is closed")
-        return problem.loads(sites[labels])[sites]
+        # From the data's own costs, so that a broken rule is reported as that.
+        return column_loads(problem.table, sites[labels])[sites], Grouping(labels, sites)
 
     def _bound_checks(self, problem: Problem) -> Iterator[Check]:
         certificate = self.result.certificate
@@ -149,7 +165,9 @@ class _Audit:
         self.bound = min(proved, self.objective)
         if certificate.kind != "none" or certificate.bound != 0:
             holds = proved >= certificate.bound * (1 - _AGREEMENT)
-            yield Check(f"certificate ({certificate.kind})", holds, f"it proves {proved:.10g}")
+            reason = problem.rules.obstacle() if certificate.kind == "counting" else ""
+            detail = reason or f"it proves {proved:.10g}"
+            yield Check(f"certificate ({certificate.kind})", holds, detail)
         if certificate.search_bound <= max(certificate.bound, 0):
             return
         if not certificate.search.strip() or problem.kind == "bicriteria":
@@ -160,14 +178,22 @@ class _Audit:
             yield from self._infeasibility_checks(problem)
 
     def _infeasibility_checks(self, problem: Problem) -> Iterator[Check]:
-        is_solvable: bool | None = True  # only a choice of sites can fail
+        is_solvable: bool | None = True  # only a choice of sites, or a rule, can fail
         if isinstance(problem, MatrixProblem) and problem.kind == "locate":
             is_solvable = can_cover(np.isfinite(problem.costs), problem.k, problem.fixed.tolist())
+        if problem.rules.obstacle():
+            is_solvable = False
+        elif is_solvable and not problem.rules.only_forbid_pairs:
+            is_solvable = None
         if is_solvable:
             yield Check("infeasibility", False, "this problem has a solution")
         elif is_solvable is not None:
             self.bound = math.inf
-            yield Check("infeasibility", True, f"no {problem.k} sites serve every client")
+            yield Check(
+                "infeasibility",
+                True,
+                problem.rules.obstacle() or f"no {problem.k} sites serve every client",
+            )
 
     def _status_check(self, earned: Status) -> Check:
         status, is_solved = self.result.status, (Status.OPTIMAL, Status.FEASIBLE)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
 from cbopt.arrays import Floats
-from cbopt.certificates import free_centers, schedules, sites
+from cbopt.certificates import capacities, free_centers, schedules, sites
 from cbopt.certificates.certificate import Certificate
 from cbopt.errors import InputError
 from cbopt.problem import MatrixProblem, PointProblem, Problem
@@ -22,12 +23,18 @@ def proved_bound(problem: Problem, certificate: Certificate) -> float:
 
     if certificate.kind == "none":
         return 0.0
+    if certificate.kind == "counting":
+        return math.inf if problem.rules.obstacle() else 0.0
     try:
         with np.errstate(over="raise", invalid="raise"):
             if isinstance(problem, MatrixProblem):
                 return _of_matrix(problem, certificate.kind, evidence)
             assert isinstance(problem, PointProblem)
-            return _of_points(problem, certificate, evidence)
+            if certificate.kind == "service":
+                return free_centers.least_service(problem)
+            # The other kinds bound the mean of what distances cost.
+            travel = replace(certificate, bound=certificate.bound - problem.mean_service)
+            return _of_points(problem, travel, evidence) + problem.mean_service
     except FloatingPointError:
         raise InputError("its certificate's numbers overflow") from None
 
@@ -49,6 +56,16 @@ def _of_matrix(problem: MatrixProblem, kind: str, evidence: Callable[..., Floats
         case "locate", "prices":
             prices = evidence("prices", len(costs))
             total = sites.total_cost_bound(costs, prices, k, problem.fixed.tolist())
+            return schedules.rounded_up(total / k, unit)
+        case "assign", "tolls" if problem.rules:
+            limits = problem.rules.limits
+            tolls = evidence("tolls", *limits.lower.shape)
+            bound = capacities.tolled_bound(costs, limits, evidence("weights", k), tolls)
+            return schedules.rounded_up(bound, unit)
+        case "locate", "site_tolls" if problem.rules:
+            limits, prices = problem.rules.limits, evidence("prices", len(costs))
+            tolls, fixed = evidence("tolls", *limits.lower.shape), problem.fixed.tolist()
+            total = capacities.tolled_total_bound(costs, limits, prices, tolls, k, fixed)
             return schedules.rounded_up(total / k, unit)
     raise InputError(f"no {kind} certificate fits {problem.kind}")
 

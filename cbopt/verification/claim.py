@@ -13,16 +13,28 @@ from cbopt.errors import InputError
 from cbopt.problem import Geometry, MatrixProblem, PointProblem, Problem
 from cbopt.problem.geometry import cost_matrix
 from cbopt.problem.labels import aligned, row_labels, squared_up
+from cbopt.problem.rules import Rules, listed
 from cbopt.problem.validation import (
     as_costs,
     as_count,
     as_indices,
     as_points,
     as_real,
+    as_service,
     as_weights,
     check_choice,
 )
 from cbopt.result import Result
+from cbopt.verification.rules import with_demands
+
+
+class Given(NamedTuple):
+    """What the caller knows of the problem, in place of what the result says of it."""
+
+    weights: Any = None
+    source: str = ""  # where the weights came from
+    rules: Any = None
+    service: Any = None
 
 
 class Stated(NamedTuple):
@@ -30,10 +42,39 @@ class Stated(NamedTuple):
     most_groups: int
     weights: Floats | None  # those that were used, if the costs came from points
     description: str
+    given_rules: Rules | None = None
 
 
-def stated_problem(result: Result, data: Any, weights: Any, source: str) -> Stated:
-    """`source` says where `weights` came from."""
+def stated_problem(result: Result, data: Any, given: Given) -> Stated:
+    weights, source = given.weights, given.source
+    if weights is None:
+        weights = result.weights
+        source = "no weights" if weights is None else "weights as stored in the result"
+    stated = _without_rules(result, data, weights, source)
+    problem, description = stated.problem, stated.description
+    service = result.service if given.service is None else given.service
+    if service is not None:
+        if problem.kind != "cluster" or not isinstance(problem, PointProblem):
+            raise InputError("only cluster has service costs; a cost matrix already holds them")
+        problem = replace(
+            problem, service=as_service(service, len(problem.table), row_labels(data))
+        )
+        description += ", service as " + ("stored" if given.service is None else "given")
+    if not result.rules and given.rules is None:
+        return stated._replace(problem=problem, description=description)
+    if problem.kind == "bicriteria" or not isinstance(problem, MatrixProblem | PointProblem):
+        raise InputError("bicriteria takes no rules")
+    problem = problem.named_like(data)
+    ruled = problem.under(with_demands(result.rules, listed(given.rules)))
+    given_rules = None if given.rules is None else problem.under(given.rules).rules
+    rules = ", ".join(map(repr, ruled.rules if given_rules is None else given_rules)) or "no rules"
+    description += (
+        f", under {rules} as {'stored in the result' if given_rules is None else 'given'}"
+    )
+    return stated._replace(problem=ruled, description=description, given_rules=given_rules)
+
+
+def _without_rules(result: Result, data: Any, weights: Any, source: str) -> Stated:
     kind, stated = result.problem, result.parameters
     check_choice(kind, "problem", ("cluster", "assign", "locate", "bicriteria"))
     if kind == "locate" and "pool" in result.details and not _is_its_matrix(result, data):

@@ -65,7 +65,7 @@ def test_the_gap_command(backend, cli):
     ("text", "message"),
     [
         ("version = 1", "must begin with format"),
-        (HEAD.replace("= 1", "= 2"), "reads version 1"),
+        (HEAD.replace("= 1", "= 3"), "reads versions 1 to 2"),
         (HEAD + "data.costs = [[1]]\nparameters.kk = 1", "unknown key 'kk'"),
         (HEAD + 'data.generator = "os.system"', "gap_instance, hardness_reduction"),
         (HEAD + "data.costs = [[1]]\ndata.points = [1]", "exactly one"),

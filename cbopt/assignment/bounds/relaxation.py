@@ -123,8 +123,7 @@ def relax(
         best = Relaxation(multipliers, bound, rounded, working[split], shares[split], is_exact)
         if is_exact or value - bound <= gap * value:
             break
-        # The multipliers of a restricted LP can be wild, so the sweeps' multipliers choose who
-        # enters.
+        # A restricted LP's multipliers can be wild, so those of the sweeps choose who enters.
         reluctance = guide[rivals[entering]] * costs[entering, rivals[entering]]
         reluctance /= guide[labels[entering]] * costs[entering, labels[entering]] + 1e-300
         entering = entering[smallest(reluctance, len(working))]

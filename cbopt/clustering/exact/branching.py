@@ -37,13 +37,13 @@ MAX_POINTS = 5_000
 _CENTER_TOLERANCE = TOLERANCE / 10
 
 
-class _Clusters(NamedTuple):
+class Clusters(NamedTuple):
     masses: Floats
     centers: Floats
     floors: Floats  # proved lower bounds on the loads; exact for means
 
 
-class _Instance(NamedTuple):
+class Instance(NamedTuple):
     points: Floats
     weights: Floats
     geometry: Geometry
@@ -54,7 +54,7 @@ class _Solution(NamedTuple):
     centers: Floats
 
 
-class _Scratch(NamedTuple):
+class Scratch(NamedTuple):
     newton: NewtonState
     moments: Moments
     members: Ints
@@ -79,9 +79,9 @@ def search_completely(
     rows = np.flatnonzero(problem.weights)
     points, weights = problem.points[rows], problem.weights[rows]
     origin = points.mean(axis=0, dtype=np.float64)
-    instance = _Instance(frozen(points - origin), frozen(weights), problem.geometry)
+    instance = Instance(frozen(points - origin), frozen(weights), problem.geometry)
     found = _Solution(np.full(len(rows), -1), np.zeros_like(best.centers))
-    scratch = _Scratch(
+    scratch = Scratch(
         newton_state(found.centers[:1]), new_moments(1, len(origin)), np.empty_like(rows)
     )
     run.report("proving")
@@ -96,17 +96,17 @@ def search_completely(
 
 @kernel
 def _branch(
-    instance: _Instance,
+    instance: Instance,
     incumbent: float,
     found: _Solution,
-    scratch: _Scratch,
+    scratch: Scratch,
     max_nodes: float,
     flag: Ints,
 ) -> float:
     """Leave any better solution in `found`. Return the bound proved, which is 0 if cut short."""
     (count, dimension), k = instance.points.shape, len(found.centers)
-    clusters = _Clusters(np.zeros(k), np.zeros((k, dimension)), np.zeros(k))
-    saved = _Clusters(np.zeros(count), np.zeros((count, dimension)), np.zeros(count))  # by depth
+    clusters = Clusters(np.zeros(k), np.zeros((k, dimension)), np.zeros(k))
+    saved = Clusters(np.zeros(count), np.zeros((count, dimension)), np.zeros(count))  # by depth
     labels = np.full(count, -1)
     placed, options = np.empty(count, np.int64), np.empty((count, k))
     target, depth, descending = incumbent * (1 - TOLERANCE / 2), 0, True
@@ -130,7 +130,7 @@ def _branch(
             placed[depth] = _most_constrained(instance, labels, clusters, target, options[depth])
         point = placed[depth]
         if not descending:
-            _copy_cluster(saved, depth, clusters, labels[point])
+            copy_cluster(saved, depth, clusters, labels[point])
             labels[point] = -1
 
         chosen, overloaded = 0, False
@@ -141,12 +141,12 @@ def _branch(
             depth, descending = depth - 1, False
             continue
         options[depth, chosen], labels[point] = np.inf, chosen
-        _copy_cluster(clusters, chosen, saved, depth)
-        _join(instance, point, clusters, chosen)
+        copy_cluster(clusters, chosen, saved, depth)
+        join(instance, point, clusters, chosen)
         if instance.geometry.p != 2:
             for other in range(count):
                 scratch.members[other] = 0 if labels[other] == chosen else -1
-            _refit(instance, clusters, chosen, target, scratch)
+            refit(instance, clusters, chosen, target, scratch)
         descending = clusters.floors[chosen] <= target
         depth += descending
     return target
@@ -154,7 +154,7 @@ def _branch(
 
 @kernel_helper
 def _most_constrained(
-    instance: _Instance, labels: Ints, clusters: _Clusters, target: float, options: Floats
+    instance: Instance, labels: Ints, clusters: Clusters, target: float, options: Floats
 ) -> int:
     """The next point. `options` gets what it would add to each cluster; inf if it cannot go."""
     best, fewest, dearest, p = -1, len(options) + 1, -1.0, instance.geometry.p
@@ -166,7 +166,7 @@ def _most_constrained(
             if clusters.masses[cluster] == 0:
                 open_count += 1
                 break
-            growth = _growth(instance, point, clusters, cluster)
+            growth = growth_of(instance, point, clusters, cluster)
             cheapest = min(cheapest, growth)
             open_count += p != 2 or clusters.floors[cluster] + growth <= target
         if open_count < fewest or (open_count == fewest and cheapest > dearest):
@@ -175,7 +175,7 @@ def _most_constrained(
                 break
     options.fill(np.inf)
     for cluster in range(len(options)):
-        growth = _growth(instance, best, clusters, cluster)
+        growth = growth_of(instance, best, clusters, cluster)
         if p != 2 or clusters.floors[cluster] + growth <= target:
             options[cluster] = growth
         if clusters.masses[cluster] == 0:  # empty clusters are alike, so the first stands for all
@@ -184,7 +184,7 @@ def _most_constrained(
 
 
 @kernel_helper
-def _growth(instance: _Instance, point: int, clusters: _Clusters, cluster: int) -> float:
+def growth_of(instance: Instance, point: int, clusters: Clusters, cluster: int) -> float:
     """What the point adds to the load: exactly for means, and as a guide for any other p."""
     mass, weight = clusters.masses[cluster], instance.weights[point]
     squared = squared_distance(instance.points, point, clusters.centers, cluster)
@@ -192,10 +192,10 @@ def _growth(instance: _Instance, point: int, clusters: _Clusters, cluster: int) 
 
 
 @kernel_helper
-def _join(instance: _Instance, point: int, clusters: _Clusters, cluster: int) -> None:
+def join(instance: Instance, point: int, clusters: Clusters, cluster: int) -> None:
     points, weights, geometry = instance
     if geometry.p == 2:
-        clusters.floors[cluster] += _growth(instance, point, clusters, cluster)
+        clusters.floors[cluster] += growth_of(instance, point, clusters, cluster)
     was_empty = clusters.masses[cluster] == 0
     clusters.masses[cluster] += weights[point]
     for axis in range(points.shape[1]):
@@ -207,8 +207,8 @@ def _join(instance: _Instance, point: int, clusters: _Clusters, cluster: int) ->
 
 
 @kernel_helper
-def _refit(
-    instance: _Instance, clusters: _Clusters, cluster: int, target: float, scratch: _Scratch
+def refit(
+    instance: Instance, clusters: Clusters, cluster: int, target: float, scratch: Scratch
 ) -> None:
     """Fit the cluster's centre until its load is known closely, or known to be too high."""
     (points, weights, geometry), (newton, moments, members) = instance, scratch
@@ -226,7 +226,7 @@ def _refit(
 
 
 @kernel_helper
-def _copy_cluster(source: _Clusters, row: int, target: _Clusters, to_row: int) -> None:
+def copy_cluster(source: Clusters, row: int, target: Clusters, to_row: int) -> None:
     target.masses[to_row], target.floors[to_row] = source.masses[row], source.floors[row]
     for axis in range(source.centers.shape[1]):
         target.centers[to_row, axis] = source.centers[row, axis]

@@ -1,0 +1,116 @@
+"""One cycle of annealing, in stages between which the centres move."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cbopt.assignment.ruled.annealing import Stage, anneal_stage
+from cbopt.assignment.ruled.choices import FINE, LOAD, UPPER
+from cbopt.assignment.ruled.groups import Candidate, Groups
+from cbopt.control import Run
+from cbopt.control.kernels import random_state
+
+_FEWEST_STAGES = 12
+_STAGE_STEPS = 3000  # at least; fewer would be outweighed by the interpreter
+_STAGE_STEPS_PER_POINT = 8  # and by the lists of choices, which also take a step for 25 costs
+_FINE_RANGE = 1e6  # about its natural size, within which a fine is kept
+_TIDYING_ROUNDS, _TIDYING_STEPS_PER_POINT, _MOST_TIDYING_STEPS = 4, 100, 500_000
+
+
+class Recipe(NamedTuple):
+    """The settings of one cycle. Instances differ in what they need, so recipes evolve."""
+
+    heat: float = 0.12  # the first temperature, in regrets of a typical second choice
+    cooling: float = 8.0  # the first temperature over the last
+    pull: float = 0.28  # this and the next four are as in `Stage`
+    learning: float = 0.001
+    sternness: float = 0.025
+    leniency: float = 0.05
+    drift: float = 0.0004
+    breadth: float = 7.0  # choices for each point, on average
+    ambition: float = 0.3  # how far from the best load toward the level the target is set
+
+    def varied(self, rng: np.random.Generator, home: "Recipe") -> "Recipe":
+        """A random step, drawn a little toward `home` so that luck cannot lead it far astray."""
+        logs = 0.8 * np.log(self) + 0.2 * np.log(home) + rng.normal(0, 0.35, len(self))
+        recipe = Recipe(*np.exp(logs).tolist())
+        return recipe._replace(cooling=max(recipe.cooling, 2.0), ambition=min(recipe.ambition, 1.0))
+
+
+# Centres move only while it is warm, and the tolls that suited one place must fade at the next.
+MOVING_CENTERS = Recipe(heat=0.28, cooling=4.5, pull=0.22, learning=0.003, drift=0.003, breadth=2.5)
+
+
+def cool(
+    groups: Groups, recipe: Recipe, steps: float, rng: np.random.Generator, run: Run
+) -> Candidate:
+    """Walk on from the present labels. Return the best that met the rules, or else the last."""
+    groups.list_choices()
+    ledger, state, found = groups.ledger, random_state(rng), groups.labels.copy()
+    regret, cut = _regret_scale(groups, recipe.breadth)
+    natural, fines = (groups.level or regret) / groups.sizes, ledger[:, 1:, FINE]
+    ledger[:, LOAD, FINE] = np.maximum(groups.prices[:, LOAD], 0.1)
+    fines[:] = np.maximum(abs(groups.prices[:, 1:]), recipe.pull * natural)
+    stage_steps = max(_STAGE_STEPS, len(found) * (_STAGE_STEPS_PER_POINT + groups.k / 25))
+    stages = max(int(steps / stage_steps), _FEWEST_STAGES)
+    best, goal = None, math.inf
+    for at in range(stages):
+        progress = at / (stages - 1)
+        temperature = recipe.heat * regret * recipe.cooling**-progress
+        stage = Stage(temperature, *recipe[2:7], int(steps / stages))
+        if best is None and progress > 0.6:  # the rules come first: fines only rise, ever faster
+            stage = stage._replace(leniency=0.0, sternness=max(stage.sternness, 10 / stages))
+        groups.move_centers(temperature, state)
+        groups.list_choices(cut)
+        ledger[:, LOAD, UPPER] = _target(groups, goal, recipe.ambition)
+        np.clip(fines, natural / _FINE_RANGE, natural * _FINE_RANGE, out=fines)
+        if anneal_stage(groups.choices, ledger, stage, goal, groups.labels, found, state) < goal:
+            candidate = groups.judged(found.copy())
+            if candidate.breach == 0 and candidate.value < goal:
+                best, goal = candidate, candidate.value
+        if run.stopped or goal == 0:
+            break
+    ledger[:, LOAD, UPPER], fines[:] = np.inf, 0.0
+    return best or groups.judged(groups.labels.copy())
+
+
+def tidy(groups: Groups, best: Candidate, run: Run) -> Candidate:
+    """Lower the total cost within the limits and the heaviest load, which ignores stray points."""
+    ledger, state = groups.ledger, random_state(run.rng(16))
+    steps = min(_TIDYING_STEPS_PER_POINT * len(best.labels), _MOST_TIDYING_STEPS)
+    greedy = Stage(0.0, 1 / _FINE_RANGE, 0.0, 0.0, 0.0, 0.0, steps)
+    for _ in range(_TIDYING_ROUNDS):
+        groups.resume(best)
+        groups.prices[:, LOAD], groups.prices[:, 1:] = 1.0, 0.0
+        ledger[:, LOAD, UPPER] = best.value
+        ledger[:, :, FINE] = np.append(1.0, best.value / groups.sizes)
+        groups.list_choices()
+        anneal_stage(groups.choices, ledger, greedy, 0.0, groups.labels, best.labels.copy(), state)
+        groups.move_centers(0.0, state)
+        tidier = groups.judged(groups.labels.copy())
+        if tidier.breach or tidier.value > best.value or np.array_equal(tidier.labels, best.labels):
+            break
+        best = tidier
+    ledger[:, LOAD, UPPER], ledger[:, :, FINE] = np.inf, 0.0
+    return best
+
+
+def _target(groups: Groups, goal: float, ambition: float) -> float:
+    heaviest, unit = min(goal, groups.totals[:, LOAD].max()), groups.unit
+    target = min(heaviest - ambition * (heaviest - groups.level), goal - unit)
+    return unit * math.ceil(target / unit) if unit else target
+
+
+def _regret_scale(groups: Groups, breadth: float) -> tuple[float, float]:
+    """The regret of a typical second choice, and the one that leaves `breadth` choices."""
+    regrets, points = groups.choices.regrets, len(groups.labels)
+    ranked = np.sort(regrets[regrets < np.inf])
+    mean_cost = groups.choices.amounts[:, 0, LOAD].mean()
+    second = ranked[min(3 * points // 2, len(ranked) - 1)]
+    # Where all choices tie, as on identical machines, only the costs give a scale.
+    regret = float(np.clip(second, 1e-2 * mean_cost, 2 * mean_cost or np.inf)) or 1.0
+    wanted = int(breadth * points)
+    if wanted >= len(ranked) or groups.strains.any():  # a far group may be the only way out
+        return regret, np.inf
+    return regret, max(ranked[wanted], 3 * regret)

@@ -1,0 +1,1 @@
+"""Free centres under rules, or with service costs."""

@@ -1,0 +1,1 @@
+"""Chosen sites under capacities."""

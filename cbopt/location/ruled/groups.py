@@ -1,0 +1,135 @@
+"""Groups whose centres are sites: how a group changes its site, and how a site is relocated."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cbopt.arrays import Floats, Ints, frozen, row_blocks, smallest
+from cbopt.assignment.ruled.choices import (
+    FINE,
+    LOAD,
+    LOWER,
+    PRICE,
+    TOTAL,
+    UPPER,
+    Table,
+    new_ledger,
+)
+from cbopt.assignment.ruled.groups import Candidate, Groups
+from cbopt.assignment.ruled.machines import judged_columns
+from cbopt.control.kernels import below, kernel, kernel_helper, uniform
+from cbopt.problem import MatrixProblem
+
+_NEAR_SITES = 8  # of each client, among which its group looks for a better site
+_TRIALS = 6  # sites that each group tries at a time
+
+
+class Sites(NamedTuple):
+    """What all chains share."""
+
+    costs: Floats  # a forbidden pair costs more than any allowed solution
+    demands: Floats
+    bands: Floats  # a ledger with a row per site
+    near: Ints  # each client's cheapest sites
+    fixed: int  # the first so many groups keep their sites
+
+    @classmethod
+    def of(cls, problem: MatrixProblem) -> "Sites":
+        costs, limits = problem.costs, problem.rules.limits
+        if costs.max() == np.inf:
+            penalty = 2 * costs.max(axis=1, where=np.isfinite(costs), initial=0).sum() or 1.0
+            costs = frozen(np.minimum(costs, penalty))
+        # With few groups, the best site for one can be far down its members' lists.
+        count = min(max(_NEAR_SITES, costs.shape[1] // (4 * problem.k)), costs.shape[1])
+        near = np.empty((len(costs), count), np.int64)
+        for rows in row_blocks(*costs.shape):
+            near[rows] = np.argpartition(costs[rows], count - 1, axis=1)[:, :count]
+        return cls(costs, limits.demands, new_ledger(limits), near, len(problem.fixed))
+
+
+class SiteGroups(Groups):
+    def __init__(self, problem: MatrixProblem, sites: Sites, opened: Ints, unit: float) -> None:
+        sizes = sites.demands.mean(axis=1).sum(axis=0) / problem.k
+        super().__init__(len(sites.costs), opened.copy(), sites.bands[opened], sizes)
+        self.problem, self.sites, self.unit = problem, sites, unit
+
+    def table(self, rows: Ints, labels: Ints) -> Table:
+        return Table(self.sites.costs, self.sites.demands, rows, self.centers)
+
+    def judged(self, labels: Ints) -> Candidate:
+        return judged_columns(self.problem, labels, self.centers, self.prices)
+
+    def shake(self, rng: np.random.Generator) -> None:
+        """Close a site that is little needed, and open one by a client in need."""
+        if self.sites.fixed == self.k or self.sites.costs.shape[1] == self.k:
+            return
+        donor, client = self.donor_and_point(self.sites.fixed, rng)
+        offers = self.sites.costs[client].copy()
+        offers[self.centers] = np.inf
+        self.centers[donor] = rng.choice(smallest(offers, _NEAR_SITES // 2))
+        self.ledger[donor] = self.sites.bands[self.centers[donor]]
+        self.hand_over(donor, client)
+        self.list_choices()
+
+    def move_centers(self, temperature: float, state: Ints) -> None:
+        _change_sites(self.sites, self.ledger, temperature, self.labels, self.centers, state)
+
+    def resume(self, candidate: Candidate) -> None:
+        self.ledger[:] = self.sites.bands[candidate.centers]
+        super().resume(candidate)
+
+
+@kernel
+def _change_sites(
+    sites: Sites, ledger: Floats, temperature: float, labels: Ints, opened: Ints, state: Ints
+) -> None:
+    """Let each group try a few closed sites near its members, who all go along."""
+    (costs, demands, bands, near, fixed), k = sites, len(opened)
+    starts, members = np.zeros(k + 1, np.int64), np.empty(len(labels), np.int64)
+    for label in labels:
+        starts[label] += 1
+    for group in range(k):
+        starts[group + 1] += starts[group]
+    for client in range(len(labels)):
+        starts[labels[client]] -= 1
+        members[starts[labels[client]]] = client
+    is_open = np.zeros(costs.shape[1], np.bool_)
+    for site in opened:
+        is_open[site] = True
+    for group in range(fixed, k):
+        own = members[starts[group] : starts[group + 1]]
+        energy = _energy(sites, ledger, group, opened[group], own)
+        for trial in range(_TRIALS):
+            # The last trial is anywhere, since the site with room enough may be no one's nearest.
+            site = below(state, costs.shape[1])
+            if len(own) and trial < _TRIALS - 1:
+                site = near[own[below(state, len(own))], below(state, near.shape[1])]
+            if is_open[site]:
+                continue
+            other = _energy(sites, ledger, group, site, own)
+            if other - energy <= -temperature * math.log(uniform(state)):
+                is_open[opened[group]], is_open[site] = False, True
+                opened[group], energy = site, other
+        for amount in range(1, 1 + demands.shape[2]):
+            for limit in (LOWER, UPPER):
+                ledger[group, amount, limit] = bands[opened[group], amount, limit]
+
+
+@kernel_helper
+def _energy(sites: Sites, ledger: Floats, group: int, site: int, members: Ints) -> float:
+    """The group's multiplied load at this site, and its fines there."""
+    costs, demands, bands, _, _ = sites
+    load = 0.0
+    for client in members:
+        load += costs[client, site]
+    energy = ledger[group, LOAD, PRICE] * load
+    for amount in range(1, 1 + demands.shape[2]):
+        used = ledger[group, amount, TOTAL]
+        if demands.shape[1] > 1:
+            used = 0.0
+            for client in members:
+                used += demands[client, site, amount - 1]
+        outside = max(used - bands[site, amount, UPPER], bands[site, amount, LOWER] - used, 0.0)
+        energy += max(ledger[group, amount, FINE], abs(ledger[group, amount, PRICE])) * outside
+    return energy

@@ -1,0 +1,67 @@
+"""Prices and tolls for `certificates.capacities.tolled_total_bound`, by subgradient ascent."""
+
+import numpy as np
+
+from cbopt.arrays import Floats, Ints
+from cbopt.certificates.capacities import best_tolls, charges, refunds, site_discounts
+from cbopt.control import Run
+from cbopt.problem import MatrixProblem
+from cbopt.problem.rules import Limits
+
+_DEFAULT_WORK = 1e8  # cost entries read
+_ITERATIONS = (10, 400)
+
+
+def site_tolls(
+    problem: MatrixProblem, limits: Limits, prices: Floats, aim: float, run: Run
+) -> tuple[Floats, Floats]:
+    """Improve on `prices`, where `aim` is the total cost of a known solution."""
+    costs, tolls = problem.costs, np.zeros(limits.lower.shape)
+    effort = (4 if run.timed else 1) * _DEFAULT_WORK / costs.size
+    iterations = int(np.clip(effort, _ITERATIONS[0], min(_ITERATIONS[1], 20 * len(costs))))
+    best, record, direction = (prices, tolls.copy()), -np.inf, np.zeros(len(prices))
+    pace, stalled, patience = 0.5, 0, max(iterations // 25, 2)
+    for iteration in range(iterations):
+        discounts = site_discounts(costs, limits, prices, tolls)
+        # A stale toll only overstates a discount, so just the leaders need theirs fitted anew.
+        leaders = _leaders(problem, discounts, 2 * problem.k)
+        discounts[leaders], shares = _refit(
+            costs[:, leaders], limits.at(leaders), prices, tolls, leaders
+        )
+        opened = _leaders(problem, discounts, problem.k)
+        if (bound := prices.sum() - discounts[opened].sum()) > record:
+            best, record, stalled, pace = (prices, tolls.copy()), bound, 0, min(1.1 * pace, 2.0)
+        elif (stalled := stalled + 1) % patience == 0:
+            pace *= 0.6
+        cover = shares[:, np.argsort(discounts[leaders])[::-1][: problem.k]].sum(axis=1)
+        direction += max(0.15, 1 / (iteration + 1)) * (1 - cover - direction)
+        if record >= aim or pace < 1e-4 or run.stopped:
+            break
+        prices = best[0] + pace * (1.005 * aim - record) * direction / max(
+            float(direction @ direction), 0.5
+        )
+    return best
+
+
+def _leaders(problem: MatrixProblem, discounts: Floats, count: int) -> Ints:
+    """The fixed sites, and the others with the largest discounts."""
+    ranked = discounts.copy()
+    ranked[problem.fixed] = np.inf
+    return np.argsort(-ranked, kind="stable")[:count]
+
+
+def _refit(
+    costs: Floats, limits: Limits, prices: Floats, all_tolls: Floats, sites: Ints
+) -> tuple[Floats, Floats]:
+    """Fit these sites' tolls, one limit at a time. Return their discounts, and whom they serve."""
+    tolls = all_tolls[sites]
+    for at in range(limits.width):
+        tolls[:, at] = 0.0
+        margins = prices[:, None] - costs - charges(limits, tolls)
+        lower, upper = limits.lower[:, at], limits.upper[:, at]
+        tolls[:, at] = best_tolls(margins.T, limits.demands[:, :, at].T, lower, upper)
+    all_tolls[sites] = tolls
+    margins = prices[:, None] - costs - charges(limits, tolls)
+    # The client at which a site is just full counts as half served.
+    shares = np.where(abs(margins) <= 1e-12 * abs(prices[:, None]), 0.5, margins > 0)
+    return refunds(limits, tolls) + np.maximum(margins, 0).sum(axis=0), shares

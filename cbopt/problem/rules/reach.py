@@ -1,0 +1,182 @@
+"""A limit on each point's distance from its centre."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from cbopt.arrays import Bools, Floats, Ints, frozen
+from cbopt.errors import InputError
+from cbopt.problem.geometry import Geometry
+from cbopt.problem.labels import aligned_table
+from cbopt.problem.rules.rule import (
+    SLACK,
+    Breach,
+    Grouping,
+    Rule,
+    Scope,
+    Usage,
+    amount,
+    breach_of,
+    with_infinities,
+)
+from cbopt.problem.validation import as_numbers, as_real
+
+_BEST_CENTER = 1e-5  # a centre counts as the best if no other can save this share of the load
+_CENTER_PRECISION = 1e-12  # relative to a centre's coordinates, which have been rounded
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reach(Rule):
+    """No point is farther than `limit` from its centre, in the metric's unit.
+
+    A free centre stays its group's own best centre: it is not moved to bring a point within reach.
+
+    Args:
+        distances: For a cost matrix, the distance of each pair; the costs unless given.
+    """
+
+    limit: float
+    distances: Any = None
+
+    kind = "reach"
+
+    def checked(self, scope: Scope) -> Self:
+        limit = as_real(self.limit, "Reach's limit")
+        if scope.costs is None and scope.points is None:
+            raise InputError("Data in parts cannot honour Reach; load it first.")
+        if self.distances is None:
+            return replace(self, limit=limit)
+        if scope.costs is None:
+            raise InputError(
+                "Free centres are measured in the metric, so Reach takes no distances."
+            )
+        table = aligned_table(self.distances, scope.row_names, scope.column_names, "distances")
+        distances = as_numbers(table, "distances")
+        if distances.shape != scope.costs.shape:
+            raise InputError(
+                f"distances must have the costs' shape, {scope.costs.shape}, not {distances.shape}."
+            )
+        if not distances.min() >= 0:
+            row, column = np.argwhere(~(distances >= 0))[0]
+            raise InputError(
+                f"distances must be 0 or more, but row {row}, column {column} is "
+                f"{distances[row, column]}."
+            )
+        return replace(self, limit=limit, distances=frozen(distances.copy()))
+
+    def usage(self, scope: Scope, grouping: Grouping) -> Usage:
+        labels, columns, centers = grouping
+        if centers is None:
+            own = self._table(scope)[np.arange(len(labels)), columns[labels]]
+        else:
+            assert scope.points is not None
+            own = _ruler(scope).own_costs(scope.points, centers, labels)
+            own[own <= _precision(centers)] = 0.0
+        farthest = np.zeros(len(columns))
+        np.maximum.at(farthest, labels, own)
+        return Usage("reach", farthest, np.zeros(len(columns)), np.full(len(columns), self.limit))
+
+    def breach(self, scope: Scope, grouping: Grouping) -> Breach | None:
+        if found := breach_of(self, self.usage(scope, grouping), scope, grouping.columns):
+            return found
+        if not (is_off := _off_center(scope, grouping)).any():
+            return None
+        cluster = scope.column(np.argmax(is_off))
+        return Breach(1.0, f"Reach is measured from the best centre, and that of {cluster} is not")
+
+    def allowed_pairs(self, scope: Scope) -> Bools | None:
+        return None if scope.costs is None else self._table(scope) <= self.limit * (1 + SLACK)
+
+    def obstacle(self, scope: Scope, pins: Ints | None) -> str:
+        if scope.costs is None:
+            return self._too_far_apart(scope, pins)
+        nearest, reach = self._table(scope).min(axis=1), f"the reach is {amount(self.limit)}"
+        if nearest[row := np.argmax(nearest)] > self.limit * (1 + SLACK):
+            away = amount(nearest[row])
+            return f"{scope.row(row)} is {away} from its nearest {scope.noun}, and {reach}"
+        return ""
+
+    @classmethod
+    def restored(cls, arguments: dict[str, Any]) -> Self:
+        if "distances" in arguments:
+            arguments = arguments | {"distances": with_infinities(arguments["distances"])}
+        return cls(**arguments)
+
+    def _table(self, scope: Scope) -> Floats:
+        return np.asarray(scope.costs if self.distances is None else self.distances)
+
+    def _too_far_apart(self, scope: Scope, pins: Ints | None) -> str:
+        """Two points that are more than twice the reach apart cannot share a centre."""
+        points, ruler = scope.points, _ruler(scope)
+        assert points is not None
+        span = 2 * (self.limit * (1 + 2 * SLACK) + _precision(points))
+        twice = f"more than twice the reach of {amount(self.limit)} apart"
+
+        def distances(rows: Any, row: Any) -> Floats:
+            among = points[rows]
+            return ruler.matrix(among, np.ones(len(among)), points[row, None])[:, 0]
+
+        for group in np.unique(pins[pins >= 0]) if pins is not None else ():
+            rows = np.flatnonzero(pins == group)
+            one = rows[np.argmax(distances(rows, rows[0]))]
+            if (apart := distances(rows, one)).max() > span:
+                other = scope.row(rows[np.argmax(apart)])
+                return f"{scope.row(one)} and {other} are pinned together, and lie {twice}"
+        first = row = np.argmax(distances(slice(None), 0))
+        nearest = np.full(len(points), np.inf)
+        for _ in range(scope.k):
+            nearest = np.minimum(nearest, distances(slice(None), row))
+            if nearest[row := np.argmax(nearest)] <= span:
+                return ""
+        return (
+            f"{scope.k + 1:,} points, such as {scope.row(first)} and {scope.row(row)}, all lie "
+            f"{twice}, which is too many for {scope.groups}"
+        )
+
+
+def in_distances(rules: Iterable[Rule], distances: Callable[[], Floats]) -> list[Rule]:
+    """For costs that were made from distances: each `Reach` gets those, unless it has its own."""
+    return [
+        replace(rule, distances=distances())
+        if isinstance(rule, Reach) and rule.distances is None
+        else rule
+        for rule in rules
+    ]
+
+
+def _ruler(scope: Scope) -> Geometry:
+    """The geometry whose cost is the plain distance."""
+    assert scope.geometry is not None
+    return scope.geometry._replace(p=1.0)
+
+
+def _precision(vectors: Floats) -> float:
+    return _CENTER_PRECISION * float(max(vectors.max(), -vectors.min()))
+
+
+def _off_center(scope: Scope, grouping: Grouping) -> Bools:
+    """Which centres are not their group's best.
+
+    A load is convex and is least among its members. So no centre saves more than the load's slope
+    times the distance to the farthest member.
+    """
+    (labels, columns, centers), points, weights = grouping, scope.points, scope.weights
+    if centers is None or points is None or weights is None or scope.geometry is None:
+        return np.zeros(len(columns), bool)  # only free centres can be off
+    (p, radius), k, blur = scope.geometry, len(columns), _precision(centers)
+    distances, offsets = _ruler(scope).own_costs(points, centers, labels), points - centers[labels]
+    if radius:  # only the part along the surface moves a centre
+        normals = centers[labels] / radius
+        offsets -= normals * np.einsum("ij,ij->i", offsets, normals)[:, None]
+    lengths, is_apart = np.linalg.norm(offsets, axis=1), distances > blur
+    slopes = p * weights * np.maximum(distances, blur) ** (p - 1)
+    pulls = np.where(is_apart, slopes / np.maximum(lengths, 1e-300 + blur), 0.0)
+    gradients = np.column_stack([np.bincount(labels, pulls * axis, k) for axis in offsets.T])
+    # A member at the centre can pull either way, and rounding blurs the pull of the others.
+    doubt = np.bincount(labels, np.where(is_apart, p * pulls * blur, slopes), k)
+    farthest = np.zeros(k)
+    np.maximum.at(farthest, labels, np.where(weights > 0, distances, 0.0))
+    savings = (np.linalg.norm(gradients, axis=1) - doubt) * farthest
+    return np.asarray(savings > _BEST_CENTER * np.bincount(labels, weights * distances**p, k))

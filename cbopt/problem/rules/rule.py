@@ -1,0 +1,172 @@
+"""What every rule can do, and the words in which it is asked."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from cbopt.arrays import Bools, Floats, Ints
+from cbopt.problem.geometry import Geometry
+from cbopt.problem.labels import is_default
+
+if TYPE_CHECKING:
+    from cbopt.modeling import Model
+
+SLACK = 1e-9
+"""A limit holds to this fraction of itself, so that 0.1 + 0.2 fits in 0.3."""
+
+_NOUNS = {"cluster": ("point", "cluster"), "assign": ("job", "machine")}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scope:
+    """What a rule may know of its problem. A column is a machine, a site or a cluster's number."""
+
+    kind: str
+    rows: int
+    columns: int
+    k: int
+    row_names: Any = None
+    column_names: Any = None
+    costs: Floats | None = None  # where centres are columns
+    fixed: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    geometry: Geometry | None = None  # where centres are free
+    points: Floats | None = None  # None for data in parts, as are the weights
+    weights: Floats | None = None
+
+    @property
+    def row_noun(self) -> str:
+        return _NOUNS.get(self.kind, ("client",))[0]
+
+    @property
+    def noun(self) -> str:
+        return _NOUNS.get(self.kind, ("site",))[-1]
+
+    @property
+    def groups(self) -> str:
+        """Such as "10 sites"."""
+        return f"{self.k:,} {self.noun}{'s' * (self.k != 1)}"
+
+    def row(self, at: Any) -> str:
+        return f"{self.row_noun} {_name(self.row_names, at)}"
+
+    def column(self, at: Any) -> str:
+        return f"{self.noun} {_name(self.column_names, at)}"
+
+
+class Grouping(NamedTuple):
+    """A solution, as a rule sees it."""
+
+    labels: Ints
+    columns: Ints  # of each group
+    centers: Floats | None = None  # in Euclidean space, where they are free
+
+
+class Usage(NamedTuple):
+    """How much each group uses of what a rule limits."""
+
+    name: str
+    used: Floats
+    at_least: Floats
+    at_most: Floats  # inf where there is no limit
+
+    @property
+    def excess(self) -> Floats:
+        """How far each group is outside its limits, or 0."""
+        is_over = self.used > self.at_most * (1 + SLACK)
+        is_under = self.used < self.at_least * (1 - SLACK)
+        with np.errstate(invalid="ignore"):
+            over, under = self.used - self.at_most, self.at_least - self.used
+        return np.where(is_over, over, np.where(is_under, under, 0.0))
+
+
+class Breach(NamedTuple):
+    """A rule that does not hold. The smaller of two is the nearer miss."""
+
+    size: float  # the worst excess, as a share of its limit
+    text: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rule(ABC):
+    """A declaration. All methods but `checked` expect the rule that `checked` returned."""
+
+    kind: ClassVar[str]  # its name in files
+
+    @abstractmethod
+    def checked(self, scope: Scope) -> Self:
+        """The same rule, validated, with read-only arrays in the order of the problem's own."""
+
+    @abstractmethod
+    def breach(self, scope: Scope, grouping: Grouping) -> Breach | None:
+        """The last word on a solution, for every engine and for `verify`."""
+
+    def usage(self, scope: Scope, grouping: Grouping) -> Usage | None:
+        """What tables and plots show of the rule."""
+        return None
+
+    def allowed_pairs(self, scope: Scope) -> Bools | None:
+        """The pairs of a cost matrix that are left, if forbidding the rest is all the rule does."""
+        return None
+
+    def add_rows(self, scope: Scope, model: "Model", name: str) -> None:
+        """What `allowed_pairs` leaves unsaid, for a model with the block x, and y if sites open."""
+        if self.allowed_pairs(scope) is None:
+            raise NotImplementedError(f"{type(self).__name__} has no formulation.")
+
+    def obstacle(self, scope: Scope, pins: Ints | None) -> str:
+        """Why no solution can exist, if counting shows it. `pins` has a column or -1 per row."""
+        return ""
+
+    def stored(self) -> dict[str, Any]:
+        """The rule as files hold it: its kind, and its arguments."""
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        return {"kind": self.kind} | {key: it for key, it in values.items() if it is not None}
+
+    @classmethod
+    def restored(cls, arguments: dict[str, Any]) -> Self:
+        return cls(**arguments)
+
+    def __repr__(self) -> str:
+        arguments = (f"{key}={_brief(it)}" for key, it in self.stored().items() if key != "kind")
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+
+def breach_of(rule: Rule, usage: Usage, scope: Scope, columns: Ints) -> Breach | None:
+    """The group that is farthest outside its limits, if any is."""
+    excess = usage.excess
+    if not excess.any():
+        return None
+    is_over = usage.used > usage.at_most
+    limits = np.where(is_over, usage.at_most, usage.at_least)
+    shares = excess / np.where(limits > 0, limits, 1.0)
+    worst, others = np.argmax(shares), np.count_nonzero(excess) - 1
+    return Breach(
+        float(shares[worst]),
+        f"{type(rule).__name__} is missed by {amount(excess[worst])}: "
+        f"{scope.column(columns[worst])} has {usage.name} {amount(usage.used[worst])}, and "
+        f"{'may have at most' if is_over[worst] else 'needs at least'} {amount(limits[worst])}"
+        + f" ({others:,} more miss it too)"
+        * bool(others),
+    )
+
+
+def amount(value: Any) -> str:
+    return f"{value:,.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:,.7g}"
+
+
+def with_infinities(values: Any) -> Floats:
+    """Stored numbers, in which null stands for inf."""
+    numbers = np.array(values, dtype=np.float64)
+    return np.where(np.isnan(numbers), np.inf, numbers)
+
+
+def _name(names: Any, at: Any) -> str:
+    return str(at) if is_default(names) else repr(next(iter(names[at:])))
+
+
+def _brief(value: Any) -> str:
+    if shape := getattr(value, "shape", ()):
+        return f"<{' x '.join(map(str, shape))} numbers>"
+    return f"{value:.10g}" if isinstance(value, float) else repr(value)

@@ -1,0 +1,149 @@
+"""A problem's rules, taken together."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from cbopt.arrays import Floats, Ints, frozen
+from cbopt.errors import InputError
+from cbopt.problem.rules.capacity import Capacity, Limits
+from cbopt.problem.rules.pinned import Pinned
+from cbopt.problem.rules.reach import Reach
+from cbopt.problem.rules.rule import Breach, Grouping, Rule, Scope, Usage
+from cbopt.problem.validation import check_choice
+
+if TYPE_CHECKING:
+    from cbopt.modeling import Model
+
+R = TypeVar("R", bound=Rule)
+
+KINDS: dict[str, type[Rule]] = {each.kind: each for each in (Capacity, Reach, Pinned)}
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    """Checked rules, and the problem that they were checked against."""
+
+    scope: Scope = Scope(kind="", rows=0, columns=0, k=0)  # noqa: RUF009 - it is read-only
+    each: tuple[Rule, ...] = ()
+
+    @classmethod
+    def checked(cls, declared: Any, scope: Scope) -> "Rules":
+        rules = cls(scope, tuple(rule.checked(scope) for rule in listed(declared)))
+        for rows, columns in (rule.arrays for rule in rules.of(Pinned)):
+            assert rules.pins is not None
+            if (differs := rules.pins[rows] != columns).any():
+                raise InputError(f"Two rules pin {scope.row(rows[differs][0])} differently.")
+        return rules
+
+    def __iter__(self) -> Iterator[Rule]:
+        return iter(self.each)
+
+    def __len__(self) -> int:
+        return len(self.each)
+
+    def of(self, kind: type[R]) -> list[R]:
+        return [rule for rule in self if isinstance(rule, kind)]
+
+    def refuse_all_but(self, honoured: tuple[type[Rule], ...], who: str, instead: str) -> None:
+        """A method names the rules that it honours, so that a new one is refused until it does."""
+        for rule in self:
+            if not isinstance(rule, honoured):
+                raise InputError(f"{who} cannot honour {type(rule).__name__}; use {instead}.")
+
+    def breach(self, grouping: Grouping) -> Breach | None:
+        """The worst, or None if every rule holds."""
+        return max(filter(None, (rule.breach(self.scope, grouping) for rule in self)), default=None)
+
+    def usage(self, grouping: Grouping) -> tuple[Usage, ...]:
+        return tuple(filter(None, (rule.usage(self.scope, grouping) for rule in self)))
+
+    def add_rows(self, model: "Model") -> None:
+        for rule in self:
+            alike = self.of(type(rule))
+            number = f"_{alike.index(rule) + 1}" * (len(alike) > 1)
+            rule.add_rows(self.scope, model, rule.kind + number)
+
+    @cached_property
+    def costs(self) -> Floats:
+        """The cost matrix, with inf for the pairs that a rule forbids."""
+        costs = self.scope.costs
+        assert costs is not None
+        for allowed in (rule.allowed_pairs(self.scope) for rule in self):
+            costs = costs if allowed is None else frozen(np.where(allowed, costs, np.inf))
+        return costs
+
+    @cached_property
+    def only_forbid_pairs(self) -> bool:
+        """Whether `costs` says it all, so that a method need know nothing of rules."""
+        return all(rule.allowed_pairs(self.scope) is not None for rule in self)
+
+    @cached_property
+    def pins(self) -> Ints | None:
+        """A column for each row, or -1 where it is free. None without any such rule."""
+        if not self.of(Pinned):
+            return None
+        pins = np.full(self.scope.rows, -1)
+        for rows, columns in (rule.arrays for rule in self.of(Pinned)):
+            pins[rows] = columns
+        return frozen(pins)
+
+    @cached_property
+    def limits(self) -> Limits:
+        scope, capacities = self.scope, self.of(Capacity)
+        lower, upper = np.zeros((2, scope.columns, len(capacities)))
+        for at, rule in enumerate(capacities):
+            lower[:, at], upper[:, at] = rule.attainable_band(scope)
+        if scope.costs is None and scope.points is None:
+            demands = np.zeros((0, 1, len(capacities)))
+        elif capacities:
+            tables = np.broadcast_arrays(*(rule.demands(scope) for rule in capacities))
+            demands = np.stack(tables, axis=2)
+        else:
+            demands = np.zeros((scope.rows, 1, 0))
+        return Limits(frozen(demands), lower, upper)
+
+    def obstacle(self) -> str:
+        """Why no solution exists, in the caller's terms; or "" if counting does not show it."""
+        scope = self.scope
+        if reason := next(filter(None, (rule.obstacle(scope, self.pins) for rule in self)), ""):
+            return reason
+        if self and scope.costs is not None and np.isinf(least := self.costs.min(axis=1)).any():
+            row = np.argmax(least)
+            if self.pins is not None and self.pins[row] >= 0:
+                why = "forbidden" if np.isinf(scope.costs[row, self.pins[row]]) else "out of reach"
+                return (
+                    f"{scope.row(row)} is pinned to {scope.column(self.pins[row])}, which is {why}"
+                )
+            return f"the rules leave {scope.row(row)} no allowed {scope.noun}"
+        return ""
+
+
+def listed(declared: Any) -> list[Rule]:
+    """The argument `rules`: None, one rule, or several."""
+    is_many = isinstance(declared, Iterable) and not isinstance(declared, str | Mapping)
+    rules = [] if declared is None else list(declared) if is_many else [declared]
+    for rule in rules:
+        if not isinstance(rule, tuple(KINDS.values())):
+            names = ", ".join(each.__name__ for each in KINDS.values())
+            raise InputError(f"rules must be a list of rules ({names}), and holds {rule!r:.60}.")
+    return rules
+
+
+def restored(stored: Any) -> tuple[Rule, ...]:
+    """The inverse of `Rule.stored`, for a list of rules from a file."""
+    if not isinstance(stored, list) or not all(isinstance(each, dict) for each in stored):
+        raise InputError("rules must be a list of tables.")
+    rules = []
+    for arguments in map(dict, stored):
+        check_choice(kind := arguments.pop("kind", None), "A rule's kind", KINDS)
+        try:
+            rules.append(KINDS[kind].restored(arguments))
+        except InputError:
+            raise
+        except (TypeError, KeyError, ValueError) as error:
+            raise InputError(f"A {kind} rule has the wrong keys or values ({error}).") from None
+    return tuple(rules)
