@@ -3,8 +3,6 @@
 import gzip
 import io
 import sys
-import warnings
-import zipfile
 import zlib
 from pathlib import Path
 from typing import Any
@@ -17,7 +15,9 @@ from cbopt.io import delimited
 from cbopt.io.instances import read_instance
 from cbopt.io.matrix import Matrix
 from cbopt.io.options import ReadOptions
-from cbopt.io.table import Formatted, Table
+from cbopt.io.records import is_json, records_of
+from cbopt.io.table import Table
+from cbopt.io.workbooks import read_workbook
 
 
 def read(path: PathLike, options: ReadOptions, sheet_flag: str = "--sheet") -> Table | Matrix:
@@ -35,11 +35,13 @@ def read(path: PathLike, options: ReadOptions, sheet_flag: str = "--sheet") -> T
     if content.startswith(b"PAR1"):
         return _parquet(content, source, options)
     if content.startswith(b"PK\x03\x04"):
-        return _xlsx(content, source, options, sheet_flag)
+        return read_workbook(content, source, options, sheet_flag)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source} is an old .xls or a locked workbook; save it as .xlsx or CSV.")
     notes: list[str] = []
     text, encoding = delimited.decode(content, source, options, notes)
+    if is_json(text):
+        return _json(text, source, options, notes)
     if (instance := read_instance(text, source, options)) is not None:
         return instance
     rows, delimiter = delimited.split(text, source, options)
@@ -62,6 +64,13 @@ def frame_table(frame: Any, source: str, options: ReadOptions) -> Table:
     ]
     names, lines = list(map(str, frame.columns)), np.arange(1, len(frame) + 1)
     return Table(source, names, columns, lines, True, options, typed=typed)
+
+
+def _json(text: str, source: str, options: ReadOptions, notes: list[str]) -> Table:
+    frame, has_names = records_of(text, source)
+    table = frame_table(frame, source, options)
+    table.has_header, table.notes = has_names, notes
+    return table
 
 
 def _npy(content: bytes, source: str, options: ReadOptions) -> Table:
@@ -93,55 +102,3 @@ def _parquet(content: bytes, source: str, options: ReadOptions) -> Table:
         raise
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {source} as Parquet: {error}") from None
-
-
-def _xlsx(content: bytes, source: str, options: ReadOptions, sheet_flag: str) -> Table:
-    import openpyxl
-
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            sheets = {
-                sheet.title: _sheet_rows(sheet, options)
-                for sheet in book.worksheets
-                if options.sheet in (None, sheet.title)
-            }
-    except (zipfile.BadZipFile, KeyError, OSError, ValueError, SyntaxError) as error:
-        raise InputError(f"Cannot read {source} as an xlsx workbook: {error}.") from None
-    if not sheets:
-        raise InputError(
-            f"{source} has no sheet {options.sheet!r}; its sheets are {', '.join(book.sheetnames)}."
-        )
-    tables = [
-        name
-        for name, rows in sheets.items()
-        if any(len(cells) > 1 for cells in list(rows.values())[1:])
-    ] or list(sheets)[:1]
-    if len(tables) > 1:
-        raise InputError(
-            f"{source} has tables on several sheets ({', '.join(tables)}); choose one with "
-            f"{sheet_flag}."
-        )
-    typed = sheets[tables[0]]
-    width = max(map(len, typed.values()), default=0)
-    rows = [
-        (line, [_cell_text(cell) for cell in cells] + [""] * (width - len(cells)))
-        for line, cells in typed.items()
-    ]
-    return delimited.tabulate(rows, source, options, [], "\t", typed)
-
-
-def _sheet_rows(sheet: Any, options: ReadOptions) -> dict[int, list[Formatted | None]]:
-    sheet.reset_dimensions()  # some writers state too small a range, which would drop rows
-    rows = {
-        line: [None if it.value is None else Formatted(it.value, it.number_format) for it in cells]
-        for line, cells in enumerate(sheet.iter_rows(), 1)
-        if line > options.skip_rows
-    }
-    return {line: cells for line, cells in rows.items() if "".join(map(_cell_text, cells)).strip()}
-
-
-def _cell_text(cell: Formatted | None) -> str:
-    if cell and isinstance(cell.value, int) and set(cell.style or "x") == {"0"}:
-        return str(cell.value).zfill(len(cell.style))  # an id that is shown as 00501
-    return "" if cell is None else str(cell.value)

@@ -14,6 +14,7 @@ from cbopt.arrays import Bools, Floats, Ints
 from cbopt.errors import InputError
 from cbopt.io import numbers
 from cbopt.io.geometries import is_shape, read_pair
+from cbopt.io.margins import Margins, ends_in_total, margins_of
 from cbopt.io.options import ReadOptions
 from cbopt.io.quantities import (
     CLOCK,
@@ -27,7 +28,6 @@ from cbopt.io.quantities import (
     quantity,
     unit_of,
 )
-from cbopt.io.totals import ends_in_sums, rows_called_total, total_rows
 from cbopt.io.vocabulary import has_word
 
 _SNIFFED_CELLS = 200
@@ -173,17 +173,21 @@ class Table:
         for key in keys:
             bad = np.column_stack([bad, [not cell for cell in self.text(key)]])
         kept = ~bad.any(axis=1)
-        for row in self._total_rows(values, columns, are_costs=allow_infinite):
-            if not self.options.drop_missing:
-                raise InputError(
-                    f"{self.source}, row {self.lines[row]} is a row of totals; remove it, or pass "
-                    "--drop-missing."
-                )
-            bad[row], kept[row] = True, False
-        if kept.all():
-            return values, kept
+        margins = self._margins(values, columns, are_costs=allow_infinite, are_pairs=bool(keys))
+        if margins.rows and not (margins.is_certain or self.options.drop_missing):
+            raise InputError(
+                f"{self.source}, row {self.lines[margins.rows[0]]} {margins.fault}, or pass "
+                "--drop-missing."
+            )
+        kept[margins.rows], bad[margins.rows] = False, not margins.is_certain
+        if margins.is_certain:
+            first, *rest = self.lines[margins.rows]
+            more = f", and {len(rest):,} more" * bool(rest)
+            self.notes.append(f"Left out as a row of totals: row {first}{more}.")
+        if not bad.any():
+            return (values if kept.all() else values[kept]), kept
         row, at = np.argwhere(bad)[0]
-        column, count = [*columns, *keys][at], np.count_nonzero(~kept)
+        column, count = [*columns, *keys][at], np.count_nonzero(bad.any(axis=1))
         cell = str(self.columns[column][row]).strip()
         if not self.options.drop_missing or not kept.any():
             fault = f"has {cell[:40]!r}, which is not a finite number" if cell else "is empty"
@@ -271,23 +275,26 @@ class Table:
             ) not in self.notes:
                 self.notes.append(note)
 
-    def _total_rows(self, values: Floats, columns: list[int], *, are_costs: bool) -> list[int]:
-        texts = [
-            at
-            for at in range(len(self.names))
-            if at not in columns and self.columns[at].dtype == object
+    def _margins(
+        self, values: Floats, columns: list[int], *, are_costs: bool, are_pairs: bool
+    ) -> Margins:
+        labels = [
+            cells
+            for at, cells in enumerate(self.columns)
+            if at not in columns and cells.dtype == object
         ]
-        labelled = sorted({row for at in texts[:3] for row in rows_called_total(self.columns[at])})
-        found = total_rows(values, labelled)
-        last = [normalized(str(self.columns[at][-1])) for at in texts]
-        if not found and any(re.fullmatch(r"(grand|sub)?(totals?|sum):?", label) for label in last):
-            if are_costs or np.all((values[-1] > values[:-1]) | np.isnan(values[:-1])):
-                return [len(self) - 1]
+        margins = margins_of(
+            values,
+            labels,
+            are_costs=are_costs,
+            sites=[self.names[at] for at in columns] if are_costs and not are_pairs else [],
+            is_written=self.columns[columns[0]].dtype == object,
+        )
+        if not margins.rows and ends_in_total(labels):
             self.notes.append(
                 f"Row {self.lines[-1]} is called a total, and is kept since it is none."
             )
-        is_written = self.columns[columns[0]].dtype == object
-        return found or ([len(self) - 1] if is_written and ends_in_sums(values) else [])
+        return margins
 
     def _decimal_mark(self, column: int) -> str:
         """What the column's own cells show, or else the others'. 1,234 shows nothing."""

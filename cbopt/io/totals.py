@@ -10,6 +10,9 @@ import numpy as np
 from cbopt.arrays import Bools, Floats
 
 _SUMMARIES = (np.nansum, np.nanmean, np.nanmin, np.nanmax)
+_BY_CHANCE = 1e-4  # a match that is rarer than this needs no name
+_MOST_CLOSING_ROWS = 4
+_GLANCED = 4  # columns, which spare most tables a pass over all their cells
 _TOTAL = re.compile(
     r"(?:\b|sub|grand)(totals?|sum|summe|gesamt\w*|average|avg|mean)\b", re.IGNORECASE
 )
@@ -31,6 +34,28 @@ def total_rows(values: Floats, suspects: list[int]) -> list[int]:
     return found
 
 
+def are_plain_sums(values: Floats, suspects: list[int]) -> bool:
+    """Whether every suspect holds sums throughout, which leaves no doubt of what it is."""
+    others = np.delete(values, suspects, axis=0)
+    for start, row in pairwise([-1, *suspects]):
+        # In a single column, a short run adds up to the next number too easily.
+        groups = [others, values[start + 1 : row]] if values.shape[1] > 1 else [others]
+        if not any(
+            len(rows) > 1 and values[row].all() and _matches(values[row], rows, [np.nansum]).all()
+            for rows in groups
+        ):
+            return False
+    return True
+
+
+def closing_summaries(values: Floats) -> list[int]:
+    """The last rows of a matrix, if they summarise those above, whatever they are called."""
+    for first in range(max(len(values) - _MOST_CLOSING_ROWS, 3), len(values)):
+        if all(_is_beyond_chance(row, values[:first]) for row in values[first:]):
+            return list(range(first, len(values)))
+    return []
+
+
 def ends_in_sums(values: Floats) -> bool:
     """Without a label, it takes several columns of exact sums to be more than chance."""
     if len(values) < 5 or values.shape[1] < 2 or not np.isfinite(values).all():
@@ -40,20 +65,51 @@ def ends_in_sums(values: Floats) -> bool:
 
 
 def summarises(column: Floats, others: Floats, *, is_named: bool) -> bool:
-    """Whether each row's entry sums up its others. Only a name makes a least or most count."""
-    if others.shape[1] < 2 or (not is_named and (len(column) < 4 or not others.any(axis=0).all())):
+    """Whether each row's entry sums up its others. Without a name, chance must be ruled out."""
+    if others.shape[1] < 2:
         return False
-    summaries = _SUMMARIES if is_named else _SUMMARIES[:2]
-    varies = is_named or bool(np.any(others != others[:, :1]))
-    return varies and any(
-        _matches(column, others.T, [each], exact=not is_named).all() for each in summaries
-    )
+    if is_named:
+        return any(_matches(column, others.T, [each]).all() for each in _SUMMARIES)
+    if len(column) < 4 or not others.any(axis=0).all() or np.all(others == others[:, :1]):
+        return False
+    is_exact = any(_matches(column, others.T, [it], exact=True).all() for it in _SUMMARIES[:2])
+    return is_exact or _is_beyond_chance(column, others.T)
+
+
+def _is_beyond_chance(stated: Floats, rows: Floats) -> bool:
+    """Whether `stated` is one summary of `rows` in every column, to the digits that it shows."""
+    few, known = stated[:_GLANCED], rows[:, :_GLANCED]
+    if (
+        np.isfinite(known).all()
+        and not (_matches(few, known, _SUMMARIES) | ~np.isfinite(few)).all()
+    ):
+        return False
+    usable = np.isfinite(stated) & np.isfinite(rows).all(axis=0)
+    stated, rows = stated[usable], rows[:, usable]
+    if len(set(stated)) < 2 or rows.mean() <= 0 or (rows == stated).all(axis=1).any():
+        return False
+    digits = next((it for it in range(6) if np.allclose(stated, stated.round(it), 0, 1e-9)), 6)
+    unit = 10.0**-digits
+    if not any(np.all(abs(stated - each(rows, axis=0)) <= 0.501 * unit) for each in _SUMMARIES):
+        return False
+    # Round prices match more easily, and so do ties, and columns that rise and fall together.
+    step = unit * np.gcd.reduce(np.round(np.minimum(stated / unit, 2.0**53)).astype(np.int64))
+    unexplained = rows - np.outer(rows.mean(axis=1), rows.mean(axis=0)) / rows.mean()
+    repeats = np.maximum((rows == stated).sum(axis=0) - 1, 0) / (len(rows) - 1)
+    chances = np.maximum(step / (np.ptp(unexplained, axis=0) + step), repeats)
+    return bool(chances.prod() < _BY_CHANCE)
 
 
 def _matches(stated: Floats, rows: Floats, summaries: Any, *, exact: bool = False) -> Bools:
     """By column. A printed summary may be rounded."""
     with warnings.catch_warnings(action="ignore"):  # about columns without a number
-        rounding = 1e-9 if exact else np.where(stated == np.round(stated), 0.5, 0.006)
+        rounding = (
+            1e-9
+            if exact
+            else np.select(
+                [stated == stated.round(), stated == stated.round(1)], [0.5, 0.051], 0.006
+            )
+        )
         hits = [
             np.isclose(stated, each(rows, axis=0), 1e-9 if exact else 1e-3, rounding)
             for each in summaries

@@ -27,13 +27,22 @@ SITE = (
 AGGREGATE = r"(grand|sub)?totals?|sum|summe|gesamt\w*|average|avg|mean|min(imum)?|max(imum)?|all"
 # Facts about a row, which are neither its place nor its cost at a site.
 ATTRIBUTE = (
-    rf"{DEMAND}|zip\w*|post(al)?code|postal|plz|fips|code|id|phone|year|qty|quantity|volume|count"
+    rf"{DEMAND}|zip(s|codes?)?|post(al)?code|postal|plz|fips|code|id|phone|year|qty|quantity|volume|count"
     r"|capacity|priority|revenue|rank|rating|age|due|deadline|people|inhabitants|households|units|visits"
+    r"|supply|(fixed|opening|setup)costs?|\w*(nr|nummer|number)"
 )
 FEATURE = (
     r"area|rent|price|width|length|height|depth|size|mass|income|score|sales|value|rate|speed"
     r"|temp(erature)?|dim(ension)?|feature|feat|pc|comp(onent)?|coord|umap|tsne|var|v|f|x|col"
 )
+
+
+def is_attribute(label: str) -> bool:
+    """Whether the whole label names a fact, as "Max capacity (t)" does and "Demand study" not."""
+    whole = "".join(words(re.sub(r"[(\[].*", "", label)))
+    return bool(
+        re.fullmatch(rf"({AGGREGATE}|{SITE})?({ATTRIBUTE}|lat(itude)?|lon(gitude)?)", whole)
+    )
 
 
 def has_word(name: str, pattern: str) -> bool:

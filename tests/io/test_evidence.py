@@ -325,3 +325,84 @@ def test_parquet_keeps_nullable_ids_and_partition_keys_are_no_coordinates(source
     printed = cli("cluster", source, "-k", 1, "--json", "-o", "out.parquet").stdout
     assert json.load(io.StringIO(printed))["objective"] == pytest.approx(112.75)
     assert parquet.read_table("out.parquet")["id"].to_pylist() == ids
+
+
+FREIGHT = np.array([[52, 17, 88], [9, 64, 41], [73, 95, 12], [38, 6, 59], [21, 47, 97]])
+
+
+def freight(*extra, header="client,P,Q,R"):
+    return table(header, [[f"c{at}", *row] for at, row in enumerate(FREIGHT)] + list(extra))
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([["Media", *FREIGHT.mean(axis=0).round()]], "row 7 is a row of totals"),
+        ([["worst", *FREIGHT.max(axis=0)], ["best", *FREIGHT.min(axis=0)]], "row 7 is a row of"),
+        ([["Max capacity (t)", 90, 80, 70]], "row 7 seems to describe the sites"),
+        ([["Total", *FREIGHT.sum(axis=0)], ["Fixed costs", 5, 6, 7]], "row 8 seems to describe"),
+    ],
+)
+def test_rows_below_a_matrix_are_no_clients(rows, message):
+    with pytest.raises(InputError, match=message):
+        costs_in(freight(*rows))
+    assert np.array_equal(costs_in(freight(*rows), drop_missing=True).costs, FREIGHT)
+
+
+def test_rows_that_only_resemble_a_summary_are_clients():
+    assert len(costs_in(freight(["Capacity review", 90, 80, 70])).clients) == 6
+    assert len(costs_in(",Sales,Supply,IT\nSales,0,2,3\nSupply,2,0,4\nIT,3,4,0\n").clients) == 3
+    # On machines that differ only in speed, a job of the mean size is the mean in every column.
+    times = np.outer([130, 470, 290, 710, 400], [3, 7, 11])
+    text = table("job,P,Q,R", [[f"j{at}", *row] for at, row in enumerate(times)])
+    assert np.array_equal(costs_in(text).costs, times)
+
+
+@pytest.mark.parametrize("summary", [np.min, np.max, np.mean])
+def test_a_summary_column_is_known_under_any_name(summary):
+    rows = [[f"c{at}", *row, round(summary(row))] for at, row in enumerate(FREIGHT)]
+    with pytest.raises(InputError, match="Column S"):
+        costs_in(table("client,P,Q,R,S", rows))
+
+
+def test_totals_that_add_up_are_left_out_and_hide_no_gap():
+    rows = [["Subtotal", *FREIGHT.sum(axis=0)], ["Grand Total", *FREIGHT.sum(axis=0)]]
+    read = costs_in(freight(*rows))
+    assert np.array_equal(read.costs, FREIGHT)
+    assert "Left out as a row of totals: row 7, and 1 more." in read.notes
+    with pytest.raises(InputError, match=r"row 8, column 'P' is empty.*\(1 of 7\)"):
+        costs_in(freight(rows[0], ["late", "", 0, 0]))
+
+
+def test_a_merged_cell_counts_in_each_of_its_rows():
+    frame = pd.DataFrame(COSTS, list("abcd"), list("PQR")).rename_axis("client", axis=0)
+    frame.rename_axis("site", axis=1).stack().rename("cost").to_excel("pairs.xlsx")
+    assert openpyxl.load_workbook("pairs.xlsx").active.merged_cells.ranges
+    assert np.array_equal(read_costs("pairs.xlsx", ReadOptions())[0].costs, COSTS)
+
+
+RECORDS = [{"id": "007", "at": {"lng": lon, "lat": lat}} for lat, lon in PLACES]
+FEATURES = [
+    {"type": "Feature", "properties": None, "geometry": {"type": "Point", "coordinates": [b, a]}}
+    for a, b in PLACES
+]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        json.dumps(RECORDS, indent=1),
+        "\n".join(map(json.dumps, RECORDS)),
+        json.dumps({"type": "FeatureCollection", "features": FEATURES}),
+        json.dumps(PLACES.tolist()).replace("],", "],\n"),
+    ],
+    ids=["records", "lines", "features", "rows"],
+)
+def test_json_is_never_split_at_its_commas(text):
+    assert np.array_equal(read_points(saved(text), ReadOptions()).coordinates, PLACES)
+
+
+@pytest.mark.parametrize("text", ['{"a": 1,\n"b": 2}', "[[1, 2],\n[3]]", "[[1, 2],\n[3, 4],\n"])
+def test_json_that_holds_no_table_is_refused_as_json(text):
+    with pytest.raises(InputError, match="JSON"):
+        costs_in(text)

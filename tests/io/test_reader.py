@@ -195,7 +195,7 @@ def test_costs_come_with_the_users_own_ids(content, clients, sites, write):
         ("101,102,103\n4.5,2.5,5.1\n3.2,5.1,5.5\n", "--header or --no-header"),
         ("job,A,B\na,4,\nb,3,5\n", "write inf to forbid"),
         (",A,B\na,1,2\nb,inf,inf\n", "'b' has no allowed site"),
-        (",A,B\na,1,2\nb,3,4\nTotal,4,6\n", "row of totals"),
+        (",A,B\na,1,2\nb,3,4\nTotal,4,9\n", "row of totals"),
     ],
 )
 def test_doubtful_costs_are_refused(content, message, write):
