@@ -207,7 +207,7 @@ def _appended(axes: list[Axis | None], length: int) -> Axis | None:
     first, *rest = every = [labels_of(axis) for axis in axes]
     if all(labels is not None for labels in every) and (labels := first.append(rest)).is_unique:
         return Axis.of(labels, origin_of(tuple(axes)))
-    return lost((length,))[0]
+    return lost((length,), axes)[0]
 
 
 def _name(operand: Linear) -> Any:

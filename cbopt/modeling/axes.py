@@ -57,6 +57,7 @@ class Axis:
     partners: tuple["Axis", ...] = ()  # slices paired with it by position, as in x[1:] - x[:-1]
     is_grouped: bool = False  # a label that it lacks stands for an empty sum
     is_turned: bool = False  # by .T, against an axis with the same labels
+    former: tuple[Any, ...] = ()  # the declared labels of what a lost axis was made from
 
     @classmethod
     def of(cls, labels: Any, origin: Origin = Origin.BORROWED, **facts: Any) -> "Axis":
@@ -178,8 +179,34 @@ def plain_index(labels: Any) -> Any:
     return labels.get_level_values(0) if labels.nlevels == 1 else labels
 
 
-def lost(shape: Shape) -> Axes:
-    return tuple(Axis(Labelling(length), Origin.LOST) for length in shape)
+def lost(shape: Shape, sources: Sequence[Axis | None]) -> Axes:
+    former = _declared_labels(sources)
+    return tuple(Axis(Labelling(length), Origin.LOST, former=former) for length in shape)
+
+
+def check_one_order(left: Sequence[Axis | None], right: Sequence[Axis | None]) -> None:
+    """Before a pairing by position, refuse operands that had the same labels in other orders."""
+    ours = _declared_labels(left)
+    for labels in _declared_labels(right) if ours else ():
+        alike = [each for each in ours if same_set(each, labels)]
+        if alike and not any(map(labels.equals, alike)):
+            raise ModelError(
+                "Two expressions have the same labels in different orders, and a reshape or a "
+                "NumPy function would pair them by position; put them in one order with .loc first."
+            )
+
+
+def _declared_labels(axes: Sequence[Axis | None]) -> tuple[Any, ...]:
+    found = [
+        labels
+        for axis in axes
+        if axis is not None
+        for labels in (
+            [axis.labelling.root.labels] if axis.origin is Origin.DECLARED else axis.former
+        )
+        if labels is not None
+    ]
+    return tuple({id(labels): labels for labels in found}.values())
 
 
 def labels_of(axis: Axis | None) -> Any:

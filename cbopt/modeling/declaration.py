@@ -1,7 +1,7 @@
 """What a model declares: named blocks of variables and rows, and an objective."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -15,11 +15,12 @@ from cbopt.modeling.algebra import Data
 from cbopt.modeling.axes import Origin, declared
 from cbopt.modeling.constraints import Constraint, Rows
 from cbopt.modeling.domains import Domains, GrowingDomains
-from cbopt.modeling.expressions import Expression, constant_expression
+from cbopt.modeling.expressions import Expression
 from cbopt.modeling.interop import yield_pandas_products
 from cbopt.modeling.naming import Block, Family, refuse
 from cbopt.modeling.notation import LETTERS
 from cbopt.modeling.pairing import fit
+from cbopt.modeling.representations import constant_expression
 from cbopt.modeling.terms import Terms
 from cbopt.modeling.variables import Kind, Variables
 from cbopt.problem.validation import MAX_MATRIX_ENTRIES
@@ -96,7 +97,7 @@ class Declaration:
         if not isinstance(constraint, Constraint):
             raise ModelError(
                 f"Constraint {name!r} must compare an expression by <=, >= or ==; "
-                f"it is a {type(constraint).__name__}."
+                f"it is a {type(constraint).__name__}.{_advice(constraint)}"
             )
         self._check_own(constraint, constraint._terms)
         if mask is True and not constraint._axes and constraint._lower <= constraint._upper:
@@ -312,3 +313,12 @@ def _check_new_name(name: str, taken: Mapping[str, Any], kind: str) -> None:
 
 def joined(parts: list[Floats]) -> Floats:
     return np.concatenate([np.zeros(0), *parts])
+
+
+def _advice(given: Any) -> str:
+    """For what a loop gives in the place of a constraint."""
+    if isinstance(given, bool | np.bool_):
+        return " Python's sum of no terms is a plain 0; skip that row, or sum a selection of x."
+    if isinstance(given, Iterable):
+        return " Add each row under its own name, or compare np.stack of their left sides."
+    return ""

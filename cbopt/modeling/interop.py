@@ -2,6 +2,7 @@
 
 import functools
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,8 @@ import numpy as np
 
 from cbopt.errors import ModelError
 from cbopt.modeling import algebra
-from cbopt.modeling.axes import lost
+from cbopt.modeling.axes import Axis, Origin, check_one_order, labels_of, lost, origin_of
+from cbopt.problem.labels import is_default
 
 if TYPE_CHECKING:
     from cbopt.modeling.expressions import Expression
@@ -55,8 +57,20 @@ def as_array(expression: "Expression", caller: str) -> Any:
         )
     if caller in ("pandas.core.frame", "pandas.core.series") and yield_pandas_products():
         raise ModelError("Import pandas before making variables that a frame is to multiply.")
+    if caller.startswith("pandas."):
+        _guard_labels(expression)
     entries = (expression[index] for index in np.ndindex(expression.shape))
     return np.fromiter(entries, object, expression.size).reshape(expression.shape)
+
+
+def _guard_labels(expression: "Expression") -> None:
+    """In frame.mul(x) or pd.Series(x, index), pandas takes an expression for a plain list."""
+    axes = expression._linear.axes
+    advice = "use an operator, as in frame * x, or pass np.asarray(x) if positions are meant"
+    if origin_of(axes) is Origin.DECLARED:
+        raise ModelError(f"pandas would drop the labels of {expression!r}; {advice}.")
+    if any(it is not None and not is_default(it) for it in map(labels_of, axes)):
+        warnings.warn(f"pandas pairs {expression!r} by position; {advice}.", stacklevel=1)
 
 
 def yield_pandas_products() -> bool:
@@ -88,19 +102,26 @@ def _is_expression(value: Any) -> bool:
 
 def _entry_by_entry(expression: "Expression", function: Any, arguments: Any, options: Any) -> Any:
     """Any other function sees arrays of single expressions, which have no labels."""
+    sources: list[Axis | None] = []
 
     def unpacked(value: Any) -> Any:
         if isinstance(value, list | tuple):
             return type(value)(map(unpacked, value))
         if hasattr(value, "iloc"):
             raise ModelError(f"np.{function.__name__} would drop pandas labels; pass an array.")
-        return np.asarray(value) if _is_expression(value) else value
+        if not _is_expression(value):
+            return value
+        check_one_order(sources, value._linear.axes)
+        sources.extend(value._linear.axes)
+        return np.asarray(value)
 
     result = function(*unpacked(arguments), **{key: unpacked(it) for key, it in options.items()})
     is_array = isinstance(result, np.ndarray) and result.dtype == object and result.size > 0
     if not is_array:
         return result
-    return expression._derived(replace(gathered(expression, result), axes=lost(result.shape)))
+    return expression._derived(
+        replace(gathered(expression, result), axes=lost(result.shape, sources))
+    )
 
 
 def gathered(expression: "Expression", entries: Any) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 
 from cbopt.arrays import Ints
 from cbopt.errors import ModelError
-from cbopt.modeling.axes import Axis, Origin, same_set
+from cbopt.modeling.axes import Axis, Origin, check_one_order, same_set
 from cbopt.problem.labels import is_default, positions_of
 
 _MAX_PARTNERS = 8  # a sum of slices in a loop must not grow them without end
@@ -49,7 +49,9 @@ class Matcher:
             return Match(_prevailing(host, guest))
         ours, theirs = host.labels, guest.labels
         if Origin.LOST in (host.origin, guest.origin):
-            if self.is_data and not is_default(theirs):
+            if not self.is_data:
+                check_one_order([host], [guest])
+            elif not is_default(theirs):
                 self._warn("the expression has lost its own in a reshape or a selection")
             return Match(_prevailing(host, guest))
         is_open = is_whole and (host.is_grouped or guest.is_grouped)

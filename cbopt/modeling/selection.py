@@ -51,7 +51,11 @@ def axes_after(parts: list[Any], layout: Layout, positions: Ints) -> Axes:
         len(arrays) == 1 and np.ndim(arrays[0]) == 1 and fancy[-1] - fancy[0] < len(fancy)
     )
     if not is_in_place or any(isinstance(part, bool) for part in parts):
-        return _flattened(layout, positions) if positions.ndim == 1 else lost(positions.shape)
+        return (
+            _flattened(layout, positions)
+            if positions.ndim == 1
+            else lost(positions.shape, layout.axes)
+        )
     old, axes = iter(layout.axes), list[Axis | None]()
     for part in parts:
         axis = None if part is None else next(old)
@@ -70,7 +74,7 @@ def axes_reshaped(layout: Layout, shape: Shape) -> Axes:
     if [length for length, _ in long] == [length for length in shape if length != 1]:
         kept = (axis for _, axis in long)
         return tuple(None if length == 1 else next(kept) for length in shape)
-    return _flattened(layout, np.arange(shape[0])) if len(shape) == 1 else lost(shape)
+    return _flattened(layout, np.arange(shape[0])) if len(shape) == 1 else lost(shape, layout.axes)
 
 
 def axes_transposed(axes: Axes, order: tuple[int, ...]) -> Axes:
@@ -156,7 +160,7 @@ def _places(axis: Axis, key: Any) -> Any:
 
 def _flattened(layout: Layout, positions: Ints) -> Axes:
     if not layout.axes or any(labels_of(axis) is None for axis in layout.axes):
-        return lost(positions.shape)
+        return lost(positions.shape, layout.axes)
     whole = Axis.of(entry_labels(layout.axes, layout.shape), origin_of(layout.axes))
     is_whole = np.array_equal(positions, np.arange(len(whole)))
     return (whole if is_whole else whole.picked(positions),)

@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 
 from cbopt.arrays import Bools
-from cbopt.modeling.expressions import ExpressionArray, Scalar
 from cbopt.modeling.linear import Linear
 from cbopt.modeling.naming import Block, Family
 from cbopt.modeling.notation import Notation
+from cbopt.modeling.representations import ExpressionArray, Scalar
 from cbopt.modeling.terms import Terms, starts_of
 
 Kind = Literal["continuous", "integer", "binary"]

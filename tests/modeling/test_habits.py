@@ -27,6 +27,8 @@ MATRIX = np.arange(12.0).reshape(3, 4) % 5 - 1
         lambda x, y, t: np.dot(MATRIX, y + 2),
         lambda x, y, t: np.dot(x, MATRIX.T),
         lambda x, y, t: np.dot(3, y),
+        lambda x, y, t: x.dot(MATRIX.T).mean(axis=0),
+        lambda x, y, t: x.cumsum(axis=1).ravel() - x.flatten(),
         lambda x, y, t: np.subtract(MATRIX, np.multiply(x, 2)).T @ np.matmul(np.eye(3), [1, 2, 3]),
         lambda x, y, t: np.matmul(MATRIX, y) + np.float64(2) * t,
         lambda x, y, t: sparse.csr_array(MATRIX) @ (y - 1),

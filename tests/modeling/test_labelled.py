@@ -348,3 +348,36 @@ def test_a_formulation_keeps_labels_and_still_gives_arrays(build, tmp_path):
     assert solution[x.loc["York", "w"]] == 1
     model.write(tmp_path / "model.mps")
     assert "x_York_w" in (tmp_path / "model.mps").read_text()
+
+
+@pytest.mark.parametrize(
+    "operation",
+    [
+        lambda x, y, frame: frame.mul(x, axis=0),
+        lambda x, y, frame: frame.assign(x=x),
+        lambda x, y, frame: pd.Series(x, frame.index),
+        lambda x, y, frame: np.where([True, False, True], x, y),
+        lambda x, y, frame: np.where([True, False, True], x, 0) + y,
+        lambda x, y, frame: y <= np.concatenate([[0], x[:-1]]),
+    ],
+)
+def test_labels_that_pandas_or_numpy_drop_never_pair_in_another_order(operation):
+    model, frame = Model(), pd.DataFrame({"cost": [1, 2, 3]}, list("cab"))
+    x, y = model.continuous("x", pd.Index(list("abc"))), model.continuous("y", frame.index)
+    with pytest.raises(ModelError, match="labels"):
+        operation(x, y, frame)
+
+
+def test_a_shifted_block_meets_another_in_the_same_order():
+    model, months = Model(), pd.Index(["may", "jun", "jul"])
+    stock, make = model.continuous("stock", months), model.continuous("make", months, upper=2)
+    model.add("carry", np.concatenate([[1], stock[:-1]]) + make == stock)
+    model.maximize(stock.sum())
+    assert model.solve()[stock].to_dict() == {"may": 3, "jun": 5, "jul": 7}
+
+
+def test_pandas_warns_of_labels_that_a_block_has_borrowed():
+    x, costs = Model().continuous("x", 2), pd.Series({"a": 1, "b": 2})
+    assert (costs * x).shape == (2,)
+    with pytest.warns(UserWarning, match="by position"):
+        costs[::-1].to_frame().mul(x, axis=0)
