@@ -14,7 +14,8 @@ from cbopt.io.quantities import CLOCK, DURATION, PERCENT
 from cbopt.io.rules import Rows, amount_columns, rule_columns
 from cbopt.io.table import Kind, Table
 from cbopt.io.totals import summarises
-from cbopt.io.vocabulary import AGGREGATE, ATTRIBUTE
+from cbopt.io.vocabulary import AGGREGATE, ATTRIBUTE, COST
+from cbopt.problem.axes import words
 
 _CROSSED = re.compile(r"x+|[\W_]*|no|n\.?a\.?", re.IGNORECASE)
 _OTHER_SCALE = 20  # times beyond every other column's values
@@ -97,6 +98,7 @@ def _site_columns(table: Table, taken: list[int]) -> list[int]:
             values[:, [at not in totals for at in columns]],
             [at for at in columns if at not in totals],
         )
+    _check_one_measure(table, columns)
     if suspects := _suspects(table, columns, values):
         raise InputError(
             f"Column {table.listed(suspects[:1])} of {table.source} may be no site; pass it as "
@@ -134,6 +136,22 @@ def _suspects(table: Table, columns: list[int], values: Floats) -> list[int]:
         if is_code or breaks_series or summarises(own, others, is_named=False):
             found.append(columns[edge])
     return found
+
+
+def _check_one_measure(table: Table, columns: list[int]) -> None:
+    """Names such as "Hull km" and "Hull min" are one site, measured twice."""
+    seen: dict[tuple[str, ...], tuple[int, set[str]]] = {}
+    for at in columns:
+        parts = words(table.header[at])
+        measure = {word for word in parts if re.fullmatch(rf"{COST}|min|mi|hrs", word)}
+        first, known = seen.setdefault(
+            tuple(it for it in parts if it not in measure), (at, measure)
+        )
+        if measure and known and measure != known:
+            raise InputError(
+                f"The columns {table.listed([first, at])} of {table.source} seem to be two "
+                "measures of one site; list the costs that count with --columns."
+            )
 
 
 def _check_one_unit(table: Table, columns: list[int]) -> None:

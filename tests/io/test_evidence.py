@@ -173,6 +173,7 @@ def test_a_matrix_keeps_just_its_sites(text, scale):
         (matrix("client,P,Q,R,S", lambda row: ["0:05:00"]), "different units"),
         (matrix("name,area,rent,floors"), "--layout"),
         (matrix("name,a,b,c"), "--layout"),
+        (matrix("client,dist_P,dist_Q,time_P,time_Q", lambda row: [6]), "two measures.*--columns"),
         (square(lambda a, b: a != b, 99999), "filler"),
         (pairs(lambda a, b: b == a + 1), "one way only; --absent"),
         (
