@@ -14,7 +14,7 @@ import numpy as np
 from cbopt.arrays import Floats, Ints, frozen
 from cbopt.clustering.distances import cost_of, squared_distance
 from cbopt.control import Run
-from cbopt.control.kernels import kernel, kernel_helper
+from cbopt.control.kernels import kernel, kernel_helper, kernel_in_place
 from cbopt.problem import Geometry, Part, Parts
 
 MAX_STEPS = 200
@@ -47,13 +47,31 @@ def fit_centers(
     parts: Parts, centers: Floats, moments: Moments, geometry: Geometry, run: Run, tolerance: float
 ) -> tuple[Floats, Moments]:
     """The best centres for the parts' labels, starting from `centers` and the moments there."""
+    if geometry.is_means:
+        return _fit_means(parts, centers, moments, geometry)
     newton = newton_state(centers)
     for step in range(MAX_STEPS):
         done = take_step(newton, moments, geometry, tolerance)
-        if done or (step > 0 and (geometry.is_means or (run.stopped and parts.count > 100_000))):
+        if done or (step > 0 and run.stopped and parts.count > 100_000):
             break
         moments = measure_parts(parts, newton.trials, geometry)
     return newton.centers, newton.moments
+
+
+def _fit_means(
+    parts: Parts, centers: Floats, moments: Moments, geometry: Geometry
+) -> tuple[Floats, Moments]:
+    """The loads at the means follow from the sums, so no pass is needed unless digits are lost."""
+    for _ in range(3):
+        scalars, masses = moments.scalars.copy(), moments.scalars[:, STIFFNESS, None]
+        means = centers + moments.pull / np.where(masses > 0, masses, 1.0)
+        shift = means - centers
+        pull = moments.pull - masses * shift
+        scalars[:, LOAD] -= np.einsum("ij,ij->i", shift, moments.pull + pull)
+        if np.all(scalars[:, LOAD] >= 0.5 * moments.scalars[:, LOAD]):
+            return means, moments._replace(scalars=scalars, pull=pull)
+        centers, moments = means, measure_parts(parts, means, geometry)
+    return centers, moments
 
 
 def best_center(points: Floats, p: float) -> Floats:
@@ -68,7 +86,7 @@ def best_center(points: Floats, p: float) -> Floats:
 
 
 def measure_parts(parts: Parts, centers: Floats, geometry: Geometry) -> Moments:
-    return reduce(_merged, parts.map(_measure_part, centers, geometry))
+    return reduce(merged, parts.map(measure_part, centers, geometry))
 
 
 def newton_state(centers: Floats) -> NewtonState:
@@ -84,13 +102,13 @@ def new_moments(k: int, dimension: int) -> Moments:
     return Moments(*map(np.zeros, [(k, 6), (k, dimension), (k, side, side), (k, dimension)]))
 
 
-def _measure_part(part: Part, centers: Floats, geometry: Geometry) -> Moments:
+def measure_part(part: Part, centers: Floats, geometry: Geometry) -> Moments:
     moments = new_moments(*centers.shape)
     measure(part.points, part.weights, part.labels, centers, geometry, moments)
     return moments
 
 
-def _merged(total: Moments, more: Moments) -> Moments:
+def merged(total: Moments, more: Moments) -> Moments:
     nearer = more.scalars[:, NEAREST] < total.scalars[:, NEAREST]
     scalars = total.scalars + more.scalars
     scalars[:, NEAREST] = np.minimum(total.scalars[:, NEAREST], more.scalars[:, NEAREST])
@@ -99,7 +117,7 @@ def _merged(total: Moments, more: Moments) -> Moments:
     return Moments(scalars, total.pull + more.pull, total.bend + more.bend, nearest)
 
 
-@kernel
+@kernel_in_place
 def measure(
     points: Floats,
     weights: Floats,
@@ -111,11 +129,14 @@ def measure(
     """Fill in `moments`. A negative label leaves a point out."""
     (scalars, pull, bend, nearest), (p, radius) = moments, geometry
     dimension, is_means = points.shape[1], p == 2 and radius == 0
-    scalars.fill(0.0)
-    pull.fill(0.0)
-    bend.fill(0.0)
     for center in range(len(centers)):
-        scalars[center, NEAREST] = np.inf
+        for column in range(6):
+            scalars[center, column] = np.inf if column == NEAREST else 0.0
+        for row in range(dimension):
+            pull[center, row] = 0.0
+        for row in range(bend.shape[1]):
+            for column in range(bend.shape[1]):
+                bend[center, row, column] = 0.0
     for point in range(len(labels)):
         center, weight = labels[point], weights[point]
         if center < 0:

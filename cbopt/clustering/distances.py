@@ -2,16 +2,19 @@
 any k and any dimension, and hold no matrix of points by centres."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Bools, Floats, Ints, frozen
-from cbopt.control.kernels import NO_TAG, kernel, kernel_helper, tag_mask, tagged
+from cbopt.arrays import Floats, Ints, frozen, row_blocks
+from cbopt.control.kernels import NO_TAG, kernel_helper, kernel_in_place, tagged
 from cbopt.problem import Geometry
 
-_BLOCK = 128
 RANKS = 3
 NO_SPREADS = frozen(np.zeros(0))
+_BLOCK = 128
+_FEW_CENTERS = 32  # up to here, ruling centres out costs more than it saves
+_FEW_DIMENSIONS = 8  # above this, a box about some points rules out nothing
 
 
 @kernel_helper
@@ -22,7 +25,8 @@ def cost_of(squared: float, geometry: Geometry) -> float:
         return squared
     distance = math.sqrt(squared)
     if radius > 0:
-        distance = 2 * radius * math.asin(min(distance / (2 * radius), 1.0))
+        sine = distance / (2 * radius)
+        distance = 2 * radius * math.asin(sine if sine < 1 else 1.0)
     if p == 1:
         return distance
     return distance * distance if p == 2 else distance**p
@@ -32,105 +36,164 @@ def cost_of(squared: float, geometry: Geometry) -> float:
 def squared_distance(points: Floats, point: int, centers: Floats, center: int) -> float:
     total = 0.0
     for axis in range(points.shape[1]):
-        total += (points[point, axis] - centers[center, axis]) ** 2
+        offset = points[point, axis] - centers[center, axis]
+        total += offset * offset
     return total
 
 
-@kernel
+@kernel_helper
+def squared_arc(squared: float, bend: float) -> float:
+    """From the squared chord, by a series that is good to 0.1% up to a quarter of the globe."""
+    part = bend * squared
+    return squared * (1 + part * (1 / 3 + part * (8 / 45 + 0.17 * part)))
+
+
+def bend_of(radius: float) -> float:
+    return 1 / (4 * radius * radius) if radius else 0.0
+
+
+def order_matters(k: int, dimension: int) -> bool:
+    """Whether ranking is much faster when neighbouring rows are near each other."""
+    return k > _FEW_CENTERS and dimension <= _FEW_DIMENSIONS
+
+
+class _Centers(NamedTuple):
+    rows: Floats  # padded with zeros to a multiple of four axes
+    columns: Floats  # the transpose, or no rows if centres are not to be ruled out
+    scales: Floats
+    boosts: Floats
+    bend: float
+    mask: int
+
+
+class _Scratch(NamedTuple):
+    block: Floats  # a row per axis; then the squared distances to one centre, and the spreads
+    leaders: Ints  # a row per rank
+    floors: Floats  # for each centre, a score that no point of the block is below
+
+
 def rank_centers(
-    points: Floats, spreads: Floats, centers: Floats, scales: Floats, radius: float
+    points: Floats,
+    spreads: Floats,
+    centers: Floats,
+    scales: Floats,
+    radius: float,
+    boosts: Floats | None = None,
 ) -> Ints:
-    """Each point's three best centres by scale x (spread + squared distance), `tagged`."""
-    mask = tag_mask(len(centers))
+    """Each point's three best centres by scale x (spread + squared distance), `tagged`.
+
+    With `boosts`, those three are scored anew at boost x scale. The best of them then comes first,
+    and the one that it displaces second.
+    """
+    if points.dtype != np.float64:
+        pieces = (frozen(points[rows].astype(float)) for rows in row_blocks(len(points), 16))
+        settings = spreads, centers, scales, radius, boosts
+        return np.hstack([rank_centers(piece, *settings) for piece in pieces])
+    k, dimension = centers.shape
+    padded = np.zeros((k, dimension + -dimension % 4))
+    padded[:, :dimension] = centers
+    columns = centers.T.copy() if order_matters(k, dimension) else np.empty((0, k))
+    boosts = np.ones(k) if boosts is None else boosts
+    table = _Centers(padded, columns, scales, boosts, bend_of(radius), center_mask(k))
+    block, leaders = np.zeros((padded.shape[1] + 2, _BLOCK)), np.empty((RANKS, _BLOCK), np.int64)
     ranks = np.empty((RANKS, len(points)), np.int64)
-    block, squared = _new_block(points.shape[1])
-    spread = np.zeros(_BLOCK)
-    first, second = np.empty(_BLOCK, np.int64), np.empty(_BLOCK, np.int64)
-    third = np.empty(_BLOCK, np.int64)
-    bend = 1 / (4 * radius * radius) if radius > 0 else 0.0
-    for start in range(0, len(points), _BLOCK):
-        count = _fill_block(points, start, block)
-        for at in range(_BLOCK):
-            first[at] = second[at] = third[at] = NO_TAG
-        for at in range(min(count, len(spreads) - start)):
-            spread[at] = spreads[start + at]
-        for center in range(len(centers)):
-            _block_distances(block, centers, center, squared)
-            scale = scales[center]
-            for at in range(_BLOCK):
-                score = spread[at] + squared[at]
-                # The squared arc, by a short series: ranking needs no more, and costs are exact.
-                score *= 1 + bend * score * (1 / 3 + bend * score * (0.18 + 0.3 * bend * score))
-                key = tagged(scale * score, center, mask)
-                third[at] = min(third[at], max(second[at], key))
-                second[at] = min(second[at], max(first[at], key))
-                first[at] = min(first[at], key)
-        for at in range(count):
-            ranks[0, start + at], ranks[1, start + at] = first[at], second[at]
-            ranks[2, start + at] = third[at]
+    _rank(points, spreads, table, _Scratch(block, leaders, np.zeros(k)), ranks)
     return ranks
 
 
-@kernel
-def have_nearer_center(
-    points: Floats, factors: Floats, labels: Ints, centers: Floats, limits: Floats, nearer: float
-) -> Bools:
-    """Which points have a centre within `nearer` times the squared distance of their own, and
-    with factor x squared distance at most that centre's limit."""
-    found = np.empty(len(points), np.bool_)
-    block, squared = _new_block(points.shape[1])
-    own, factor, hits = np.zeros(_BLOCK), np.zeros(_BLOCK), np.zeros(_BLOCK, np.int64)
-    for start in range(0, len(points), _BLOCK):
-        count = _fill_block(points, start, block)
-        for at in range(count):
-            own[at] = nearer * squared_distance(points, start + at, centers, labels[start + at])
-            factor[at], hits[at] = factors[start + at], 0
-        for center in range(len(centers)):
-            _block_distances(block, centers, center, squared)
-            limit = limits[center]
-            for at in range(_BLOCK):
-                hits[at] += (squared[at] < own[at]) & (factor[at] * squared[at] <= limit)
-        for at in range(count):
-            found[start + at] = hits[at] > 0
-    return found
+def rank_multiplied(
+    points: Floats,
+    spreads: Floats,
+    centers: Floats,
+    multipliers: Floats,
+    geometry: Geometry,
+    trust: float,
+) -> Ints:
+    """The choice by multiplier x cost, among the three best by multiplier^trust x cost.
 
-
-@kernel_helper
-def _new_block(dimension: int) -> tuple[Floats, Floats]:
-    return np.zeros((dimension, _BLOCK)), np.zeros(_BLOCK)
-
-
-@kernel_helper
-def _fill_block(points: Floats, start: int, block: Floats) -> int:
-    count = min(_BLOCK, len(points) - start)
-    for at in range(count):
-        for axis in range(points.shape[1]):
-            block[axis, at] = points[start + at, axis]
-    return count
-
-
-@kernel_helper
-def _block_distances(block: Floats, centers: Floats, center: int, squared: Floats) -> None:
-    dimension = len(block)
-    for at in range(_BLOCK):
-        squared[at] = 0.0
-    for axis in range(0, dimension - 3, 4):  # four axes for each pass over `squared`
-        a, b = centers[center, axis], centers[center, axis + 1]
-        c, d = centers[center, axis + 2], centers[center, axis + 3]
-        row_a, row_b, row_c, row_d = block[axis], block[axis + 1], block[axis + 2], block[axis + 3]
-        for at in range(_BLOCK):
-            squared[at] += (
-                (row_a[at] - a) ** 2
-                + (row_b[at] - b) ** 2
-                + (row_c[at] - c) ** 2
-                + (row_d[at] - d) ** 2
-            )
-    for axis in range(dimension - dimension % 4, dimension):
-        a, row_a = centers[center, axis], block[axis]
-        for at in range(_BLOCK):
-            squared[at] += (row_a[at] - a) ** 2
+    With full trust, a few cheap clusters far away would crowd out a point's neighbours.
+    """
+    factors = multipliers ** (2 / geometry.p)
+    scales = factors**trust
+    return rank_centers(points, spreads, centers, scales, geometry.radius, factors / scales)
 
 
 def center_of(ranks: Ints, count: int) -> Ints:
     """The centre in each of `rank_centers`' entries, for `count` centres."""
-    return np.asarray(ranks & tag_mask(count))
+    return np.asarray(ranks & center_mask(count))
+
+
+def center_mask(count: int) -> int:
+    return (1 << int(count).bit_length()) - 1
+
+
+@kernel_in_place
+def _rank(points: Floats, spreads: Floats, table: _Centers, scratch: _Scratch, ranks: Ints) -> None:
+    (centers, columns, scales, boosts, bend, mask), (block, leaders, floors) = table, scratch
+    squared, spread = block[-2], block[-1]
+    first, second, third = leaders[0], leaders[1], leaders[2]
+    for start in range(0, len(points), _BLOCK):
+        count = min(_BLOCK, len(points) - start)
+        for at in range(len(spread)):
+            point = start + min(at, count - 1)
+            first[at] = second[at] = third[at] = NO_TAG
+            spread[at] = spreads[point] if len(spreads) else 0.0
+            for axis in range(points.shape[1]):
+                block[axis, at] = points[point, axis]
+        for center in range(len(floors)):
+            floors[center] = 0.0
+        for axis in range(len(columns)):
+            low = high = block[axis, 0]
+            for at in range(count):
+                low, high = min(low, block[axis, at]), max(high, block[axis, at])
+            for center in range(len(floors)):
+                gap = max(max(low - columns[axis, center], columns[axis, center] - high), 0.0)
+                floors[center] += scales[center] * gap * gap
+
+        # Centres come in widening rings about the box, until none can be any point's third best.
+        inner, outer = -1, mask
+        while inner < outer:
+            nearest = NO_TAG
+            for center in range(len(floors)):
+                floor = tagged(floors[center], 0, mask)
+                if floor > outer:
+                    nearest = min(nearest, floor)
+                elif floor > inner:
+                    _block_distances(block, centers, center, squared)
+                    scale = scales[center]
+                    for at in range(_BLOCK):
+                        score = scale * squared_arc(spread[at] + squared[at], bend)
+                        key = tagged(score, center, mask)
+                        third[at] = min(third[at], max(second[at], key))
+                        second[at] = min(second[at], max(first[at], key))
+                        first[at] = min(first[at], key)
+            inner, worst = outer, 0
+            for at in range(count):
+                worst = max(worst, third[at])
+            outer = inner if nearest >= worst else worst if worst < NO_TAG else nearest
+
+        for at in range(count):
+            a = _boosted(first[at], boosts, mask)
+            b, c = _boosted(second[at], boosts, mask), _boosted(third[at], boosts, mask)
+            ranks[0, start + at], ranks[1, start + at] = min(a, min(b, c)), max(a, min(b, c))
+            ranks[2, start + at] = max(b, c)
+
+
+@kernel_helper
+def _boosted(key: int, boosts: Floats, mask: int) -> int:
+    if key == NO_TAG:
+        return key
+    return tagged(np.int64(key).view(np.float64) * boosts[key & mask], key & mask, mask)
+
+
+@kernel_helper
+def _block_distances(block: Floats, centers: Floats, center: int, squared: Floats) -> None:
+    for at in range(_BLOCK):
+        squared[at] = 0.0
+    for axis in range(0, centers.shape[1], 4):  # four axes for each pass over `squared`
+        w, x = centers[center, axis], centers[center, axis + 1]
+        y, z = centers[center, axis + 2], centers[center, axis + 3]
+        for at in range(_BLOCK):
+            a, b = block[axis, at] - w, block[axis + 1, at] - x
+            c, d = block[axis + 2, at] - y, block[axis + 3, at] - z
+            squared[at] += a * a + b * b + c * c + d * d

@@ -70,10 +70,7 @@ class Partition:
         return Partition(self.parts, self.geometry, *fitted)
 
 
-def rank_part(part: Part, centers: Floats, multipliers: Floats, geometry: Geometry) -> Ints:
-    scales = multipliers ** (2 / geometry.p)
-    return rank_centers(part.points, NO_SPREADS, centers, scales, geometry.radius)
-
-
 def _cheapest(part: Part, centers: Floats, multipliers: Floats, geometry: Geometry) -> Ints:
-    return center_of(rank_part(part, centers, multipliers, geometry)[0], len(centers))
+    scales = multipliers ** (2 / geometry.p)
+    ranks = rank_centers(part.points, NO_SPREADS, centers, scales, geometry.radius)
+    return center_of(ranks[0], len(centers))

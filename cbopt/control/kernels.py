@@ -4,11 +4,13 @@ Kernels release the GIL and run on `Workers.map`'s threads. Numba's own parallel
 used, because they can hang after a fork and abort when entered from two threads.
 """
 
+import gc
 import hashlib
 import logging
+import pickle
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -30,21 +32,37 @@ _FAST_MATH = {"reassoc", "contract", "nsz"}
 _OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile `function` on first use, and cache it on disk if anywhere is writable."""
+    options |= {"nogil": True, **_OPTIONS}
     try:
-        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(**options)(function))
     # Numba checks only a kernel's own file, and would keep stale copies of the kernels it calls.
     with suppress(AttributeError):
-        compiled._cache._cache_file._source_stamp = _kernel_sources_digest()
+        files = compiled._cache._cache_file
+        files._source_stamp = _kernel_sources_digest()
+        files._load_index = partial(_index_or_none, files._load_index)
     return cast(Function, compiled)
+
+
+def kernel_in_place(function: Function) -> Function:
+    """A kernel that makes no array. With no references to count, it compiles and runs faster."""
+    return kernel(function, _nrt=False)
 
 
 def kernel_helper(function: Function) -> Function:
     """For a function that only kernels call. With no entry from Python, it compiles sooner."""
     return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def _index_or_none(load: Callable[[], dict[Any, Any]]) -> dict[Any, Any]:
+    """Numba unpickles an index before it checks the stamp, and an old one names old classes."""
+    try:
+        return load()
+    except (AttributeError, ImportError, EOFError, pickle.UnpicklingError):
+        return {}
 
 
 @cache
@@ -118,12 +136,19 @@ def tagged(value: float, index: int, mask: int) -> int:
 
 
 class _CompileWatcher(event.Listener):
-    """Stops the solving clock while one of our kernels compiles, and says why nothing happens."""
+    """Stops the solving clock while one of our kernels compiles, and says why nothing happens.
+
+    The garbage collector rests meanwhile, which saves an eighth of the time.
+    """
 
     announced = False
+    was_collecting = False
 
     def on_start(self, compilation: Any) -> None:
         if self._is_ours(compilation):
+            if not clock.is_paused:
+                self.was_collecting = gc.isenabled()
+                gc.disable()
             clock.pause()
             if not self.announced:
                 self.announced = True
@@ -134,6 +159,8 @@ class _CompileWatcher(event.Listener):
     def on_end(self, compilation: Any) -> None:
         if self._is_ours(compilation):
             clock.resume()
+            if self.was_collecting and not clock.is_paused:
+                gc.enable()
 
     @staticmethod
     def _is_ours(compilation: Any) -> bool:

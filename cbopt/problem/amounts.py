@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -61,10 +61,16 @@ class AmountParts(Parts):
     def map(self, work: Callable[..., T], *arguments: Any) -> list[T]:
         return self.wide.map(partial(self.splitter.apply, work), *arguments)
 
-    def relabelled(self, work: Callable[..., Ints], *arguments: Any) -> "AmountParts":
-        return replace(
-            self, wide=self.wide.relabelled(partial(self.splitter.apply, work), *arguments)
-        )
+    def revised(self, work: Callable[..., tuple[Ints, T]], *arguments: Any) -> tuple[Self, list[T]]:
+        wide, summaries = self.wide.revised(partial(self.splitter.apply, work), *arguments)
+        return replace(self, wide=wide), summaries
+
+    def glimpse(self) -> Subset:
+        wide = self.wide.glimpse()
+        if len(wide.rows) == 0:
+            return wide._replace(points=np.zeros((0, self.dimension)))
+        part = Part(0, wide.points, wide.weights, wide.labels)
+        return wide._replace(points=self.splitter.apply(lambda part: part.points, part))
 
     def moved(self, subset: Subset, labels: Ints) -> "AmountParts":
         return replace(self, wide=self.wide.moved(subset, labels))

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from cbopt.control.workers import Workers
 from cbopt.errors import InputError
 from cbopt.problem.geometry import Geometry
 from cbopt.problem.labels import row_labels
-from cbopt.problem.parts import Part, Parts, Subset, with_moves
+from cbopt.problem.parts import Part, Parts, Subset, with_compact_labels, with_moves
 from cbopt.problem.validation import as_weights
 
 T = TypeVar("T")
@@ -33,30 +33,35 @@ class DaskParts(Parts):
     sources: list[Any]  # delayed (points, weights) of each part
     labels: list[Any]  # delayed
     sizes: list[int]
-    columns: int
+    first_glimpse: Subset  # taken while the parts were checked
     workers: Workers
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return sum(self.sizes), self.columns
+        return sum(self.sizes), self.first_glimpse.points.shape[1]
 
     def map(self, work: Callable[..., T], *arguments: Any) -> list[T]:
         import dask
 
         return list(dask.compute(*self._tasks(work, arguments), **_scheduling(self.workers)))
 
-    def relabelled(self, work: Callable[..., Ints], *arguments: Any) -> "DaskParts":
+    def revised(self, work: Callable[..., tuple[Ints, T]], *arguments: Any) -> tuple[Self, list[T]]:
         import dask
 
-        tasks = map(dask.delayed(_compact), self._tasks(work, arguments))
-        return replace(self, labels=list(dask.persist(*tasks, **_scheduling(self.workers))))
+        pairs = self._tasks(with_compact_labels, (work, arguments))
+        labels, summaries = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+        labels, summaries = dask.persist(labels, summaries, **_scheduling(self.workers))
+        return replace(self, labels=labels), dask.compute(summaries, **_scheduling(self.workers))[0]
+
+    def glimpse(self) -> Subset:
+        return self.first_glimpse
 
     def moved(self, subset: Subset, labels: Ints) -> "DaskParts":
         import dask
 
         tasks = list(self.labels)  # only the labels change, so no part is read again
         for number, moves in subset.moves_to(labels).items():
-            tasks[number] = dask.delayed(_compact)(dask.delayed(with_moves)(tasks[number], *moves))
+            tasks[number] = dask.delayed(with_moves)(tasks[number], *moves)
         return replace(self, labels=list(dask.persist(*tasks, **_scheduling(self.workers))))
 
     def all_labels(self) -> Any:
@@ -93,15 +98,14 @@ def open_parts(points: Any, weights: Any, geometry: Geometry, workers: Workers) 
     sources = [
         dask.delayed(_checked)(*block, geometry, number) for number, block in enumerate(blocks)
     ]
-    shapes = dask.compute(
-        *(dask.delayed(_shape)(source) for source in sources), **_scheduling(workers)
-    )
-    kept = [number for number, shape in enumerate(shapes) if shape[0]]
-    if not kept:
+    looks = [dask.delayed(_first_look)(source, len(sources)) for source in sources]
+    counts, glimpses = zip(*dask.compute(*looks, **_scheduling(workers)), strict=True)
+    kept = np.flatnonzero(counts)
+    if len(kept) == 0:
         raise InputError("points has no rows.")
-    sizes = [shapes[number][0] for number in kept]
+    sizes, glimpse = [counts[at] for at in kept], Subset.joined([glimpses[at] for at in kept])
     labels = [dask.delayed(np.zeros)(size, np.uint8) for size in sizes]
-    return DaskParts([sources[at] for at in kept], labels, sizes, shapes[kept[0]][1], workers)
+    return DaskParts([sources[at] for at in kept], labels, sizes, glimpse, workers)
 
 
 def partition_keys(path: Any) -> list[str]:
@@ -178,8 +182,9 @@ def _checked(block: Any, weights: Any, geometry: Geometry, number: int) -> tuple
     )
 
 
-def _shape(source: tuple[Floats, Floats]) -> tuple[int, ...]:
-    return source[0].shape
+def _first_look(source: tuple[Floats, Floats], parts: int) -> tuple[int, Subset]:
+    count = len(source[0])
+    return count, Part(0, *source, np.zeros(count, np.int64)).glimpse(parts)
 
 
 def _apply(
@@ -188,7 +193,3 @@ def _apply(
     return work(
         Part(number, frozen(source[0]), frozen(source[1]), labels.astype(np.int64)), *arguments
     )
-
-
-def _compact(labels: Ints) -> Ints:
-    return labels.astype(np.min_scalar_type(labels.max()))

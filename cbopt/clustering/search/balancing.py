@@ -1,81 +1,148 @@
-"""Level the loads of a partition of all the points, with its centres fixed.
+"""Level the loads with whole points, each of which chooses between its cluster and one rival.
 
-The points in doubt go to the assignment engine, with the loads of all the others held fixed.
+It is annealing with moves and swaps under the method of multipliers. The stiffness starts low, so
+that bulky points settle first and small ones make up for them. A cluster that stays overloaded
+pays a growing fine, since it may have no small points to give.
 """
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Floats, column_loads, frozen, smallest, smallest_in_groups
-from cbopt.assignment.methods import rounded_lp
-from cbopt.assignment.search.annealing import anneal
-from cbopt.clustering.distances import center_of
-from cbopt.clustering.partition import Partition, rank_part
+from cbopt.arrays import Floats, Ints, group_order
+from cbopt.clustering.distances import center_of, rank_centers
+from cbopt.clustering.search.coarsening import WeightedPoints
+from cbopt.clustering.search.descent import Clustering, Start, measured
 from cbopt.control import Run
-from cbopt.problem import Geometry, MatrixProblem, Part, Subset
+from cbopt.control.kernels import below, kernel_in_place, random_state, uniform
 
-MAX_GATHERED_COSTS = 4_000_000  # 32 MB of points by centres
-_LP_ROUNDS = 3  # the guess is close, so few points need to enter
+_TIES_PER_CLUSTER, _TIES_PER_SIDE = 32, 3  # the second for each side of each boundary
+_SWAP_REACH = 8  # places apart among the near ties
+_EPOCHS, _SWEEPS = 10, 20
+# From the first epoch to the last, in units of a typical point's share of a load:
+_STIFFNESS, _SLACK, _HEAT = (0.03, 1.5), (1.0, 0.2), 0.02
+_FINE_GROWTH, _FINE_MEMORY = (0.03, 0.3), 0.99  # in each sweep
+_GAIN, _LONGEST_STEP, _LOWEST_MULTIPLIER = 0.3, 0.2, 2e-3  # how multipliers follow the loads
+_LEAST_CURVATURE = 0.5  # as a multiplier; a cheap cluster must not be overfilled
+
+
+class _Choices(NamedTuple):
+    """A row per point: first for its cluster, and then for the rival."""
+
+    ends: Ints
+    costs: Floats
+
+
+class _Loads(NamedTuple):
+    loads: Floats
+    multipliers: Floats
+    fines: Floats
+
+
+class _Epoch(NamedTuple):
+    sweeps: int
+    stiffness: float
+    heat: float
+    slack: float  # the overload from which fines are paid
+    fine_growth: float
 
 
 def rebalance(
-    partition: Partition,
-    multipliers: Floats,
-    run: Run,
-    *,
-    steps: float,
-    gap: float,
-    stream: int = 0,
-    effort: int = 1,
-) -> Partition:
-    """Reassign the points nearest to a boundary, with the centres fixed. Never worse."""
-    k, count, loads = len(multipliers), partition.parts.count, partition.loads
-    if k == 1 or partition.objective == 0 or run.stopped:
-        return partition
-    mean = np.average(loads, weights=multipliers)
-    surplus = (loads - mean) / np.maximum(loads, mean)
-    limit = MAX_GATHERED_COSTS / k / count
-    share = min(40 * effort * k / count + 2 * abs(surplus).mean(), 0.15 + 2000 / count, limit / 2)
-    # Each cluster also offers, or is offered, a part of its size that grows with its imbalance.
-    offered = np.copysign(np.minimum(2 * abs(surplus) + share / 4, limit / 2), surplus)
-    quotas = offered * np.maximum(partition.sizes, 1) / count
-    subset = partition.parts.pick(
-        _in_doubt, partition.centers, multipliers, partition.geometry, share, quotas
+    data: WeightedPoints, start: Start, rng: np.random.Generator, run: Run, effort: float = 1.0
+) -> Clustering:
+    """Make the points whole, and level the loads by exchanging them. Never worse than that."""
+    whole, rows = measured(data, start), np.flatnonzero(data.grains < np.inf)
+    if whole.value == 0 or len(rows) == 0 or run.stopped:
+        return whole
+    # How much the multipliers count varies, so that another call offers other rivals.
+    (p, radius), own = data.geometry, whole.labels
+    scales = whole.multipliers ** (2 / p * rng.uniform(0.3, 1))
+    ranks = rank_centers(data.points, data.spreads, whole.centers, scales, radius)
+    best, second = center_of(ranks[:2], len(scales))
+    ends = own, np.where(best == own, second, best)
+    costs = [data.costs_at(whole.centers, end)[rows] / whole.value for end in ends]
+    choices = _Choices(np.column_stack([end[rows] for end in ends]), np.column_stack(costs))
+    multipliers = whole.multipliers / np.average(whole.multipliers, weights=whole.loads)
+    loads, labels = (
+        _Loads(whole.loads / whole.value, multipliers, np.zeros(len(scales))),
+        own.copy(),
     )
-    if len(subset.rows) == 0:
-        return partition
-    costs = partition.costs_of(subset)
-    fixed_loads = np.maximum(loads - column_loads(costs, subset.labels), 0.0)
-    costs = frozen(np.where(costs <= partition.objective * (1 + 1e-9) - fixed_loads, costs, np.inf))
-    step = run.for_subproblem()
-    assignment = MatrixProblem.assignment(costs, fixed_loads)
-    incumbent = rounded_lp(assignment, step, gap=gap, rounds=effort * _LP_ROUNDS, guess=multipliers)
-    incumbent.offer(subset.labels)
-    if incumbent.objective > incumbent.bound * (1 + min(gap, 1e-3)):
-        anneal(incumbent, step, steps=steps, stream=stream)
-    if incumbent.objective >= partition.objective * (1 - 1e-12):
-        return partition
-    return partition.moved(subset, incumbent.labels)
+    ties = _near_ties(choices, multipliers)
+    near = _Choices(choices.ends[ties], choices.costs[ties])
+    labels[rows[ties]] = _anneal(near, loads, random_state(rng), run, effort)
+    return measured(data, Start(whole.centers, multipliers, labels))
 
 
-def _in_doubt(
-    part: Part,
-    centers: Floats,
-    multipliers: Floats,
-    geometry: Geometry,
-    share: float,
-    quotas: Floats,
-) -> Subset:
-    """The least certain `share` of points, and a quota for each cluster: of its own points if that
-    is positive, or else of those that would come to it."""
-    ranks = rank_part(part, centers, multipliers, geometry)[:2]
-    (first, second), (favourite, runner_up) = ranks.view(np.float64), center_of(ranks, len(centers))
-    is_placed = favourite == part.labels
-    certainty = np.where(is_placed, second - first, first - second) / (second + first + 1e-300)
-    certainty[part.weights == 0] = np.inf
-    counts = np.ceil(abs(quotas) * len(certainty))
-    chosen = np.zeros(len(certainty), bool)
-    chosen[smallest(certainty, int(share * len(certainty)) + 1)] = True
-    chosen[smallest_in_groups(certainty, part.labels, counts * (quotas >= 0))] = True
-    rivals = np.where(is_placed, runner_up, favourite)
-    chosen[smallest_in_groups(certainty, rivals, counts * (quotas < 0))] = True
-    return part.pick(np.flatnonzero(chosen))
+def _anneal(choices: _Choices, loads: _Loads, state: Ints, run: Run, effort: float) -> Ints:
+    """The best labels met."""
+    best, lightest = choices.ends[:, 0].copy(), 1.0
+    grain = float(np.median(choices.costs[:, 0])) + 1e-9
+    for done in np.linspace(0, 1, _EPOCHS).tolist():
+        stiffness, slack, growth = (
+            low ** (1 - done) * high**done for low, high in (_STIFFNESS, _SLACK, _FINE_GROWTH)
+        )
+        heat, sweeps = _HEAT * grain * (1.02 - done), int(_SWEEPS * effort)
+        _exchange(
+            choices, loads, _Epoch(sweeps, stiffness / grain, heat, slack * grain, growth), state
+        )
+        if loads.loads.max() < lightest:
+            best, lightest = choices.ends[:, 0].copy(), loads.loads.max()
+        if run.stopped:
+            break
+    return best
+
+
+def _near_ties(choices: _Choices, multipliers: Floats) -> Ints:
+    """The least certain rows of each cluster and boundary, sorted by boundary."""
+    here, there = (choices.costs * multipliers[choices.ends]).T
+    rows, chosen, k = np.argsort(np.abs(there - here)), np.zeros(len(here), bool), len(multipliers)
+    own, rival = choices.ends[rows].T
+    quotas = (own, _TIES_PER_CLUSTER), (rival, _TIES_PER_CLUSTER), (own * k + rival, _TIES_PER_SIDE)
+    for groups, quota in quotas:
+        order = group_order(groups)
+        ordered = groups[order]
+        chosen[order[:quota]] = True
+        chosen[order[quota:][ordered[quota:] != ordered[:-quota]]] = True
+    boundaries = (np.minimum(own, rival) * k + np.maximum(own, rival))[chosen]
+    return np.asarray(rows[chosen][group_order(boundaries)])
+
+
+@kernel_in_place
+def _exchange(choices: _Choices, clusters: _Loads, epoch: _Epoch, state: Ints) -> None:
+    """A cluster's energy has the slope max(0, multiplier + curvature x excess), plus its fine."""
+    (ends, costs), (loads, multipliers, fines) = choices, clusters
+    for _ in range(epoch.sweeps):
+        level = total = 0.0
+        for center in range(len(loads)):
+            level, total = level + multipliers[center] * loads[center], total + multipliers[center]
+        level = level / total + 1e-300
+        for center in range(len(loads)):
+            step = max(-_LONGEST_STEP, min(_GAIN * (loads[center] / level - 1), _LONGEST_STEP))
+            multipliers[center] = max(multipliers[center] * (1 + step), _LOWEST_MULTIPLIER)
+            is_over = loads[center] > level + epoch.slack
+            fines[center] = _FINE_MEMORY * fines[center] + epoch.fine_growth * is_over
+        for row in range(len(ends)):
+            own, rival, removed, added = ends[row, 0], ends[row, 1], costs[row, 0], costs[row, 1]
+            partner = row + below(state, 2 * _SWAP_REACH + 1) - _SWAP_REACH
+            partner = max(0, min(partner, len(ends) - 1))
+            swaps = (ends[partner, 0] == rival) & (ends[partner, 1] == own)
+            removed, added = removed - swaps * costs[partner, 1], added - swaps * costs[partner, 0]
+            change = (
+                _LOWEST_MULTIPLIER / 20 * (added - removed)
+            )  # or points wander where it is free
+            for center, more in ((own, -removed), (rival, added)):
+                curvature = epoch.stiffness * max(multipliers[center], _LEAST_CURVATURE) / level
+                slope = multipliers[center] + curvature * (loads[center] - level)
+                before, after = max(slope, 0.0), max(slope + curvature * more, 0.0)
+                over = loads[center] - level - epoch.slack
+                change += (after * after - before * before) / (2 * curvature)
+                change += fines[center] * (max(over + more, 0.0) - max(over, 0.0))
+            if change < 0 or (
+                change < 8 * epoch.heat and change < -epoch.heat * math.log(uniform(state))
+            ):
+                loads[own], loads[rival] = loads[own] - removed, loads[rival] + added
+                for moved in range(1 + swaps):
+                    at = partner if moved else row
+                    ends[at, 0], ends[at, 1] = ends[at, 1], ends[at, 0]
+                    costs[at, 0], costs[at, 1] = costs[at, 1], costs[at, 0]

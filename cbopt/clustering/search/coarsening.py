@@ -6,8 +6,11 @@ import numpy as np
 
 from cbopt.arrays import Floats, Ints, frozen
 from cbopt.clustering.distances import squared_distance
-from cbopt.control.kernels import below, kernel, kernel_helper, random_state, tag_mask, tagged
+from cbopt.control.kernels import kernel_in_place
 from cbopt.problem import Geometry
+
+_HALVED_TOGETHER = 0.4  # cells with this share of the costliest one's cost are halved in one go
+_FITTED_MEMBERS = 48  # a cut is placed by so many of a cell's points
 
 
 class WeightedPoints(NamedTuple):
@@ -19,112 +22,131 @@ class WeightedPoints(NamedTuple):
     points: Floats
     weights: Floats
     spreads: Floats
+    grains: Floats  # the mean weight of the points that each stands for; inf if it may not move
     geometry: Geometry
 
-    @classmethod
-    def of(cls, points: Floats, weights: Floats, geometry: Geometry) -> "WeightedPoints":
-        points = points.astype(np.float64, copy=False)
-        return cls(frozen(points), frozen(weights), frozen(np.zeros(len(points))), geometry)
+    def costs_at(self, centers: Floats, labels: Ints) -> Floats:
+        squared = Geometry(2.0).own_costs(self.points, centers, labels)
+        return np.asarray(self.weights * self.geometry.cost(self.spreads + squared))
+
+    def taken(self, rows: Ints) -> "WeightedPoints":
+        points, weights, spreads, grains = (frozen(each.take(rows, axis=0)) for each in self[:4])
+        return WeightedPoints(points, weights, spreads, grains, self.geometry)
 
 
-def coarsen(data: WeightedPoints, count: int, rng: np.random.Generator) -> WeightedPoints:
-    """At most `count` cells, by halving the costliest one again and again."""
-    points, weights, _, geometry = data
-    means, masses, scatters = _bisect(points, weights, count, geometry.p, random_state(rng))
-    return WeightedPoints(frozen(means), frozen(masses), frozen(scatters / masses), geometry)
+class Coarsening(NamedTuple):
+    cells: WeightedPoints  # neighbouring cells are near each other
+    order: Ints  # the points, cell by cell
+    sizes: Ints
+
+    def spread_out(self, labels: Ints) -> Ints:
+        """A label for each point, from one for each cell."""
+        spread = np.empty(len(self.order), np.int64)
+        spread[self.order] = np.repeat(labels, self.sizes)
+        return spread
 
 
-@kernel
-def _bisect(
-    points: Floats, weights: Floats, count: int, p: float, state: Ints
-) -> tuple[Floats, Floats, Floats]:
-    dimension = points.shape[1]
-    order = np.empty(len(points), np.int64)
-    for point in range(len(points)):
-        order[point] = point
-    means, masses, scatters = np.zeros((count, dimension)), np.zeros(count), np.zeros(count)
-    starts, ends, urgency = np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count)
-    poles, sums = np.zeros((2, dimension)), np.zeros((2, dimension + 1))
-    ends[0], cells, parent = len(points), 1, 0
-    while True:
-        for cell in (parent, cells - 1):
-            masses[cell], scatters[cell] = _summarise(
-                points, weights, order[starts[cell] : ends[cell]], means, cell
-            )
-            size = masses[cell] * (scatters[cell] / masses[cell]) ** (p / 2)
-            urgency[cell] = size if ends[cell] - starts[cell] > 1 else 0.0
-        while True:
-            most, mask = 0, tag_mask(count)
-            for cell in range(cells):
-                most = max(most, tagged(urgency[cell], cell, mask))
-            parent = most & mask
-            if cells == count or urgency[parent] == 0:
-                return means[:cells], masses[:cells], scatters[:cells]
-            members = order[starts[parent] : ends[parent]]
-            split = _halve(points, weights, members, poles, sums, state)
-            if 0 < split < len(members):
-                break
-            urgency[parent] = 0.0
-        starts[cells], ends[cells] = starts[parent] + split, ends[parent]
-        ends[parent], cells = starts[cells], cells + 1
+class _Cells(NamedTuple):
+    """A row per cell. Its members are a span of one ordering of the points."""
+
+    spans: Ints
+    farthest: Ints  # a member at its edge
+    means: Floats
+    masses: Floats
+    scatters: Floats
 
 
-@kernel_helper
-def _summarise(
-    points: Floats, weights: Floats, members: Ints, means: Floats, cell: int
-) -> tuple[float, float]:
-    mass, scatter = 0.0, 0.0
-    for axis in range(points.shape[1]):
-        means[cell, axis] = 0.0
-    for point in members:
-        mass += weights[point]
-        for axis in range(points.shape[1]):
-            means[cell, axis] += weights[point] * points[point, axis]
-    for axis in range(points.shape[1]):
-        means[cell, axis] /= mass
-    for point in members:
-        scatter += weights[point] * squared_distance(points, point, means, cell)
-    return mass, scatter
+def coarsen(data: WeightedPoints, count: int, rng: np.random.Generator) -> Coarsening:
+    """At most `count` cells, by halving the costliest ones again and again."""
+    (total, dimension), order = data.points.shape, np.arange(len(data.points))
+    cells = _Cells(
+        np.zeros((count + 1, 2), np.int64),
+        np.zeros(count + 1, np.int64),
+        np.zeros((count + 1, dimension)),
+        np.zeros(count + 1),
+        np.zeros(count + 1),
+    )
+    # With both poles on one point, the first halving cuts nothing, and only measures.
+    first = rng.integers(total)
+    cells.spans[0, 1], cells.farthest[0], cells.means[0] = total, first, data.points[first]
+    poles, sums = np.zeros((2, dimension)), np.zeros((2, dimension + 3))
+    made = _halve(data, order, cells, np.zeros(1, np.int64), 1, poles, sums)
+    cells.farthest[0] = rng.integers(total) if rng.random() < 0.5 else cells.farthest[0]
+    urgency, changed, is_first = np.zeros(count + 1), np.arange(made), True
+    while made < count:
+        masses = cells.masses[changed]
+        urgency[changed] = masses * (cells.scatters[changed] / masses) ** (data.geometry.p / 2)
+        urgency[changed] *= np.diff(cells.spans[changed])[:, 0] > 1
+        if not (most := urgency[:made].max()) > 0:
+            break
+        parents = np.flatnonzero(urgency[:made] >= _HALVED_TOGETHER * most)
+        if len(parents) > count - made:
+            parents = parents[np.argsort(-urgency[parents], kind="stable")[: count - made]]
+        before, sizes = made, np.diff(cells.spans[parents])[:, 0]
+        made = _halve(data, order, cells, parents, made, poles, sums)
+        urgency[parents] = 0.0
+        was_cut = (np.diff(cells.spans[parents])[:, 0] < sizes) | is_first
+        changed, is_first = np.append(parents[was_cut], np.arange(before, made)), False
+    kept = np.argsort(cells.spans[:made, 0])
+    masses = frozen(cells.masses[kept])
+    spreads, sizes = frozen(cells.scatters[kept] / masses), np.diff(cells.spans[kept])[:, 0]
+    means, grains = (
+        frozen(cells.means[kept]),
+        frozen(np.add.reduceat(data.grains[order], cells.spans[kept, 0]) / sizes),
+    )
+    return Coarsening(WeightedPoints(means, masses, spreads, grains, data.geometry), order, sizes)
 
 
-@kernel_helper
+@kernel_in_place
 def _halve(
-    points: Floats, weights: Floats, members: Ints, poles: Floats, sums: Floats, state: Ints
+    data: WeightedPoints,
+    order: Ints,
+    cells: _Cells,
+    parents: Ints,
+    made: int,
+    poles: Floats,
+    sums: Floats,
 ) -> int:
-    """Reorder `members` by 2-means, fitted on a few of them. The first half's size is returned."""
-    dimension, stride = points.shape[1], len(members) // 64 + 1
-    near = far = members[below(state, len(members))]
-    reach = 0.0
-    for member in members:
-        squared = squared_distance(points, member, points, near)
-        if squared > reach:
-            far, reach = member, squared
-    for axis in range(dimension):
-        poles[0, axis], poles[1, axis] = points[near, axis], points[far, axis]
-    for _ in range(2):
-        sums.fill(0.0)
-        for at in range(0, len(members), stride):
-            point = members[at]
-            pole = _nearer_pole(points, point, poles)
-            sums[pole, dimension] += weights[point]
-            for axis in range(dimension):
-                sums[pole, axis] += weights[point] * points[point, axis]
-        for side in range(2):
-            if sums[side, dimension] > 0:
+    """Cut each parent in two by 2-means from its mean and its edge. Returns the count of cells."""
+    (points, weights, spreads, _, _), (spans, farthest, means, masses, scatters) = data, cells
+    dimension = points.shape[1]
+    for parent in parents:
+        start, end = spans[parent, 0], spans[parent, 1]
+        for axis in range(dimension):
+            poles[0, axis], poles[1, axis] = means[parent, axis], points[farthest[parent], axis]
+        split, stride = start, (end - start) // _FITTED_MEMBERS + 1
+        for step in range(3):  # two steps place the cut, and the third makes it
+            for side in range(2):
+                for column in range(dimension + 3):
+                    sums[side, column] = 0.0
+            for at in range(start, end, stride if step < 2 else 1):
+                point, weight = order[at], weights[order[at]]
+                near = squared_distance(points, point, poles, 0)
+                far = squared_distance(points, point, poles, 1)
+                side, squared = 1 if far < near else 0, far if far < near else near
                 for axis in range(dimension):
-                    poles[side, axis] = sums[side, axis] / sums[side, dimension]
-    split = 0
-    for at in range(len(members)):
-        members[at], members[split] = members[split], members[at]
-        split += 1 - _nearer_pole(points, members[split], poles)
-    return split
-
-
-@kernel_helper
-def _nearer_pole(points: Floats, point: int, poles: Floats) -> int:
-    lead = 0.0
-    for axis in range(points.shape[1]):
-        lead += (poles[1, axis] - poles[0, axis]) * (
-            2 * points[point, axis] - poles[0, axis] - poles[1, axis]
-        )
-    return 1 if lead > 0 else 0
+                    sums[side, axis] += weight * (points[point, axis] - poles[side, axis])
+                sums[side, dimension] += weight
+                if step == 2:
+                    sums[side, dimension + 1] += weight * (squared + spreads[point])
+                    if squared >= sums[side, dimension + 2]:
+                        sums[side, dimension + 2] = squared
+                        farthest[made if side else parent] = point
+                    order[at], order[split] = order[split], point
+                    split += 1 - side
+            for side in range(2):
+                mass = sums[side, dimension]
+                for axis in range(dimension if mass > 0 else 0):
+                    poles[side, axis] += sums[side, axis] / mass
+                    sums[side, dimension + 1] -= sums[side, axis] * sums[side, axis] / mass
+        if split == start:
+            continue
+        spans[parent, 1], spans[made, 0], spans[made, 1] = split, split, end
+        for side in range(2):
+            cell = made if side else parent
+            masses[cell], scatter = sums[side, dimension], sums[side, dimension + 1]
+            scatters[cell] = max(scatter, 0.0)
+            for axis in range(dimension):
+                means[cell, axis] = poles[side, axis]
+        made += split < end
+    return made

@@ -1,8 +1,9 @@
 """The local search: move single points and the centres until the loads are level.
 
-The maximum is flat almost everywhere, so the search lowers sum_i exp(rate * load[i]) instead. The
-slope of each term is that cluster's multiplier: a point belongs where multiplier x cost is least.
-The rate grows from round to round, so that the sum turns by degrees into the maximum.
+The maximum is flat almost everywhere, so the search lowers sum_i w[i] exp(rate x load[i]) instead:
+a point belongs where that sum's slope x cost is least. After each round the multiplier w of a heavy
+cluster grows, as in the method of multipliers. So the loads become level at a low rate, at which
+centres can still drift far.
 """
 
 import math
@@ -11,266 +12,139 @@ from typing import NamedTuple
 import numpy as np
 
 from cbopt.arrays import Floats, Ints
-from cbopt.clustering.distances import RANKS, cost_of, rank_centers, squared_distance
+from cbopt.clustering.distances import RANKS, bend_of, center_mask, center_of, rank_multiplied
 from cbopt.clustering.search.coarsening import WeightedPoints
-from cbopt.control.kernels import NO_TAG, below, kernel, kernel_helper, must_stop, tag_mask, uniform
+from cbopt.clustering.search.sweeps import Clusters, Pieces, Stage, run_stage
+from cbopt.control import Run
 
-_LOWEST_MULTIPLIER = 1e-4  # of the highest
-_SWEEPS = 2
-_WORTHWHILE = 1.002  # the ratio of multiplied costs below which a piece stays
+_HEAVIEST_SHARE = 0.3  # how far from the level toward the maximum whole points tend to end
+_OPTIMISM = 1.5  # a descent can still gain about this many times its last stage's gain
+_SETTLED = 1e-3  # two stages that gain less than this end a descent that may go on
+_LAST_DAMPING = 0.3  # of the first
+_BOUNDARY_WIDTH = 8  # in spacings of the points: those within it are visited
+SETTLED_TRUST = 0.75  # for multipliers that have nearly settled
+_FEW_POINTS = 200  # so few are all visited
 
 
-class Clustering(NamedTuple):
-    """A solution on some points. The centres and multipliers alone carry it to others."""
+class Start(NamedTuple):
+    """Centres and multipliers alone carry a solution from some points to others."""
 
     centers: Floats
     multipliers: Floats
-    labels: Ints
+    labels: Ints | None = None
 
-    def copy(self) -> "Clustering":
-        return Clustering(self.centers.copy(), self.multipliers.copy(), self.labels.copy())
+
+class Clustering(NamedTuple):
+    centers: Floats
+    multipliers: Floats
+    labels: Ints
+    loads: Floats
+    value: float  # the heaviest load that it promises
+
+    @property
+    def start(self) -> Start:
+        return Start(self.centers, self.multipliers, self.labels)
+
+
+def by_value(clustering: Clustering) -> float:
+    return clustering.value
 
 
 class Schedule(NamedTuple):
-    rounds: int
-    first_stiffness: float  # the rate, times a typical load
+    stages: int  # each ranks the centres anew
+    rounds: int  # in each stage
+    first_stiffness: float  # the rate, times the usual load
     last_stiffness: float
-    heat: float  # uphill moves of about this share of a point's cost are allowed
-    may_split: bool  # whether a point may be shared between two clusters
-    anchored_rounds: int  # centres stay at first, or one wrong multiplier would drag them off
-    give_up_above: float = math.inf
+    gain: float = 1.0  # of the multipliers, for each square root of the stiffness
+    damping: float = 0.07  # without it, multipliers swing in slow waves across many clusters
+    trust: float = 0.5  # in the multipliers, when centres are ranked
+    indivisible: float = 0.2  # a point whose two costs add up to this share of a load stays whole
+    extra_stages: int = 0  # as long as they gain, or the heaviest load is above the level by:
+    unevenness: float = math.inf
+    rounds_off: bool = False  # whether labels make up for the lesser pieces, or only drop them
+    sure_stages: int = 1  # even after the time limit
 
 
-class _Pieces(NamedTuple):
-    """Each point as two pieces, a row per point. The second has no weight until the point splits.
-
-    Without splitting, a light cluster could not take a little of a far point, and would stay light.
-    """
-
-    labels: Ints
-    weights: Floats
-    loads: Floats  # the rest have an entry per cluster
-    masses: Floats
-    slopes: Floats
-
-
-class _Sweep(NamedTuple):
-    """The settings of one round's sweeps."""
-
-    rate: float
-    heat: float
-    may_split: bool
-    means_follow: bool  # whether centres move with each point
-
-
-@kernel
 def descend(
     data: WeightedPoints,
-    clustering: Clustering,
-    best: Clustering,
+    start: Start,
     schedule: Schedule,
     state: Ints,
-    flag: Ints,
-) -> tuple[float, float]:
-    """Improve `clustering`, finding its labels anew, and keep the lightest one seen in `best`.
-
-    It returns the level that the loads tend to, and the heaviest load of `best`. The level is the
-    multiplier-weighted mean load, which settles sooner than the maximum does.
-    """
-    (centers, multipliers, labels), (p, radius) = clustering, data.geometry
-    count, k = len(labels), len(centers)
-    pieces = _Pieces(
-        np.zeros((count, 2), np.int64), np.zeros((count, 2)), np.zeros(k), np.zeros(k), np.zeros(k)
-    )
-    doubtful, scales, mask = np.empty(count, np.int64), np.zeros(k), tag_mask(k)
-    reach = np.inf if count <= 200 else 1 + 8 * math.sqrt(k / count / data.points.shape[1])
-    growth = (schedule.last_stiffness / schedule.first_stiffness) ** (
-        1 / max(schedule.rounds - 2, 1)
-    )
-    level, lightest, is_means = np.inf, np.inf, p == 2 and radius == 0
-    for round_ in range(schedule.rounds):
-        for center in range(k):
-            scales[center] = multipliers[center] ** (2 / p)
-        ranks = rank_centers(data.points, data.spreads, centers, scales, radius)
-        scores, doubts = ranks.view(np.float64), 0
-        for point in range(count):
-            favourite = ranks[0, point] & mask
-            if round_ == 0:
-                pieces.labels[point, 0], pieces.weights[point, 0] = favourite, data.weights[point]
-            doubtful[doubts] = point
-            doubts += (
-                (pieces.labels[point, 0] != favourite)
-                | (pieces.weights[point, 1] > 0)
-                | (scores[1, point] < reach * scores[0, point])
-            )
-        is_free = round_ >= schedule.anchored_rounds
-        if round_ in (0, schedule.anchored_rounds):
-            _recenter(data, centers, pieces, is_free)
-
-        stiffness = min(schedule.first_stiffness * growth**round_, schedule.last_stiffness)
-        _, rate, earlier = _measure(pieces.loads, stiffness, pieces.slopes)
-        heat = schedule.heat * earlier * k / count * (1 - round_ / schedule.rounds)
-        sweep = _Sweep(rate, heat, schedule.may_split, is_means and is_free)
-        for _ in range(_SWEEPS):
-            for at in range(doubts):
-                other = at + below(state, doubts - at)
-                doubtful[at], doubtful[other] = doubtful[other], doubtful[at]
-            _sweep(data, centers, pieces, ranks, doubtful[:doubts], sweep, state)
-        if not is_means:
-            _recenter(data, centers, pieces, is_free)
-
-        heaviest, _, level = _measure(pieces.loads, stiffness, pieces.slopes)
-        # Slopes jump with every whole point that moves, so the multipliers follow them with a lag.
-        lag = 0.3 if schedule.may_split else 0.8
-        for center in range(k):
-            multipliers[center] = multipliers[center] ** lag * max(
-                pieces.slopes[center], _LOWEST_MULTIPLIER
-            ) ** (1 - lag)
-        for point in range(count):
-            labels[point] = pieces.labels[point, 0]
-        if heaviest < lightest:
-            lightest = heaviest
-            _copy_clustering(clustering, best)
-        reachable = level - 6 * max(earlier - level, 0.0)
-        hopeless = round_ >= 2 + schedule.anchored_rounds and reachable > schedule.give_up_above
-        if hopeless or heaviest <= 0 or must_stop(flag):
+    run: Run,
+    to_beat: float = math.inf,
+) -> Clustering:
+    """Improve `start`, giving up once `to_beat` is out of reach. The loads allow split points."""
+    (count, dimension), k = data.points.shape, len(start.centers)
+    pieces, clusters = _opened(data, start)
+    width = math.inf if count <= _FEW_POINTS else _BOUNDARY_WIDTH * math.sqrt(k / count / dimension)
+    bend, mask, earlier_level, values = bend_of(data.geometry.radius), center_mask(k), math.inf, []
+    for stage in range(schedule.stages + schedule.extra_stages):
+        multipliers = np.exp(clusters.logarithms)
+        ranks = rank_multiplied(
+            data.points, data.spreads, clusters.centers, multipliers, data.geometry, schedule.trust
+        )
+        if stage == 0 and start.labels is None:
+            pieces.labels[:, 0] = center_of(ranks[0], k)
+        done = min(stage / max(schedule.stages - 1, 1), 1)
+        stiffness = schedule.first_stiffness ** (1 - done) * schedule.last_stiffness**done
+        gain = schedule.gain * math.sqrt(stiffness)
+        memory = 1 - schedule.damping * (1 - done + _LAST_DAMPING * done)
+        settings = Stage(
+            bend,
+            mask,
+            schedule.rounds,
+            stiffness,
+            gain,
+            memory,
+            1 + width,
+            schedule.indivisible,
+            stage == 0,
+        )
+        level, heaviest = run_stage(data, pieces, clusters, ranks, settings, state)
+        values.append(level + _HEAVIEST_SHARE * (heaviest - level))
+        is_level = heaviest <= level * (1 + schedule.unevenness)
+        if (
+            heaviest <= 0
+            or level - _OPTIMISM * max(earlier_level - level, 0.0) > to_beat
+            or (done == 1 and is_level and values[-1] > values[-3:][0] * (1 - _SETTLED))
+            or (stage + 1 >= schedule.sure_stages and run.stopped)
+        ):
             break
-    return level, lightest
+        earlier_level = level
+    labels = _rounded(pieces, k) if schedule.rounds_off else pieces.labels[:, 0].copy()
+    loads = np.maximum(clusters.loads, 0.0)
+    return Clustering(clusters.centers, np.exp(clusters.logarithms), labels, loads, values[-1])
 
 
-@kernel_helper
-def _sweep(
-    data: WeightedPoints,
-    centers: Floats,
-    pieces: _Pieces,
-    ranks: Ints,
-    order: Ints,
-    sweep: _Sweep,
-    state: Ints,
-) -> None:
-    """Offer each piece of the points in `order` to the point's best-ranked centres."""
-    (points, _, spreads, geometry), (rate, heat, may_split, means_follow) = data, sweep
-    labels, weights, loads, masses, slopes = pieces
-    mask = tag_mask(len(centers))
-    for point in order:
-        for piece in range(2 if weights[point, 1] > 0 else 1):
-            own, held = labels[point, piece], weights[point, piece]
-            twin, spread = 1 - piece, spreads[point]
-            here = squared_distance(points, point, centers, own)
-            allowance = -heat * slopes[own] * math.log(uniform(state)) if heat > 0 else 0.0
-            for rank in range(RANKS):
-                rival, amount = ranks[rank, point] & mask, held
-                if rival == own or ranks[rank, point] == NO_TAG:
-                    continue
-                there = squared_distance(points, point, centers, rival)
-                joins_twin = weights[point, twin] > 0 and labels[point, twin] == rival
-                if may_split:
-                    leave, join = (
-                        cost_of(spread + here, geometry),
-                        cost_of(spread + there, geometry),
-                    )
-                    if slopes[rival] * join * _WORTHWHILE >= slopes[own] * leave:
-                        continue
-                    if (
-                        joins_twin or weights[point, twin] == 0
-                    ):  # move until the two multipliers meet
-                        meeting = math.log(slopes[own] * leave / (slopes[rival] * join))
-                        amount = min(held, meeting / (rate * (leave + join)))
-                if masses[own] - amount <= 1e-9 * masses[own]:
-                    continue
-                # A mean moves with the point, and the change of load has a closed form (Hartigan).
-                away = masses[own] / (masses[own] - amount) if means_follow else 1.0
-                toward = masses[rival] / (masses[rival] + amount) if means_follow else 1.0
-                removed = amount * cost_of(spread + away * here, geometry)
-                added = amount * cost_of(spread + toward * there, geometry)
-                if slopes[rival] * added >= slopes[own] * removed + allowance:
-                    continue
-                fall, rise = math.expm1(-rate * removed), math.expm1(rate * added)
-                if slopes[own] * fall + slopes[rival] * rise >= rate * allowance:
-                    continue
-
-                loads[own], loads[rival] = loads[own] - removed, loads[rival] + added
-                masses[own], masses[rival] = masses[own] - amount, masses[rival] + amount
-                slopes[own], slopes[rival] = slopes[own] * (1 + fall), slopes[rival] * (1 + rise)
-                if means_follow:
-                    for axis in range(points.shape[1]):
-                        centers[own, axis] -= (away - 1) * (
-                            points[point, axis] - centers[own, axis]
-                        )
-                        centers[rival, axis] += (1 - toward) * (
-                            points[point, axis] - centers[rival, axis]
-                        )
-                if joins_twin or amount < held:
-                    labels[point, twin] = rival
-                    weights[point, twin] += amount
-                    weights[point, piece] -= amount
-                else:
-                    labels[point, piece] = rival
-                break
-        if weights[point, 1] > weights[point, 0]:
-            labels[point, 0], labels[point, 1] = labels[point, 1], labels[point, 0]
-            weights[point, 0], weights[point, 1] = weights[point, 1], weights[point, 0]
+def _rounded(pieces: Pieces, k: int) -> Ints:
+    """A label for each point. Along a boundary, many small pieces add up to a few whole points."""
+    labels, split = pieces.labels[:, 0].copy(), np.flatnonzero(pieces.weights[:, 1] > 0)
+    split = split[np.argsort(labels[split] * k + pieces.labels[split, 1], kind="stable")]
+    greater, lesser = pieces.weights[split].T
+    crossings = np.diff(np.rint(np.cumsum(lesser / (greater + lesser))), prepend=0.0)
+    moved = split[crossings > 0]
+    labels[moved] = pieces.labels[moved, 1]
+    return labels
 
 
-@kernel_helper
-def _recenter(data: WeightedPoints, centers: Floats, pieces: _Pieces, is_free: bool) -> None:
-    """Recompute the loads. Free centres take a reweighted-mean step (Weiszfeld's, for p = 1)."""
-    (points, _, spreads, geometry), (p, radius) = data, data.geometry
-    labels, weights, loads, masses, _ = pieces
-    k, dimension = centers.shape
-    moved, pulls, moved_loads = np.zeros((k, dimension)), np.zeros(k), np.zeros(k)
-    loads.fill(0.0)
-    masses.fill(0.0)
-    for point in range(len(points)):
-        for piece in range(2 if weights[point, 1] > 0 else 1):
-            center, weight = labels[point, piece], weights[point, piece]
-            squared = spreads[point] + squared_distance(points, point, centers, center)
-            cost = weight * cost_of(squared, geometry)
-            pull = cost / squared if squared > 0 else weight * (p == 2)
-            loads[center] += cost
-            masses[center] += weight
-            pulls[center] += pull
-            for axis in range(dimension):
-                moved[center, axis] += pull * (points[point, axis] - centers[center, axis])
-    if not is_free:
-        return
-    for center in range(k):
-        length, step = 0.0, 1 / (pulls[center] * max(p - 1, 1.0)) if pulls[center] > 0 else 0.0
-        for axis in range(dimension):
-            moved[center, axis] = centers[center, axis] + step * moved[center, axis]
-            length += moved[center, axis] ** 2
-        if radius > 0:
-            for axis in range(dimension):
-                moved[center, axis] *= radius / math.sqrt(length)
-    for point in range(len(points)):
-        for piece in range(2 if weights[point, 1] > 0 else 1):
-            squared = spreads[point] + squared_distance(points, point, moved, labels[point, piece])
-            moved_loads[labels[point, piece]] += weights[point, piece] * cost_of(squared, geometry)
-    for center in range(k):
-        if moved_loads[center] <= loads[center]:
-            loads[center] = moved_loads[center]
-            for axis in range(dimension):
-                centers[center, axis] = moved[center, axis]
+def measured(data: WeightedPoints, start: Start) -> Clustering:
+    """The loads of whole points, with the centres a step nearer to their best."""
+    assert start.labels is not None
+    pieces, clusters = _opened(data, start)
+    nothing, stage = np.zeros((RANKS, 0), np.int64), Stage(bend_of(data.geometry.radius))
+    _, heaviest = run_stage(data, pieces, clusters, nothing, stage, np.zeros(1, np.uint64))
+    return Clustering(clusters.centers, start.multipliers, start.labels, clusters.loads, heaviest)
 
 
-@kernel_helper
-def _measure(loads: Floats, stiffness: float, slopes: Floats) -> tuple[float, float, float]:
-    """Fill in the potential's slopes, and return the heaviest load, the rate and the level."""
-    heaviest, weighted, total = 0.0, 0.0, 0.0
-    for load in loads:
-        heaviest = max(heaviest, load)
-    rate = stiffness / max(heaviest, 1e-300)
-    for center in range(len(loads)):
-        slopes[center] = math.exp(max(rate * (loads[center] - heaviest), -600.0))
-        weighted, total = weighted + slopes[center] * loads[center], total + slopes[center]
-    return heaviest, rate, weighted / total
-
-
-@kernel_helper
-def _copy_clustering(source: Clustering, target: Clustering) -> None:
-    for center in range(len(source.centers)):
-        target.multipliers[center] = source.multipliers[center]
-        for axis in range(source.centers.shape[1]):
-            target.centers[center, axis] = source.centers[center, axis]
-    for point in range(len(source.labels)):
-        target.labels[point] = source.labels[point]
+def _opened(data: WeightedPoints, start: Start) -> tuple[Pieces, Clusters]:
+    count, (k, dimension) = len(data.points), start.centers.shape
+    labels, weights = np.zeros((count, 2), np.int64), np.zeros((count, 2))
+    weights[:, 0] = data.weights
+    if start.labels is not None:
+        labels[:, 0] = start.labels
+    loads, masses, slopes, urges = np.zeros((4, k))
+    pulls = np.zeros((k, dimension + 2))
+    clusters = Clusters(
+        start.centers.copy(), np.log(start.multipliers), loads, masses, slopes, pulls, urges
+    )
+    return Pieces(labels, weights, np.empty(count, np.int64)), clusters

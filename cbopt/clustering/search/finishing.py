@@ -1,18 +1,23 @@
 """What makes a partition fit to return: exact centres, no empty cluster, no needless detour."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from cbopt.arrays import Floats, Ints, frozen, smallest
-from cbopt.clustering.distances import have_nearer_center
+from cbopt.arrays import Floats, Ints, frozen, row_blocks, smallest
+from cbopt.clustering.distances import cost_of, squared_distance
 from cbopt.clustering.partition import Partition
-from cbopt.clustering.search.balancing import MAX_GATHERED_COSTS
 from cbopt.control import Run
-from cbopt.control.kernels import kernel
+from cbopt.control.kernels import kernel_in_place
 from cbopt.problem import Geometry, Part, Subset
 
 _MAX_ROUNDS = 200  # a safeguard; a few are usual
+_ROUNDS_IN_PARTS, _LEVEL = 2, 0.99  # each reads the data twice, so level loads get none
 _STRICT_WORK = 2e8  # coordinates compared, after which only clearly nearer centres count
 _CLEARLY_NEARER = 0.98
+_MAX_NEIGHBOURS = 64
+_MAX_GATHERED_COORDINATES = 4_000_000
+_QUICK_WORK = 400_000  # points times centres; so little is finished even after the time limit
 
 
 def finish(partition: Partition, run: Run) -> Partition:
@@ -20,29 +25,60 @@ def finish(partition: Partition, run: Run) -> Partition:
 
     Neither step raises the heaviest load, and both lower the total, so this ends.
     """
-    partition = partition.recentered(run)
-    parts = partition.parts
-    strict_rounds = _STRICT_WORK / (parts.count * parts.dimension * len(partition.loads))
-    for round_ in range(_MAX_ROUNDS):
-        # Each move shifts two centres and unsettles near-ties, without end on large data.
-        nearer = 1 - 1e-12 if round_ < strict_rounds else _CLEARLY_NEARER**2
-        partition = without_empty_clusters(partition, run)
-        if run.stopped and partition.parts.count * len(partition.loads) > MAX_GATHERED_COSTS / 10:
+    partition = without_empty_clusters(partition.recentered(run), run)
+    (count, dimension), k = partition.parts.shape, len(partition.centers)
+    share = _MAX_GATHERED_COORDINATES / count / dimension
+    for round_ in range(_rounds(partition)):
+        if run.stopped and count * k > _QUICK_WORK:
             break
-        share = MAX_GATHERED_COSTS / len(partition.loads) / partition.parts.count
-        room = partition.objective - partition.loads
-        subset = partition.parts.pick(
-            _misplaced, partition.centers, room, partition.geometry, nearer, share
+        # Each move shifts two centres and unsettles near-ties, without end on large data.
+        is_strict = round_ * count * dimension * k < _STRICT_WORK
+        vacancies = _Vacancies.of(partition, 1 - 1e-12 if is_strict else _CLEARLY_NEARER**2)
+        subset = partition.parts.pick(_misplaced, vacancies, share)
+        labels, points, weights = (
+            subset.labels.copy(),
+            frozen(subset.points),
+            frozen(subset.weights),
         )
-        unit_costs = partition.geometry.matrix(
-            subset.points, np.ones(len(subset.rows)), partition.centers
-        )
-        labels = subset.labels.copy()
-        _move_nearer(unit_costs, subset.weights, labels, room, partition.sizes)
+        while _move_nearer(points, weights, labels, vacancies, True):
+            pass
         if np.array_equal(labels, subset.labels):
             break
         partition = partition.moved(subset, labels).recentered(run)
     return partition
+
+
+def _rounds(partition: Partition) -> int:
+    if partition.parts.is_in_memory:
+        return _MAX_ROUNDS
+    is_level = partition.loads.min() >= _LEVEL * partition.objective
+    return 0 if is_level else _ROUNDS_IN_PARTS
+
+
+class _Vacancies(NamedTuple):
+    """The room in each cluster, and each one's nearest others in order."""
+
+    centers: Floats
+    geometry: Geometry
+    room: Floats
+    sizes: Ints
+    neighbours: Ints
+    gaps: Floats  # the squared distance to each neighbour
+    nearer: float  # the ratio of squared distances that counts as nearer
+
+    @classmethod
+    def of(cls, partition: Partition, nearer: float) -> "_Vacancies":
+        centers, k = partition.centers, len(partition.centers)
+        width = min(k, _MAX_NEIGHBOURS)
+        neighbours, gaps = np.empty((k, width), np.int64), np.empty((k, width))
+        for rows in row_blocks(k, k):
+            squared = Geometry(2.0).matrix(centers[rows], np.ones(k), centers)
+            near = np.argpartition(squared, width - 1)[:, :width]
+            order = np.argsort(np.take_along_axis(squared, near, axis=1))
+            neighbours[rows] = np.take_along_axis(near, order, axis=1)
+            gaps[rows] = np.take_along_axis(squared, neighbours[rows], axis=1)
+        room = partition.objective - partition.loads
+        return cls(centers, partition.geometry, room, partition.sizes, neighbours, gaps, nearer)
 
 
 def without_empty_clusters(partition: Partition, run: Run) -> Partition:
@@ -67,15 +103,10 @@ def without_empty_clusters(partition: Partition, run: Run) -> Partition:
     ).recentered(run)
 
 
-def _misplaced(
-    part: Part, centers: Floats, room: Floats, geometry: Geometry, nearer: float, share: float
-) -> Subset:
-    # weight x distance^p <= room, as a test on the squared chord, which is never above the arc.
-    power = 2 / geometry.p
-    found = have_nearer_center(
-        part.points, frozen(part.weights**power), part.labels, centers, room**power, nearer
-    )
-    return part.pick(np.flatnonzero(found)[: int(share * len(found)) + 1])
+def _misplaced(part: Part, vacancies: _Vacancies, share: float) -> Subset:
+    labels = part.labels.copy()
+    _move_nearer(part.points, part.weights, labels, vacancies, False)
+    return part.pick(np.flatnonzero(labels != part.labels)[: int(share * len(labels)) + 1])
 
 
 def _costliest(part: Part, centers: Floats, geometry: Geometry, count: int) -> Subset:
@@ -83,21 +114,32 @@ def _costliest(part: Part, centers: Floats, geometry: Geometry, count: int) -> S
     return part.pick(smallest(-costs, count))
 
 
-@kernel
+@kernel_in_place
 def _move_nearer(
-    unit_costs: Floats, weights: Floats, labels: Ints, room: Floats, sizes: Ints
-) -> None:
-    moved = True
-    while moved:
-        moved = False
-        for point in range(len(labels)):
-            own = best = labels[point]
-            for center in range(len(room)):
-                is_nearer = unit_costs[point, center] < unit_costs[point, best] * (1 - 1e-12)
-                if is_nearer and weights[point] * unit_costs[point, center] <= room[center]:
-                    best = center
-            if best != own and sizes[own] > 1:
-                room[own] += weights[point] * unit_costs[point, own]
-                room[best] -= weights[point] * unit_costs[point, best]
+    points: Floats, weights: Floats, labels: Ints, vacancies: _Vacancies, takes_room: bool
+) -> int:
+    """Relabel each point to its nearest centre that has room, and count the moves."""
+    centers, geometry, room, sizes, neighbours, gaps, nearer = vacancies
+    moves = 0
+    for point in range(len(labels)):
+        own = best = labels[point]
+        here = squared_distance(points, point, centers, own)
+        least, added = nearer * here, 0.0
+        # A centre that is twice as far from the point's own cannot be nearer.
+        is_listed = gaps[own, -1] >= 4 * here
+        for at in range(len(centers) if sizes[own] > 1 else 0):
+            if is_listed and gaps[own, at] >= 4 * here:
+                break
+            center = neighbours[own, at] if is_listed else at
+            there = squared_distance(points, point, centers, center)
+            if there < least:
+                cost = weights[point] * cost_of(there, geometry)
+                if cost <= room[center]:
+                    best, least, added = center, there, cost
+        if best != own:
+            labels[point], moves = best, moves + 1
+            if takes_room:
+                room[own] += weights[point] * cost_of(here, geometry)
+                room[best] -= added
                 sizes[own], sizes[best] = sizes[own] - 1, sizes[best] + 1
-                labels[point], moved = best, True
+    return moves

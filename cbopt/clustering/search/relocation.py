@@ -1,159 +1,99 @@
-"""The global search: relocate one centre, descend, and keep the outcome if it is better."""
-
-import math
-from dataclasses import dataclass
+"""The global search: relocate centres, descend, and keep the outcome if it is better."""
 
 import numpy as np
 
 from cbopt.arrays import Floats, Ints
-from cbopt.clustering.distances import center_of, cost_of, rank_centers, squared_distance
-from cbopt.clustering.search.coarsening import WeightedPoints, coarsen
-from cbopt.clustering.search.descent import Clustering, Schedule, descend
-from cbopt.clustering.search.seeding import seed_centers
+from cbopt.clustering.distances import center_of, rank_centers
+from cbopt.clustering.search.coarsening import WeightedPoints
+from cbopt.clustering.search.descent import Clustering, Schedule, Start, by_value, descend
 from cbopt.control import Run
-from cbopt.control.kernels import below, kernel, random_state, uniform
+from cbopt.control.kernels import random_state
 
-# With this few points to a cluster, whole points decide, and the level is no guide to the maximum.
-_SMALL_CLUSTER = 24
-_MANY_COORDINATES = 200_000  # above this, refining takes fewer rounds
-_HEAVIEST_SHARE = 0.3  # how far from the level toward the maximum rebalancing tends to end
-_BY_REMOVAL_LOSS = 0.7  # the share of relocations that go by loss, and not by multiplier
-_TOLERANCE = 0.05  # of the total over k squared: how much worse an accepted step may be
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    value: float  # the heaviest load that it promises
-    clustering: Clustering
+_TRIAL = Schedule(stages=8, rounds=3, first_stiffness=1.5, last_stiffness=30.0, gain=1.5)
+_SLACK = 0.2  # a cluster with a multiplier below this cannot pass load on to its neighbours
+_OVERFLOW_PRICE = 3  # for load that such a cluster has no room for
+_EXCESSIVE = 1.04  # of the usual load; such a cluster most likely needs another centre
+_PREFERENCE_FOR_HEAVIEST = 10  # the exponent by which it is chosen
+_CLUSTERS_PER_MOVE = 50  # among many clusters, several are misplaced in unrelated ways
+_NOISE, _WILD_NOISE, _WILD_SHARE = 0.5, 3.0, 0.25  # on the logarithms of losses and gains
+_NEARBY_SHARE = 0.3  # of single moves stay within the centre's own cluster
+_DISCOURAGEMENT = 1.5  # for each time that a centre has been tried
 
 
-@dataclass(frozen=True, eq=False)
-class LocalSearch:
-    """The searches for k centres on one set of weighted points."""
+def iterate(
+    data: WeightedPoints, start: Clustering, trials: int, rng: np.random.Generator, run: Run
+) -> Clustering:
+    """Iterated local search. At first it accepts a loss of up to one cluster's share."""
+    state, best, current, moves = random_state(rng), start, start, None
+    for trial in range(trials):
+        if run.stopped or best.value <= 0:
+            break
+        moves, tolerance = moves or Relocations(data, current), 1 - trial / trials
+        to_beat = current.value + tolerance * rng.random() * best.value / len(start.centers)
+        found = descend(data, moves.drawn(rng), _TRIAL, state, run, to_beat)
+        if found.value < to_beat:
+            current, moves, best = found, None, min(best, found, key=by_value)
+    return best
 
-    data: WeightedPoints
-    k: int
 
-    @property
-    def cluster_size(self) -> float:
-        return len(self.data.points) / self.k
+class Relocations:
+    """The moves from one clustering: a centre that is little missed goes where load is dear."""
 
-    def evaluate(
-        self, centers: Floats, multipliers: Floats, state: Ints, run: Run, to_beat: float = math.inf
-    ) -> Candidate:
-        """Descend from these centres and multipliers, giving up if `to_beat` is out of reach."""
-        if self.cluster_size <= _SMALL_CLUSTER and not self.data.spreads.any():
-            schedule = Schedule(16, 1.0, 2 * self.cluster_size, 1.0, False, 0, 1.1 * to_beat)
-        else:
-            schedule = Schedule(16, 2.0, 60.0, 0.0, True, 0, to_beat)
-        return self._descend(centers, multipliers, schedule, state, run)
+    def __init__(self, data: WeightedPoints, clustering: Clustering) -> None:
+        self.data, self.clustering = data, clustering
+        centers, multipliers, labels, loads, _ = clustering
+        k, (p, radius) = len(centers), data.geometry
+        ranks = rank_centers(data.points, data.spreads, centers, np.ones(k), radius)[:2]
+        (nearest, next_nearest), (first, second) = center_of(ranks, k), ranks.view(np.float64)
+        self.heirs, self.nearest = np.where(nearest == labels, next_nearest, nearest), first
+        self.chances = data.weights * first ** (p / 2) + 1e-300
+        usual = np.average(loads, weights=np.minimum(multipliers, 1.0))
+        inherited = data.weights * np.where(nearest == labels, second, first) ** (p / 2)
+        self.losses = self._removal_losses(inherited, usual)
+        shortfall = loads / (loads.max() + 1e-300) - 1
+        self.gains = multipliers * loads * np.exp(_PREFERENCE_FOR_HEAVIEST * shortfall) + 1e-300
+        excessive = np.count_nonzero(loads > _EXCESSIVE * usual)
+        self.most_moves = min(excessive + k / _CLUSTERS_PER_MOVE, k / 4)
 
-    def refine(self, coarse: Candidate, state: Ints, run: Run) -> Candidate:
-        """Carry a clustering over from coarser points, starting stiff to keep its shape."""
-        rounds = 16 if self.data.points.size < _MANY_COORDINATES else 9
-        schedule = Schedule(rounds, 24.0, 300.0, 0.0, True, 2)
-        return self._descend(*coarse.clustering[:2], schedule, state, run)
-
-    def iterate(
-        self, start: Candidate, trials: int, rng: np.random.Generator, run: Run
-    ) -> Candidate:
-        """Iterated local search from `start`."""
-        state, best, current = random_state(rng), start, start
-        losses = self._removal_losses(current.clustering)
-        for trial in range(trials):
-            if run.stopped or best.value <= 0:
+    def drawn(self, rng: np.random.Generator, count: int | None = None) -> Start:
+        """`count` centres moved, none of them next to another."""
+        centers, multipliers, labels = (each.copy() for each in self.clustering[:3])
+        count = count or 1 + int(rng.random() * self.most_moves)
+        noise = _WILD_NOISE if rng.random() < _WILD_SHARE else _NOISE
+        losses, gains = (self.losses, self.gains) * rng.lognormal(0, noise, (2, len(centers)))
+        for _ in range(count):
+            target = donor = losses.argmin()
+            if count > 1 or rng.random() > _NEARBY_SHARE:
+                gains[donor] = 0
+                target = gains.argmax()
+            members, leaving = np.flatnonzero(labels == target), labels == donor
+            if len(members) == 0 or losses[donor] == np.inf:
                 break
-            moved, left = current.clustering.copy(), 1 - trial / trials
-            # Among many clusters, several are misplaced at first, in unrelated ways.
-            for _ in range(1 + int(self.k / 25 * left * uniform(state))):
-                worth = losses if uniform(state) < _BY_REMOVAL_LOSS else moved.multipliers
-                _relocate(self.data, moved, worth, state)
-            to_beat = current.value + best.value * _TOLERANCE / self.k * left * uniform(state)
-            found = self.evaluate(moved.centers, np.sqrt(moved.multipliers), state, run, to_beat)
-            if found.value < to_beat and not run.stopped:
-                current, losses = found, self._removal_losses(found.clustering)
-                best = min(best, found, key=lambda each: each.value)
-        return best
+            chosen = members[np.argmax(self.chances[members] / rng.exponential(size=len(members)))]
+            labels[leaving] = heirs = self.heirs[leaving]
+            centers[donor] = self.data.points[chosen]
+            labels[self._drawn_to(chosen, members)] = labels[chosen] = donor
+            multipliers[heirs] = np.maximum(multipliers[heirs], 0.5)
+            multipliers[donor] = multipliers[target] = min(multipliers[target], 1.0)
+            losses[heirs] = losses[donor] = losses[target] = np.inf
+            gains[target] = 0
+            self.losses[donor] *= _DISCOURAGEMENT
+            self.gains[target] /= _DISCOURAGEMENT
+        return Start(centers, np.sqrt(multipliers), labels)
 
-    def _descend(
-        self, centers: Floats, multipliers: Floats, schedule: Schedule, state: Ints, run: Run
-    ) -> Candidate:
-        labels = np.zeros(len(self.data.points), np.int64)
-        last = Clustering(centers.copy(), multipliers.copy(), labels)
-        best = last.copy()
-        level, heaviest = descend(self.data, last, best, schedule, state, run.flag)
-        if not schedule.may_split:
-            return Candidate(heaviest, best)
-        return Candidate(level + _HEAVIEST_SHARE * (heaviest - level), last)
+    def _removal_losses(self, inherited: Floats, usual: float) -> Floats:
+        """For each centre, how the multiplied loads grow if its points go to their heirs."""
+        _, multipliers, labels, loads, _ = self.clustering
+        k, prices, rooms = len(loads), multipliers[self.heirs], np.maximum(usual - loads, 0.0)
+        losses = np.bincount(labels, prices * inherited, k) - multipliers * loads
+        # A centre that moves toward its new members halves what they cost.
+        stuck = np.bincount(labels, inherited * (prices < _SLACK), k) / 2
+        totals = np.bincount(labels, inherited, k) + 1e-300
+        room = np.bincount(labels, inherited * rooms[self.heirs], k) / totals
+        losses += _OVERFLOW_PRICE * np.maximum(stuck - room, 0.0)
+        return np.asarray(np.maximum(losses, 0.0) + usual / 10)
 
-    def _removal_losses(self, clustering: Clustering) -> Floats:
-        """For each centre, the multiplied cost of its points at their second choices."""
-        points, weights, spreads, (p, radius) = self.data
-        scales = clustering.multipliers ** (2 / p)
-        ranks = rank_centers(points, spreads, clustering.centers, scales, radius)
-        costs = weights * ranks[1].view(np.float64) ** (p / 2)
-        return np.bincount(center_of(ranks[0], self.k), costs, self.k)
-
-
-@dataclass(frozen=True, eq=False)
-class Chain:
-    """One task of the search: relocations on fresh cells, whose end is refined on the sample."""
-
-    sample: LocalSearch
-    start: tuple[Floats, Floats] | None  # centres and multipliers
-    cells_per_cluster: int
-    trials: int
-    stream: tuple[int, ...]
-
-    def walk_if_time(self, run: Run) -> Candidate | None:
-        return None if run.stopped else self.walk(run)
-
-    def walk(self, run: Run) -> Candidate:
-        sample, rng = self.sample, run.rng(3, *self.stream)
-        state, coarse, geometry = random_state(rng), sample, sample.data.geometry
-        if sample.cluster_size > 1.5 * self.cells_per_cluster and not run.stopped:
-            cells = coarsen(sample.data, self.cells_per_cluster * sample.k, rng)
-            coarse = LocalSearch(cells, sample.k) if len(cells.points) > sample.k else sample
-        centers, multipliers = self.start or (self._seeds(coarse, rng, run), np.ones(sample.k))
-        if geometry.radius:  # a cell's mean lies below the surface
-            centers = geometry.embed(geometry.coordinates(centers)).copy()
-        first = coarse.evaluate(centers, multipliers, state, run)
-        found = coarse.iterate(first, self.trials, rng, run)
-        return found if coarse is sample else sample.refine(found, state, run)
-
-    def _seeds(self, coarse: LocalSearch, rng: np.random.Generator, run: Run) -> Floats:
-        """D^p sampling, or in every other chain k cells, whose loads start nearly level."""
-        if self.stream[-1] % 2:
-            cells = coarsen(self.sample.data, coarse.k, rng)
-            if len(cells.points) == coarse.k:
-                return cells.points.copy()
-        points, weights, _, geometry = coarse.data
-        return seed_centers(points, weights, coarse.k, geometry, rng, run)
-
-
-@kernel
-def _relocate(data: WeightedPoints, clustering: Clustering, worth: Floats, state: Ints) -> None:
-    """Move a centre of little `worth` to a point drawn by D^p sampling of multiplied costs."""
-    centers, multipliers, labels = clustering
-    geometry, radius = data.geometry, data.geometry.radius
-    moved = below(state, len(centers))
-    for _ in range(below(state, 4) * (1 + len(centers) // 20)):
-        other = below(state, len(centers))
-        moved = other if worth[other] < worth[moved] else moved
-    stay_near = uniform(state) < min(0.25, 8 / len(centers))
-    total, chosen = 0.0, below(state, len(labels))
-    for point in range(len(labels)):
-        own = labels[point]
-        if own == moved or not stay_near:
-            squared = data.spreads[point] + squared_distance(data.points, point, centers, own)
-            chance = multipliers[own] * data.weights[point] * cost_of(squared, geometry)
-            total += chance
-            chosen = point if uniform(state) * total < chance else chosen
-    multipliers[moved] = multipliers[labels[chosen]]
-    length = 0.0
-    for axis in range(centers.shape[1]):
-        centers[moved, axis] = data.points[chosen, axis]
-        length += centers[moved, axis] ** 2
-    if radius > 0 and length > 0:  # a cell's mean lies below the surface
-        for axis in range(centers.shape[1]):
-            centers[moved, axis] *= radius / math.sqrt(length)
+    def _drawn_to(self, chosen: int, members: Ints) -> Ints:
+        offsets = self.data.points[members] - self.data.points[chosen]
+        squared = np.einsum("ij,ij->i", offsets, offsets) + self.data.spreads[members]
+        return np.asarray(members[squared <= self.nearest[members]])

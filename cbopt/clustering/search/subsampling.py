@@ -8,7 +8,6 @@ from cbopt.clustering.search.seeding import seed_centers
 from cbopt.control import Run
 from cbopt.problem import Geometry, Part, PointProblem, Subset
 
-_PILOT_POINTS_PER_CLUSTER = 20
 _MAX_REGIONS = 250
 _CAPPING_ROUNDS = 20
 
@@ -22,8 +21,7 @@ def take_sample(problem: PointProblem, size: int, run: Run, stream: int = 0) -> 
     parts, k, geometry = problem.parts, problem.k, problem.geometry
     if parts.count <= size:
         return parts.pick(_draw, 1.0, (), None, 0.0, geometry)
-    share = _PILOT_POINTS_PER_CLUSTER * k / parts.count
-    pilot = parts.pick(_draw, share, (run.seed, stream, 0), None, 0.0, geometry)
+    pilot = parts.glimpse()
     if len(pilot.rows) == 0:
         return pilot
     regions, rng = min(2 * k, _MAX_REGIONS), run.rng(2, stream)
@@ -69,4 +67,4 @@ def _draw(
     sure = np.flatnonzero(importance >= step)
     factors = np.append(hits[unsure] * step / importance[rows[unsure]], np.ones(len(sure)))
     subset = part.pick(np.append(rows[unsure], sure))
-    return subset._replace(weights=subset.weights * factors)
+    return subset._replace(weights=subset.weights * factors, stands_for=factors)

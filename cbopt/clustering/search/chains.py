@@ -1,0 +1,73 @@
+"""One task of the search: relocations on fresh cells, whose end is refined on the sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbopt.arrays import Floats
+from cbopt.clustering.search.coarsening import WeightedPoints, coarsen
+from cbopt.clustering.search.descent import (
+    SETTLED_TRUST,
+    Clustering,
+    Schedule,
+    Start,
+    by_value,
+    descend,
+)
+from cbopt.clustering.search.effort import Effort
+from cbopt.clustering.search.relocation import iterate
+from cbopt.clustering.search.seeding import seed_centers
+from cbopt.control import Run
+from cbopt.control.kernels import random_state
+
+_LONG = Schedule(stages=8, rounds=4, first_stiffness=1.5, last_stiffness=30.0, gain=1.5)
+_OPENING = _LONG._replace(sure_stages=8)  # a whole answer, early
+_RESUMING = _LONG._replace(first_stiffness=6.0)  # stiffer, to keep the shape that it is given
+REFINING = Schedule(
+    stages=6,
+    rounds=4,
+    first_stiffness=10.0,
+    last_stiffness=100.0,
+    trust=SETTLED_TRUST,
+    rounds_off=True,
+    extra_stages=20,
+)
+_WORTH_MERGING = 1.5  # points to a cell
+_FEW_DIMENSIONS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    sample: WeightedPoints
+    k: int
+    start: Start | None
+    effort: Effort
+    stream: tuple[int, int]  # the round, and the chain's number in it
+
+    def walk(self, run: Run) -> Clustering | None:
+        """After the time limit, only the very first chain still runs."""
+        if run.stopped and any(self.stream):
+            return None
+        sample, effort, rng = self.sample, self.effort, run.rng(3, *self.stream)
+        is_merged = len(sample.points) > _WORTH_MERGING * effort.cells
+        coarsening = coarsen(sample, effort.cells, rng) if is_merged else None
+        cells, state = coarsening.cells if coarsening else sample, random_state(rng)
+        if self.start:
+            found = descend(cells, self.start, _RESUMING, state, run)
+        else:
+            seeds = Start(self._seeds(cells, rng, run), np.ones(self.k))
+            found = descend(cells, seeds, _OPENING, state, run)
+        longer = descend(cells, found.start, _LONG._replace(stages=effort.stages), state, run)
+        start = iterate(cells, min(found, longer, key=by_value), effort.trials, rng, run).start
+        if coarsening and start.labels is not None:
+            start = start._replace(labels=coarsening.spread_out(start.labels))
+        return descend(sample, start, REFINING, state, run)
+
+    def _seeds(self, cells: WeightedPoints, rng: np.random.Generator, run: Run) -> Floats:
+        """k cells, whose loads start nearly level and which leave far outliers alone. Their cuts
+        go astray in many dimensions, so other chains start from D^p sampling."""
+        if self.stream[1] < (2 if cells.points.shape[1] <= _FEW_DIMENSIONS else 1):
+            means = coarsen(cells, self.k, rng).cells.points
+            if len(means) == self.k:
+                return means
+        return seed_centers(cells.points, cells.weights, self.k, cells.geometry, rng, run)

@@ -1,0 +1,66 @@
+"""How much work the search does by default. It depends on the problem's shape alone.
+
+Work is counted in visits on one of two threads. A visit offers one point of the plane to its best
+centres, and takes some tens of nanoseconds.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cbopt.clustering.search.regions import REGION
+from cbopt.clustering.search.sample import Sample
+
+_CELLS_PER_CLUSTER = 32  # enough to give a cluster its shape
+_VISITS_PER_COST = 0.7  # so that the search takes about as long as one run of k-means
+_MOST_POINTS_PER_CLUSTER = 6000  # more make the search no harder
+_MOST_VISITS_PER_CLUSTER = 120_000
+_VISITS_PER_POINT, _MOST_POINTS = 3, 4_000_000  # a third of what the passes over the data take
+# Small problems get more, since whole points make them harder and nobody waits long.
+_SMALL_VISITS_PER_CLUSTER, _SMALL_PROBLEM, _TINY_CLUSTER = 300_000, 3000, 20
+_CHAIN_SHARE, _LONG_DESCENT_SHARE, _POLISHING_SHARE = 0.7, 0.4, 0.4
+_TRIAL_ROUNDS, _REFINING_ROUNDS, _REGION_ROUNDS = 16, 15, 25  # as a rule, with those given up
+_TRIAL_OVERHEAD, _REGION_OVERHEAD = 6000, 20_000  # of the interpreter, in visits
+_MANY_CLUSTERS = 64  # above this, chains differ little, and two long ones beat four short ones
+
+
+class Effort(NamedTuple):
+    rounds: int  # each starts its chains from the best of the one before
+    chains: int  # fixed, so that the answer does not depend on the number of threads
+    cells: int
+    stages: int  # of a chain's long descent
+    trials: int  # relocations in each chain
+    regions: int  # that are solved again, from each finalist
+
+    @classmethod
+    def default(cls, sample: Sample) -> "Effort":
+        k, sampled, work = sample.problem.k, len(sample.data.points), _work(sample)
+        visit, cells = _visit(sample, sample.searched.points.shape[1]), _CELLS_PER_CLUSTER * k
+        stage = 4 * min(sampled, cells) * visit
+        trial = _TRIAL_OVERHEAD + _TRIAL_ROUNDS * min(sampled, cells) * visit
+        refining = _REFINING_ROUNDS * sampled * visit
+        chains = 4 if work > 2 * refining + 80 * trial and k <= _MANY_CLUSTERS else 2
+        rounds = 2 if work > chains * (4 * refining + 10 * trial) else 1
+        per_chain = _CHAIN_SHARE * work / rounds / (chains / 2)
+        stages = int(np.clip(_LONG_DESCENT_SHARE * per_chain / stage, 8, min(10 + k / 2, 120)))
+        trials = int(np.clip((per_chain - stages * stage) / trial, 4, 10 * k))
+        region = (
+            _REGION_ROUNDS * min(1, 2 * REGION / k) * _visit(sample, sample.data.points.shape[1])
+        )
+        regions = _POLISHING_SHARE * work / (_REGION_OVERHEAD + sampled * (region + 1 / 8))
+        return cls(rounds, chains, cells, stages, trials, int(regions))
+
+
+def _work(sample: Sample) -> float:
+    k, (count, dimension) = sample.problem.k, sample.problem.parts.shape
+    per_cluster = _VISITS_PER_COST * min(count, _MOST_POINTS_PER_CLUSTER * k)
+    by_passes = _VISITS_PER_POINT * min(count, _MOST_POINTS) / k
+    like_k_means = max(min(per_cluster, _MOST_VISITS_PER_CLUSTER), by_passes) * (1 + dimension / 48)
+    smallness = min(1, _SMALL_PROBLEM / count, count / k / _TINY_CLUSTER + 0.1)
+    return float(k * max(like_k_means, _SMALL_VISITS_PER_CLUSTER * smallness))
+
+
+def _visit(sample: Sample, dimension: int) -> float:
+    """What a visit costs here, with its share of ranking the centres."""
+    ranked = min(sample.problem.k, _MANY_CLUSTERS)
+    return (1 if sample.data.geometry.is_means else 1.6) + dimension * (1 + ranked / 16) / 30

@@ -1,0 +1,85 @@
+"""The points that the search works on, prepared for speed."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbopt.arrays import Floats, frozen
+from cbopt.clustering.distances import order_matters
+from cbopt.clustering.search.coarsening import WeightedPoints
+from cbopt.clustering.search.seeding import draw
+from cbopt.clustering.search.subsampling import take_sample
+from cbopt.control import Run
+from cbopt.problem import PointProblem, Subset
+
+_LEAST_POINTS = 24_000
+_POINTS_PER_CLUSTER = 600  # a load is then known to about 4%
+_POINTS_PER_ROOT = 50  # of their count: a closer sample leaves fewer points in doubt
+_WORTH_SAMPLING = 2.2  # times the sample's size; below it, all the points are less work
+_LEAF = 64
+_DIRECTIONS = (24, 64)  # the least and the most that are kept, and between these k
+_ROWS_PER_DIRECTION, _POWER_STEPS = 50, 4
+
+
+def default_size(problem: PointProblem) -> int:
+    by_count = _POINTS_PER_ROOT * math.isqrt(problem.parts.count)
+    return max(_LEAST_POINTS, _POINTS_PER_CLUSTER * problem.k, by_count)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    problem: PointProblem
+    subset: Subset
+    origin: Floats  # points are moved to about it, so that running sums stay exact for far data
+    data: WeightedPoints
+    basis: Floats | None  # in many dimensions, the main directions
+    searched: WeightedPoints  # the data in those directions
+
+    @classmethod
+    def taken(cls, problem: PointProblem, size: int, run: Run, stream: int = 0) -> "Sample":
+        (count, dimension), geometry = problem.parts.shape, problem.geometry
+        subset = take_sample(
+            problem, count if count <= _WORTH_SAMPLING * size else size, run, stream
+        )
+        if order_matters(problem.k, dimension) and len(subset.rows):
+            from scipy.spatial import cKDTree
+
+            tree = cKDTree(subset.points, _LEAF, compact_nodes=False, balanced_tree=False)
+            subset = subset.taken(tree.indices)
+        is_flat = len(subset.rows) and not geometry.radius
+        origin = subset.points[:: len(subset.rows) // 1000 + 1].mean(axis=0) if is_flat else 0.0
+        points = frozen(np.subtract(subset.points, origin, out=subset.points))
+        weights, grains = frozen(subset.weights), frozen(subset.weights / subset.stands_for)
+        data = WeightedPoints(points, weights, frozen(np.zeros(len(points))), grains, geometry)
+        basis = _main_directions(data, int(np.clip(problem.k, *_DIRECTIONS)), run.rng(4))
+        searched = data if basis is None else _projected(data, basis)
+        return cls(problem, subset, np.zeros(dimension) + origin, data, basis, searched)
+
+    @property
+    def is_whole(self) -> bool:
+        return len(self.subset.rows) == self.problem.parts.count
+
+    def as_searched(self, centers: Floats) -> Floats:
+        moved = centers - self.origin
+        return moved if self.basis is None else moved @ self.basis
+
+
+def _main_directions(data: WeightedPoints, count: int, rng: np.random.Generator) -> Floats | None:
+    """By subspace iteration. k centres span no more than k directions, so little is lost."""
+    if data.points.shape[1] <= 2 * count + 16 or len(data.points) <= count:
+        return None
+    costs = data.weights * np.einsum("ij,ij->i", data.points, data.points)
+    rows = data.points[draw(costs, data.weights, _ROWS_PER_DIRECTION * count, rng)]
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300  # each was drawn by its length
+    basis = rng.normal(size=(rows.shape[1], count))
+    for _ in range(_POWER_STEPS):
+        basis = np.linalg.qr(rows.T @ (rows @ basis))[0]
+    return basis
+
+
+def _projected(data: WeightedPoints, basis: Floats) -> WeightedPoints:
+    """What a point loses becomes its spread, so its costs at centres in the subspace are exact."""
+    points = data.points @ basis
+    lost = np.einsum("ij,ij->i", data.points, data.points) - np.einsum("ij,ij->i", points, points)
+    return data._replace(points=frozen(points), spreads=frozen(np.maximum(lost, 0.0)))
