@@ -10,6 +10,7 @@ from benchmarks.common import Data, machine
 
 SUITES = (
     "cluster",
+    "shapes",
     "modeling",
     "schedules",
     "many_jobs",

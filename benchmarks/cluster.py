@@ -46,32 +46,25 @@ def measure(data: Data) -> Iterator[Figure]:
     yield Figure("The same at `time_limit=10`, mean", mean(limited), "{:.4f}", 1.0)
     for name, ratio in slowness.items():
         yield Figure(f"Time / `KMeans(n_init=10)`, {name}", ratio, "{:.1f} x", 5)
-    yield Figure(
-        "Compiling on the first run of `cbopt cluster`", _compile_seconds(data), "{:.1f} s", 20
-    )
+    yield _first_call()
 
 
-def _compile_seconds(data: Data) -> float:
-    command = [
-        sys.executable,
-        "-m",
-        "cbopt",
-        "cluster",
-        data.folder / "sipu" / "birch1.txt",
-        "-k",
-        "8",
-        "-p",
-        "1",
-    ]
-    with tempfile.TemporaryDirectory() as cache:
-        settings = {
-            "env": os.environ | {"NUMBA_CACHE_DIR": cache},
-            "capture_output": True,
-            "check": True,
-        }
-        (first, cold), (second, warm) = (
-            timed(subprocess.run, command, **settings) for _ in range(2)
-        )
-    assert b"compiling" in first.stderr
-    assert b"compiling" not in second.stderr
-    return cold - warm
+def _first_call() -> Figure:
+    """Whole processes. Ours finds no compiled kernel."""
+    start = "import numpy; points = numpy.random.default_rng(0).normal(size=(100_000, 2)); "
+    ours = start + "import cbopt; cbopt.cluster(points, 8)"
+    theirs = start + "from sklearn.cluster import KMeans; KMeans(8, n_init=1).fit(points)"
+
+    def seconds(script: str) -> float:
+        with tempfile.TemporaryDirectory() as cache:
+            settings = {"env": os.environ | {"NUMBA_CACHE_DIR": cache}, "capture_output": True}
+            done, taken = timed(
+                subprocess.run, [sys.executable, "-c", script], check=True, **settings
+            )
+        assert (b"compiling" in done.stderr) == (script is ours)
+        return taken
+
+    pairs = [(seconds(ours), seconds(theirs)) for _ in range(3)]
+    first, peer = map(median, zip(*pairs, strict=True))
+    name = "A process with the first call after an install / one that fits `KMeans`"
+    return Figure(name, first / peer, "{:.1f} x", 5, peer=f"{peer:.1f} s")

@@ -14,12 +14,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from sklearn.cluster import KMeans
 from sklearn.datasets import load_digits
 
+import cbopt
 from cbopt.arrays import Floats
 from cbopt.io.costs import read_costs
 from cbopt.io.options import ReadOptions
 from cbopt.io.points import read_points
+
+_PLACES = {
+    "cities": ("us-cities-top-1k.csv", ["lat", "lon"], "Population"),
+    "airports": ("airports.csv", ["latitude", "longitude"], None),
+    "stores": ("1962_2006_walmart_store_openings.csv", ["LAT", "LON"], None),
+    "zipcodes": ("zipcodes.csv", ["latitude", "longitude"], None),
+}
 
 
 @dataclass(frozen=True)
@@ -66,6 +76,14 @@ class Data:
             ReadOptions(),
         ).coordinates
 
+    def places(self, name: str) -> tuple[Floats, Floats | None]:
+        """The points and weights of a case in `reference_real.csv`."""
+        if name not in _PLACES:
+            return self.points(name), None
+        file, columns, weight = _PLACES[name]
+        frame = pd.read_csv(self.folder / "real" / file)
+        return frame[columns].to_numpy(), frame[weight].to_numpy(float) if weight else None
+
     def costs(self, name: str, p: float = 1) -> Floats:
         patterns = (
             f"orlib-pmed/{name}.txt",
@@ -101,6 +119,17 @@ def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[An
 
 def median_seconds(work: Callable[..., Any], *arguments: Any, repeats: int = 5) -> float:
     return statistics.median(timed(work, *arguments)[1] for _ in range(repeats))
+
+
+def time_over_k_means(
+    points: Floats, k: int, seeds: range
+) -> tuple[float, list[cbopt.Result], list[KMeans]]:
+    """The ratio of the median times of `cluster` and of one k-means run, and what each found."""
+    ours = [timed(cbopt.cluster, points, k, seed=seed) for seed in seeds]
+    theirs = [timed(KMeans(k, n_init=1, random_state=seed).fit, points) for seed in seeds]
+    our_time, their_time = (statistics.median(run[1] for run in runs) for runs in (ours, theirs))
+    log(f"{points.shape}, k = {k}: {our_time:.2f} s, k-means {their_time:.2f} s")
+    return our_time / their_time, [run[0] for run in ours], [run[0] for run in theirs]
 
 
 def log(*words: Any) -> None:

@@ -6,10 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
-from sklearn.cluster import KMeans
-
 import cbopt
-from benchmarks.common import Data, Figure, log, median_seconds, mixture, timed
+from benchmarks.common import Data, Figure, log, median_seconds, mixture, time_over_k_means
 from cbopt.api.labels import score_labels
 
 SEEDS = range(3)
@@ -18,29 +16,22 @@ MIXTURES = (11, 12)
 
 def measure(data: Data) -> Iterator[Figure]:
     cbopt.cluster(mixture(100_000, 2, 0), 5)
-    for count, dimension, k in ((1_000_000, 2, 20), (200_000, 32, 50)):
+    for count, dimension, k in ((1_000_000, 2, 20), (1_000_000, 16, 20), (200_000, 32, 50)):
         slowness, unevenness, shortfall, peer = [], [], [], []
         for shape in MIXTURES:
             points = mixture(count, dimension, shape)
-            ours = [timed(cbopt.cluster, points, k, seed=seed) for seed in SEEDS]
-            theirs = [timed(KMeans(k, n_init=1, random_state=seed).fit, points) for seed in SEEDS]
+            ratio, ours, theirs = time_over_k_means(points, k, SEEDS)
             patient = cbopt.cluster(points, k, time_limit=60).objective
-            slowness.append(
-                median(seconds for _, seconds in ours) / median(seconds for _, seconds in theirs)
-            )
-            unevenness += [result.objective / result.loads.mean() for result, _ in ours]
-            shortfall += [result.objective / patient for result, _ in ours]
-            peer += [
-                score_labels(points, fitted.labels_)[1].max() / patient for fitted, _ in theirs
-            ]
-            log(
-                [round(seconds, 2) for _, seconds in ours + theirs], unevenness[-3:], shortfall[-3:]
-            )
+            slowness.append(ratio)
+            unevenness += [result.objective / result.loads.mean() for result in ours]
+            shortfall += [result.objective / patient for result in ours]
+            peer += [score_labels(points, fitted.labels_)[1].max() / patient for fitted in theirs]
+            log(unevenness[-3:], shortfall[-3:])
         yield Figure(
             f"{count:,} x {dimension}, k = {k}: time / `KMeans(n_init=1)`",
             max(slowness),
             "{:.2f} x",
-            2,
+            1 if k == 20 else 2,
         )
         yield Figure("Heaviest / mean load, worst", max(unevenness), "{:.4f}", 1.01)
         yield Figure(
@@ -58,7 +49,7 @@ def measure(data: Data) -> Iterator[Figure]:
     yield Figure("Time for 10,000,000 x 2 / 1,000,000 x 2", large / small, "{:.1f} x", 11)
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         yield Figure(
-            "Its peak memory, input included / the input", pool.apply(_peak_memory), "{:.1f} x", 4
+            "Its peak memory, input included / the input", pool.apply(_peak_memory), "{:.2f} x", 2.5
         )
 
 
