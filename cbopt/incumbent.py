@@ -9,6 +9,7 @@ import numpy as np
 
 from cbopt.arrays import Ints
 from cbopt.certificates.certificate import Certificate
+from cbopt.certificates.sites import can_cover
 from cbopt.control import Progress, Run
 from cbopt.problem import MatrixProblem, Problem
 from cbopt.problem.labels import is_default
@@ -103,9 +104,19 @@ class Incumbent(Generic[P]):
             return {"reason": rules.obstacle()}
         if certificate.bound == math.inf:
             return {"reason": "the capacities cannot all be met, even by splitting jobs"}
+        if self.bound == math.inf and self._lacks_cover():
+            return {
+                "reason": f"no choice of {rules.scope.groups} leaves every client an allowed one"
+            }
         if self.bound == math.inf:
             return {"reason": f"a complete search shows that nothing meets every rule{nearest}"}
         return {"reason": f"nothing that meets every rule was found{nearest}"}
+
+    def _lacks_cover(self) -> bool:
+        problem = self.problem
+        if not isinstance(problem, MatrixProblem):
+            return False
+        return can_cover(np.isfinite(problem.costs), problem.k, problem.fixed.tolist()) is False
 
     def _ids(self, sites: Ints | None) -> dict[str, Any]:
         """The caller's own names for the rows and the open sites."""

@@ -5,6 +5,7 @@ that meets the limits pays no more in tolls than `refunds` gives back, so any to
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -76,7 +77,7 @@ def tolled_total_bound(
     return max(float(bound - _ROUNDING * abs(prices).sum()), 0.0)
 
 
-def best_tolls(margins: Floats, demands: Floats, lower: Floats, upper: Floats) -> Floats:
+def best_tolls(margins: Floats, demands: Floats, lower: Any, upper: Any) -> Floats:
     """For each row of margins, the toll v that makes sum max(0, margin - v demand) + refund least.
 
     It is the margin per unit of demand at which a fractional knapsack is just full.

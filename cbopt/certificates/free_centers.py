@@ -3,14 +3,31 @@
 import heapq
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from cbopt.arrays import Floats, Ints, row_blocks
+from cbopt.certificates.capacities import best_tolls
 from cbopt.certificates.sites import total_cost_bound
 from cbopt.problem import Geometry, PointProblem
+from cbopt.problem.rules import Limits
 
 MAX_BOX_DIMENSION = 3
+
+
+class Room(NamedTuple):
+    """What one capacity says of every cluster alike."""
+
+    demands: Floats
+    most: float
+
+    @classmethod
+    def of(cls, limits: Limits, capacity: int) -> "Room":
+        """A cluster holds no more than its limit, nor than the other clusters leave over."""
+        demands, lower, upper = (each[..., capacity] for each in limits)
+        left_over = demands.max(axis=1).sum() * (1 + 1e-12) - (lower.sum() - lower)
+        return cls(demands.min(axis=1), max(float(np.minimum(upper, left_over).max()), 0.0))
 
 
 def least_service(problem: PointProblem) -> float:
@@ -53,13 +70,18 @@ def medoid_factor(geometry: Geometry) -> float:
 
 
 def box_bounds(
-    points: Floats, weights: Floats, geometry: Geometry, k: int, prices: Floats
+    points: Floats,
+    weights: Floats,
+    geometry: Geometry,
+    k: int,
+    prices: Floats,
+    room: Room | None = None,
 ) -> Iterator[tuple[float, float]]:
     """Ever better price bounds, each with the most that further subdivision could reach.
 
     A centre c gives discounts of sum_j max(0, u[j] - cost(j, c)), and the total cost is at least
     sum(u) less k times the largest such discount. That is bounded by subdividing boxes, most
-    promising first.
+    promising first. With `room`, a centre discounts only as many points as a cluster can hold.
     """
     paying = (prices > 0) & (weights > 0)
     share = (np.minimum(prices, 0).sum() + prices[paying].sum() * (1 - 1e-10)) / k
@@ -68,6 +90,7 @@ def box_bounds(
         return
     origin = 0.0 if geometry.radius else points[paying].mean(axis=0, dtype=np.float64)
     boxes = _Boxes(points[paying] - origin, weights[paying], prices[paying], geometry)
+    boxes.room = room and Room(room.demands[paying], room.most)
     if geometry.radius:
         middle, half = np.zeros(3), np.full(3, geometry.radius)
     else:
@@ -87,6 +110,8 @@ def box_bounds(
 
 
 class _Boxes:
+    room: Room | None = None
+
     def __init__(self, points: Floats, weights: Floats, prices: Floats, geometry: Geometry) -> None:
         self.points, self.weights, self.prices, self.geometry = points, weights, prices, geometry
         self.reach = (prices / weights) ** (
@@ -119,11 +144,17 @@ class _Boxes:
         planes in its place the discount is convex, and is largest at a corner.
         """
         at_corners, at_middles = np.zeros((len(self.corners), len(middles))), np.zeros(len(middles))
-        for block in row_blocks(len(rows), 4 * max(len(middles), 1)):
+        blocks = row_blocks(len(rows), 4 * max(len(middles), 1))
+        for block in [slice(None)] if self.room else blocks:  # a toll must see every point
             chosen = rows[block]
             offsets = middles.T[:, :, None] - self.points[chosen].T[:, None, :]
             costs, slopes = self._tangents(np.einsum("ijk,ijk->jk", offsets, offsets))
             margins = self.prices[chosen] - costs * self.weights[chosen]
+            if self.room:
+                demands, most = self.room.demands[chosen], self.room.most
+                tolls = np.maximum(best_tolls(margins, demands, 0.0, most), 0.0)
+                margins -= tolls[:, None] * demands
+                at_middles, at_corners = at_middles + tolls * most, at_corners + tolls * most
             at_middles += np.maximum(margins, 0).sum(axis=1)
             rises = offsets * (slopes * self.weights[chosen]) * half[:, None, None]
             for corner, signs in enumerate(self.corners):

@@ -10,8 +10,10 @@ import numpy as np
 from cbopt.arrays import Floats
 from cbopt.certificates import capacities, free_centers, schedules, sites
 from cbopt.certificates.certificate import Certificate
+from cbopt.certificates.free_centers import MAX_BOX_DIMENSION
 from cbopt.errors import InputError
 from cbopt.problem import MatrixProblem, PointProblem, Problem
+from cbopt.problem.validation import as_indices
 
 
 def proved_bound(problem: Problem, certificate: Certificate) -> float:
@@ -80,9 +82,14 @@ def _of_points(
         case "cluster", "medoids":
             prices, groups = evidence("prices", len(points)), evidence("groups", len(points))
             return free_centers.medoid_bound(points, weights, geometry, k, prices, groups)
-        case "cluster", "boxes" if points.shape[1] <= free_centers.MAX_BOX_DIMENSION:
+        case "cluster", "boxes" | "boxes_with_room" if points.shape[1] <= MAX_BOX_DIMENSION:
+            room = None
+            if certificate.kind == "boxes_with_room":
+                limits = problem.rules.limits
+                capacity = as_indices(evidence("capacity"), limits.width, "its capacity")[0]
+                room = free_centers.Room.of(limits, capacity)
             steps = free_centers.box_bounds(
-                points, weights, geometry, k, evidence("prices", len(points))
+                points, weights, geometry, k, evidence("prices", len(points)), room
             )
             bound = 0.0
             for bound, ceiling in islice(steps, int(evidence("subdivisions"))):

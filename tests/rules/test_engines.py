@@ -91,6 +91,25 @@ def test_capacities_lift_the_bound_of_locate(blobs):
     assert cbopt.verify(ruled, costs, strict=True).ok
 
 
+def test_capacities_lift_the_bound_of_cluster():
+    rng = np.random.default_rng(0)
+    points = np.vstack([rng.normal(0, 1, (170, 2)), rng.normal(12, 1, (30, 2))])
+    ruled = cbopt.cluster(points, 2, rules=Capacity(within=0), certify=True)
+    assert cbopt.verify(ruled, points, strict=True).ok
+    assert ruled.lower_bound > 5 * cbopt.cluster(points, 2, certify=True).lower_bound
+    assert ruled.certificate.bound <= ruled.loads.mean()
+
+
+@pytest.mark.parametrize("problem", ["cluster", "locate"])
+def test_many_small_groups_with_lumpy_demands(problem, rng):
+    points, demand = rng.random((400, 2)), np.minimum(rng.exponential(30, 400), 150).round()
+    data = points if problem == "cluster" else cbopt.cost_matrix(points)
+    rules = [Capacity(demand, at_most=demand.sum() / 80 / 0.85), Pinned({3: 70})]
+    result = getattr(cbopt, problem)(data, 80, rules=rules)
+    assert cbopt.verify(result, data, rules=rules).ok
+    assert result.objective < 1.8 * result.loads.mean()
+
+
 def test_only_sites_with_room_open(rng):
     costs, limits = cbopt.cost_matrix(rng.random((80, 2))), np.where(np.arange(80) < 6, 21, 5)
     result = cbopt.locate(costs, 4, rules=Capacity(at_most=limits))

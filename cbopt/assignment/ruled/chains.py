@@ -8,6 +8,7 @@ import numpy as np
 from cbopt.assignment.ruled.cooling import Recipe, cool
 from cbopt.assignment.ruled.descent import descend, stiffness_for
 from cbopt.assignment.ruled.groups import Candidate, Groups
+from cbopt.assignment.ruled.regions import MANY_GROUPS, improve_regions
 from cbopt.control import Run
 from cbopt.control.kernels import random_state
 
@@ -15,7 +16,6 @@ CHAINS = 2  # without a time limit; fixed, so that the answer does not depend on
 CORE_POINTS_PER_GROUP = 60  # larger groups anneal only so many of their points
 _FIRST_STEPS_PER_POINT = 100
 _DEFAULT_CYCLES = 5  # each twice as long as the last
-_LAST_CHANCES = 4  # further cycles, while no labels have met the rules
 _DEFAULT_STEPS = 3e6  # the most in one of them; about a tenth of a second
 _GROWTH, _LONGEST_SHARE = 1.4, 0.06  # of a timed cycle: over the last, and of the time at hand
 _CORE_ROUNDS = 6
@@ -60,6 +60,10 @@ class Chain:
         groups, rng = self.groups, self.rng
         if not anneals_whole(len(groups.labels), groups.k):
             found = self._cycle_on_core(steps, run)
+        elif self.best and self.best.breach == 0 and groups.has_regions and groups.k > MANY_GROUPS:
+            groups.resume(self.best)
+            improve_regions(groups, steps, rng, run)
+            found = groups.judged(groups.labels.copy())
         else:
             recipe = self.favoured.varied(rng, self.home) if self.best else self.home
             if self.best and rng.random() < 0.7:
@@ -101,9 +105,9 @@ class Chains:
         self.leader: Candidate | None = None
 
     def advance(self, run: Run, cycles: int = _DEFAULT_CYCLES) -> None:
-        """The default effort. One round is run even if there is no time."""
+        """The default effort, or twice that until the rules are met. A first round always runs."""
         longest = max(_DEFAULT_STEPS, self.steps)
-        for cycle in range(cycles + _LAST_CHANCES):
+        for cycle in range(2 * cycles):
             is_met = self.leader is not None and self.leader.breach == 0
             if cycle and (self.is_done or run.stopped or (is_met and cycle >= cycles)):
                 break

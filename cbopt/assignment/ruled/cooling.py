@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbopt.assignment.ruled.annealing import Stage, anneal_stage
-from cbopt.assignment.ruled.choices import FINE, LOAD, UPPER
+from cbopt.assignment.ruled.choices import FINE, LOAD, LOWER, UPPER, excess
 from cbopt.assignment.ruled.groups import Candidate, Groups
 from cbopt.control import Run
 from cbopt.control.kernels import random_state
@@ -14,6 +14,8 @@ from cbopt.control.kernels import random_state
 _FEWEST_STAGES = 12
 _STAGE_STEPS = 3000  # at least; fewer would be outweighed by the interpreter
 _STAGE_STEPS_PER_POINT = 8  # and by the lists of choices, which also take a step for 25 costs
+_RULES_FIRST, _LAST_RESORT = 0.6, 0.8  # of a cycle in which the rules have not been met yet
+_LATE_RISE, _MOST_SPILLS = 50, 100
 _FINE_RANGE = 1e6  # about its natural size, within which a fine is kept
 _TIDYING_ROUNDS, _TIDYING_STEPS_PER_POINT, _MOST_TIDYING_STEPS = 4, 100, 500_000
 
@@ -59,10 +61,14 @@ def cool(
         progress = at / (stages - 1)
         temperature = recipe.heat * regret * recipe.cooling**-progress
         stage = Stage(temperature, *recipe[2:7], int(steps / stages))
-        if best is None and progress > 0.6:  # the rules come first: fines only rise, ever faster
+        stage = stage._replace(leniency=min(stage.leniency, 2 / groups.k))  # all must hold at once
+        if best is None and progress > _RULES_FIRST:  # fines now only rise, and all of them
             stage = stage._replace(leniency=0.0, sternness=max(stage.sternness, 10 / stages))
+            fines *= _LATE_RISE ** (1 / (stages * (1 - _RULES_FIRST)))
         groups.move_centers(temperature, state)
         groups.list_choices(cut)
+        if best is None and progress > _LAST_RESORT and _spill(groups):
+            groups.list_choices(cut)
         ledger[:, LOAD, UPPER] = _target(groups, goal, recipe.ambition)
         np.clip(fines, natural / _FINE_RANGE, natural * _FINE_RANGE, out=fines)
         if anneal_stage(groups.choices, ledger, stage, goal, groups.labels, found, state) < goal:
@@ -94,6 +100,30 @@ def tidy(groups: Groups, best: Candidate, run: Run) -> Candidate:
         best = tidier
     ledger[:, LOAD, UPPER], ledger[:, :, FINE] = np.inf, 0.0
     return best
+
+
+def _spill(groups: Groups) -> bool:
+    """Move a member of each overfull group to the cheapest group with room, however far it is.
+
+    The choices hold only near groups, which may all be full. Returns whether any point moved.
+    """
+    used, has_moved = groups.totals[:, 1:], False
+    lower, upper = groups.ledger[:, 1:, LOWER], groups.ledger[:, 1:, UPPER]
+    for group in np.flatnonzero((used > upper).any(axis=1))[:_MOST_SPILLS]:
+        members = np.flatnonzero(groups.labels == group)
+        costs, demands, rows, columns = groups.table(members, groups.labels[members])
+        added = demands[rows][:, columns if demands.shape[1] > 1 else 0 * columns]
+        left = used[group] - added[:, group]
+        outside = np.maximum(np.maximum(left - upper[group], lower[group] - left), 0)
+        helps = outside @ (1 / groups.sizes) < excess(groups.ledger)[group] @ (1 / groups.sizes)
+        fits = (used + added <= upper).all(axis=2) & helps[:, None]
+        loads = np.where(fits, costs[np.ix_(rows, columns)] + groups.totals[:, LOAD], np.inf)
+        loads[:, group] = np.inf
+        if loads.min(initial=np.inf) < np.inf:
+            at, target = np.unravel_index(np.argmin(loads), loads.shape)
+            groups.labels[members[at]], has_moved = target, True
+            used[group], used[target] = left[at], used[target] + added[at, target]
+    return has_moved
 
 
 def _target(groups: Groups, goal: float, ambition: float) -> float:

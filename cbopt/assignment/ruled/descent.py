@@ -15,7 +15,7 @@ _LOAD_SHARE = 0.025  # of the tolls' stiffness: the limits must win against the 
 _STIFFEST = 150  # beyond it points are held in place, which suits only the last rounds
 _STUCK = 0.6  # an excess that a round does not cut to this share needs a stiffer toll
 _URGENCY_FACTORS, _MOST_URGENCY = (1.8, 0.9), 1e9  # where it is stuck, and where not
-_TRIAL_ROUNDS, _SETTLING_ROUNDS = 8, 20
+_TRIAL_ROUNDS, _SETTLING_ROUNDS = 12, 20
 
 
 def descend(

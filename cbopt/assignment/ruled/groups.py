@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from cbopt.assignment.ruled.choices import (
 )
 
 _BLOCK_COSTS = 1 << 18  # asked of a `table` at once; two megabytes
+# Of moving the heaviest group's centre: under a lower limit it may sit where points are too few.
+_HEAVIEST_CHANCE = 0.25
 
 
 class Candidate(NamedTuple):
@@ -34,6 +36,7 @@ class Candidate(NamedTuple):
 
 class Groups(ABC):
     places = 6  # in each point's choices
+    has_regions = False  # whether it has `region` and `adopt`
     unit = 0.0  # of which every load is a multiple
 
     def __init__(self, points: int, centers: Floats, ledger: Floats, sizes: Floats) -> None:
@@ -48,15 +51,32 @@ class Groups(ABC):
     def table(self, rows: Ints, labels: Ints) -> Table:
         """What these points, which now have these labels, add to each group."""
 
-    @abstractmethod
     def judged(self, labels: Ints) -> Candidate:
-        """These labels near the present centres, measured exactly and checked by the rules."""
+        """These labels, which are among the choices, by the ledger alone.
+
+        Groups that hold a whole problem do better: they measure exactly, and ask the rules.
+        """
+        places = (self.choices.groups == labels[:, None]).argmax(axis=1)
+        amounts, ledger = self.choices.amounts[np.arange(len(labels)), places], self.ledger.copy()
+        for at, added in enumerate(amounts.T):
+            ledger[:, at, TOTAL] = self.outside[:, at] + np.bincount(labels, added, self.k)
+        breach = float((excess(ledger) / self.sizes).max(initial=0))
+        value = float(ledger[:, LOAD, TOTAL].max())
+        return Candidate(breach, value, labels, self.centers.copy(), self.prices.copy())
 
     def move_centers(self, temperature: float, state: Ints) -> None:  # noqa: B027 - given ones stay
         """Fit the centres to the labels, as far as the temperature asks."""
 
     def shake(self, rng: np.random.Generator) -> None:  # noqa: B027
         """Make a change that moving single points would never make."""
+
+    def region(self, chosen: Ints, rows: Ints) -> "Groups":
+        """These groups and their points as a problem of their own, which the ledger judges."""
+        raise NotImplementedError
+
+    def adopt(self, region: Any, chosen: Ints) -> None:
+        """Take over the centres of a region."""
+        raise NotImplementedError
 
     def resume(self, candidate: Candidate) -> None:
         self.labels, self.centers = candidate.labels.copy(), candidate.centers.copy()
@@ -108,9 +128,11 @@ class Groups(ABC):
         self.list_choices()
         worth = np.argsort((self.prices * self.totals).sum(axis=1))
         donors = worth[worth >= first]
-        donor = donors[int(len(donors) * rng.random() ** 3)]
+        donor = donors[int(len(donors) * rng.random() ** 2)]
+        if rng.random() < _HEAVIEST_CHANCE:
+            donor = first + np.argmax(self.totals[first:, LOAD])
         needs = self.choices.amounts[:, 0, LOAD] * (self.labels != donor)
-        is_needy = self.labels == worth[-1 - int(self.k * rng.random() ** 4)]
+        is_needy = self.labels == worth[-1 - int(self.k * rng.random() ** 3)]
         needs = needs * is_needy if needs[is_needy].any() else needs
         return int(donor), int(np.argmax((needs + 1e-300) / rng.exponential(size=len(needs))))
 
@@ -134,13 +156,3 @@ class Core(Groups):
 
     def table(self, rows: Ints, labels: Ints) -> Table:
         return self.whole.table(self.rows[rows], labels)
-
-    def judged(self, labels: Ints) -> Candidate:
-        """By the ledger alone, since the rest may be too many to visit."""
-        places = (self.choices.groups == labels[:, None]).argmax(axis=1)
-        amounts, ledger = self.choices.amounts[np.arange(len(labels)), places], self.ledger.copy()
-        for at, added in enumerate(amounts.T):
-            ledger[:, at, TOTAL] = self.outside[:, at] + np.bincount(labels, added, self.k)
-        breach = float((excess(ledger) / self.sizes).max(initial=0))
-        value = float(ledger[:, LOAD, TOTAL].max())
-        return Candidate(breach, value, labels, self.centers, self.prices.copy())

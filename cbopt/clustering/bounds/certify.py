@@ -8,6 +8,7 @@ from cbopt.arrays import Floats
 from cbopt.certificates import Certificate
 from cbopt.certificates.free_centers import (
     MAX_BOX_DIMENSION,
+    Room,
     box_bounds,
     medoid_bound,
     spectral_bound,
@@ -61,16 +62,19 @@ def _by_boxes(problem: PointProblem, partition: Partition, run: Run) -> Certific
     else:
         nearest = KDTree(sample.points).query(points, workers=run.workers.threads)[1]
         prices = unit_prices[nearest] * weights
+    return subdivide(problem, prices, partition.objective, run)
 
+
+def subdivide(
+    problem: PointProblem, prices: Floats, objective: float, run: Run, room: Room | None = None
+) -> Certificate:
+    """What these prices prove, as far as it is worth subdividing."""
+    points, weights, k, geometry = problem.points, problem.weights, problem.k, problem.geometry
     bound, subdivisions = 0.0, 0
     most = np.inf if run.timed else max(_DEFAULT_BOX_WORK / max(len(points), 20_000), 30 * k)
-    for bound, ceiling in box_bounds(points, weights, geometry, k, prices):
+    for bound, ceiling in box_bounds(points, weights, geometry, k, prices, room):
         subdivisions += 1
-        if (
-            ceiling - bound <= _BOX_SLACK * partition.objective
-            or subdivisions >= most
-            or run.stopped
-        ):
+        if ceiling - bound <= _BOX_SLACK * objective or subdivisions >= most or run.stopped:
             break
     return Certificate("boxes", bound, {"prices": prices, "subdivisions": float(subdivisions)})
 

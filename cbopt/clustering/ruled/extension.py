@@ -24,6 +24,7 @@ _MOST_GATHERED = 300_000
 _MOST_ROUNDS = 30
 _SOFTENING = np.split(np.append(np.geomspace(100, 3, 8), [3] * 8), [8, 10, 12, 14])
 _POLISH_STEPS_PER_CLUSTER = 15_000
+_NEAR_THE_SAMPLE = 1.01
 _WORTH_A_ROUND = 3e-3  # of the heaviest load
 
 
@@ -33,6 +34,8 @@ def extend(incumbent: RuledIncumbent, sample: PointGroups, run: Run) -> None:
     parts = problem.parts.relabelled(_cheapest, read, setting, sample.centers, prices)
     partition = Partition.measured(parts, sample.centers, problem.geometry)
     share, before = DOUBTFUL_SHARE + min(error, 0.1), (math.inf, math.inf)
+    # Without a time limit, what the sample promised is good enough.
+    enough = 0.0 if run.timed else _NEAR_THE_SAMPLE * sample.totals[:, LOAD].max()
     least_gain = _WORTH_A_ROUND / (30 if run.timed else 1)
     for _ in range(_MOST_ROUNDS):
         gathered = min(share, _MOST_GATHERED / parts.count)
@@ -41,7 +44,9 @@ def extend(incumbent: RuledIncumbent, sample: PointGroups, run: Run) -> None:
         partition, prices = partition.moved(subset, core.labels).recentered(run), core.prices
         breach, loads = incumbent.weigh(partition)
         value, level = loads.max(), np.average(loads, weights=prices[:, LOAD])
-        is_level = value <= level * (1 + least_gain) or value > before[1] * (1 - least_gain)
+        is_level = value <= max(level * (1 + least_gain), enough) or value > before[1] * (
+            1 - least_gain
+        )
         is_stuck = breach >= before[0] > 0 and gathered >= min(1, _MOST_GATHERED / parts.count)
         if run.stopped or is_stuck or (breach == 0 and is_level):
             return

@@ -58,6 +58,7 @@ class PointGroups(Groups):
         """Only a batch of all the points can have a `judge`."""
         self.setting, self.batch, self.places, self.judge = setting, batch, places, judge
         k, self.has_reach = len(centers), setting.reach < math.inf
+        self.has_regions = not self.has_reach  # which only the whole problem's judge can check
         sizes = batch.demands.mean(axis=1).sum(axis=0) / k
         sizes = np.append(sizes, [_DRIFT_SIZE * setting.reach] * self.has_reach)
         super().__init__(len(batch.points), centers.copy(), setting.ledger.copy(), sizes)
@@ -80,9 +81,20 @@ class PointGroups(Groups):
         return Table(frozen(costs), frozen(demands), np.arange(len(rows)), np.arange(self.k))
 
     def judged(self, labels: Ints) -> Candidate:
-        assert self.judge is not None
+        if self.judge is None:
+            return super().judged(labels)
         breach, value, centers = self.judge(labels, self.centers)
         return Candidate(breach, value, labels, centers, self.prices.copy())
+
+    def region(self, chosen: Ints, rows: Ints) -> "PointGroups":
+        *own, demands, pins = self.batch.take(rows)
+        demands = demands if demands.shape[1] == 1 else demands[:, chosen]
+        batch = Batch.of(*own, demands, np.where(pins < 0, pins, np.searchsorted(chosen, pins)))
+        setting = self.setting._replace(ledger=self.setting.ledger[chosen])
+        return PointGroups(setting, batch, self.centers[chosen])
+
+    def adopt(self, region: "PointGroups", chosen: Ints) -> None:
+        self.centers[chosen] = region.centers
 
     def move_centers(self, temperature: float, state: Ints) -> None:
         for _ in range(1 if self.setting.geometry.p == 2 else 3):

@@ -17,7 +17,7 @@ from cbopt.control import Run
 from cbopt.problem import PointProblem
 from cbopt.problem.rules import Capacity, Rules
 
-_NARROW = 0.05  # limits this near the mean are never met by chance, and move every centre
+_NARROW = 0.15  # limits this near the mean are seldom met by chance, and move every centre
 _GUESS_POINTS_PER_CLUSTER = 40
 # Shares of the time that remains at each point.
 _ROUGH_SHARE = 0.25  # for the search without the rules

@@ -22,7 +22,8 @@ from cbopt.control import Run
 _SAMPLE_POINTS, _SAMPLE_POINTS_PER_CLUSTER = 24_000, 400  # a sum is then known to about 3%
 _SAMPLED_SHARE, _LARGEST_SAMPLE = 0.01, 400_000  # more points need closer prices
 _COARSE_POINTS, _COARSE_POINTS_PER_CLUSTER = 500, 50  # enough to give a cluster its shape
-_FEWEST_TRIALS, _TRIAL_WORK = 4, 4e5  # relocations; and points x clusters, over all of a chain's
+_FEWEST_TRIALS, _TRIAL_WORK = 4, 2e5  # relocations; and points x clusters, over all of a chain's
+_MOST_TRIAL_WORK = 6e5  # up to which it grows with the points, whose passes take longer anyway
 _REFINING_ROUNDS, _SETTLING_CYCLES = 16, 2
 _FEW_PLACES = 4  # in a point's choices, where the centres are in place already
 _NEAR_ENOUGH = 1.0  # a neighbour may be this much farther than the nearest, for speed
@@ -74,7 +75,7 @@ class Search:
                 self._settle_points(groups, run)
             self.record = min(found, self.record or found, key=Candidate.rank)
             has_turns = (use_time and run.timed) or (
-                self.incumbent.objective == math.inf and turn < 2
+                self.incumbent.objective == math.inf and turn == 0
             )
             if not has_turns or run.stopped or self.incumbent.closed:
                 return
@@ -111,7 +112,8 @@ class Search:
                 groups = PointGroups(self.setting, batch, self.record.centers)
                 groups.prices[:] = self.record.prices
                 settled = [settle(groups, rng, run)]
-            work = _TRIAL_WORK * (1 + 2 * min(turn, 6)) / (len(batch.points) * self.k)
+            work = np.clip(self.incumbent.problem.parts.count, _TRIAL_WORK, _MOST_TRIAL_WORK)
+            work *= (1 + 3 * min(turn, 6)) / (len(batch.points) * self.k)
             trials = int(np.clip(work, _FEWEST_TRIALS, 3 * self.k * (1 + turn)))
             found = relocate(groups, min(settled, key=Candidate.rank), trials, rng, run)
             return found if batch is self.batch else self._carried_over(found, batch)

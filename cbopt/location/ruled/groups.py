@@ -22,6 +22,7 @@ from cbopt.control.kernels import below, kernel, kernel_helper, uniform
 from cbopt.problem import MatrixProblem
 
 _NEAR_SITES = 8  # of each client, among which its group looks for a better site
+_CACHED_COSTS = 1 << 20  # about what a processor's cache holds
 _TRIALS = 6  # sites that each group tries at a time
 
 
@@ -40,24 +41,60 @@ class Sites(NamedTuple):
         if costs.max() == np.inf:
             penalty = 2 * costs.max(axis=1, where=np.isfinite(costs), initial=0).sum() or 1.0
             costs = frozen(np.minimum(costs, penalty))
+        return cls.among(costs, limits.demands, new_ledger(limits), problem.k, len(problem.fixed))
+
+    @classmethod
+    def among(cls, costs: Floats, demands: Floats, bands: Floats, k: int, fixed: int) -> "Sites":
         # With few groups, the best site for one can be far down its members' lists.
-        count = min(max(_NEAR_SITES, costs.shape[1] // (4 * problem.k)), costs.shape[1])
+        count = min(max(_NEAR_SITES, costs.shape[1] // (4 * k)), costs.shape[1])
         near = np.empty((len(costs), count), np.int64)
         for rows in row_blocks(*costs.shape):
             near[rows] = np.argpartition(costs[rows], count - 1, axis=1)[:, :count]
-        return cls(costs, limits.demands, new_ledger(limits), near, len(problem.fixed))
+        return cls(frozen(costs), frozen(demands), bands, near, fixed)
 
 
 class SiteGroups(Groups):
-    def __init__(self, problem: MatrixProblem, sites: Sites, opened: Ints, unit: float) -> None:
-        sizes = sites.demands.mean(axis=1).sum(axis=0) / problem.k
+    has_regions = True
+
+    def __init__(
+        self, problem: MatrixProblem | None, sites: Sites, opened: Ints, unit: float
+    ) -> None:
+        """A region has no `problem`."""
+        sizes = sites.demands.mean(axis=1).sum(axis=0) / len(opened)
         super().__init__(len(sites.costs), opened.copy(), sites.bands[opened], sizes)
         self.problem, self.sites, self.unit = problem, sites, unit
+        self.open_costs, self.copied = np.empty((len(sites.costs), self.k)), np.full(self.k, -1)
+        self.columns = np.arange(sites.costs.shape[1])  # in the whole problem
+
+    def region(self, chosen: Ints, rows: Ints) -> "SiteGroups":
+        costs, demands, bands, near, fixed = self.sites
+        columns = np.append(self.centers[chosen], np.setdiff1d(near[rows], self.centers))
+        own = demands[rows] if demands.shape[1] == 1 else demands[np.ix_(rows, columns)]
+        k, staying = len(chosen), int(np.count_nonzero(chosen < fixed))
+        sites = Sites.among(costs[np.ix_(rows, columns)], own, bands[columns], k, staying)
+        region = SiteGroups(None, sites, np.arange(k), self.unit)
+        region.columns = columns
+        return region
+
+    def adopt(self, region: "SiteGroups", chosen: Ints) -> None:
+        self.centers[chosen] = region.columns[region.centers]
+        self.ledger[chosen] = self.sites.bands[self.centers[chosen]]
 
     def table(self, rows: Ints, labels: Ints) -> Table:
-        return Table(self.sites.costs, self.sites.demands, rows, self.centers)
+        costs, demands = self.sites.costs, self.sites.demands
+        if costs.size <= _CACHED_COSTS or demands.shape[1] > 1:
+            return Table(costs, demands, rows, self.centers)
+        # Picking columns from a large matrix reads all of it, so the open ones are kept apart.
+        changed = np.flatnonzero(self.copied != self.centers)
+        self.open_costs[:, changed], self.copied = (
+            costs[:, self.centers[changed]],
+            self.centers.copy(),
+        )
+        return Table(frozen(self.open_costs), demands, rows, np.arange(self.k))
 
     def judged(self, labels: Ints) -> Candidate:
+        if self.problem is None:
+            return super().judged(labels)
         return judged_columns(self.problem, labels, self.centers, self.prices)
 
     def shake(self, rng: np.random.Generator) -> None:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from cbopt.arrays import Ints
+from cbopt.arrays import Floats, Ints
 from cbopt.assignment.ruled.chains import Chains, chain_count
 from cbopt.assignment.ruled.cooling import MOVING_CENTERS
 from cbopt.assignment.ruled.descent import relocate, settle
@@ -14,16 +14,20 @@ from cbopt.assignment.ruled.incumbent import ColumnIncumbent
 from cbopt.assignment.ruled.milp import is_worth_modelling, solve_model
 from cbopt.certificates import Certificate
 from cbopt.certificates.capacities import tolled_total_bound
-from cbopt.certificates.schedules import rounded_up
+from cbopt.certificates.schedules import largest_job_bound, rounded_up
 from cbopt.control import Run
 from cbopt.location import methods as plain
+from cbopt.location.bounds.prices import site_prices
+from cbopt.location.incumbent import SiteIncumbent
 from cbopt.location.ruled.groups import SiteGroups, Sites
 from cbopt.location.ruled.tolls import site_tolls
+from cbopt.location.search.multistart import SiteSearch
 from cbopt.problem import MatrixProblem
 from cbopt.problem.rules import Rules
 
 _TIMED_MODEL_PAIRS = 2_500  # on more, a backend proves nothing that the tolls do not
 _FEASIBILITY_PAIRS = 50_000  # but it may still settle whether there is any solution
+_FEW_SITES = 100  # to open; with more, the search without capacities takes longer than it saves
 _RELOCATION_WORK = 1e6  # clients x groups, over all trials
 # Shares of the time that remains at each point.
 _PLAIN_SHARE, _RELOCATING_SHARE, _FIRST_SHARE, _BOUND_SHARE = 0.25, 0.2, 0.6, 0.15
@@ -54,27 +58,45 @@ def milp(problem: MatrixProblem, run: Run) -> ColumnIncumbent:
 def _start(problem: MatrixProblem, run: Run) -> tuple[ColumnIncumbent, Chains | None]:
     """The default search and the bounds. There are no chains if nothing is left to gain."""
     incumbent = ColumnIncumbent(problem, run)
-    # Without the capacities, bounds stay valid and sites are a good guess.
-    step = run.for_subproblem().phase(_PLAIN_SHARE)
-    relaxed, _, prices = plain.start(replace(problem, rules=Rules()), step)
-    incumbent.prove(relaxed.certificate)
-    if len(relaxed.sites):
-        incumbent.offer(relaxed.sites, relaxed.labels)
+    opened, prices = _guess(incumbent, run.for_subproblem().phase(_PLAIN_SHARE))
     if incumbent.closed:
         return incumbent, None
-    prepare = partial(_prepared, incumbent, Sites.of(problem), relaxed.padded(relaxed.sites))
-    step = run.phase(_RELOCATING_SHARE)
+    prepare, step = (
+        partial(_prepared, incumbent, Sites.of(problem), opened),
+        run.phase(_RELOCATING_SHARE),
+    )
     starts = run.workers.map(lambda chain: prepare(chain, step), range(chain_count(run)))
     chains = Chains(starts, MOVING_CENTERS, incumbent.take, run)
     chains.advance(run.phase(_FIRST_SHARE))
-    if prices is not None and incumbent.objective < math.inf and not incumbent.closed:
-        limits, total = problem.rules.limits, incumbent.solution()["loads"].sum()
-        prices, tolls = site_tolls(problem, limits, prices, total, run.phase(_BOUND_SHARE))
-        k, fixed = problem.k, problem.fixed.tolist()
-        bound = tolled_total_bound(problem.costs, limits, prices, tolls, k, fixed) / k
-        evidence = {"prices": prices, "tolls": tolls}
-        incumbent.prove(Certificate("site_tolls", rounded_up(bound, incumbent.unit), evidence))
+    if incumbent.objective < math.inf and not incumbent.closed:
+        _bound(incumbent, prices, run.phase(_BOUND_SHARE))
     return incumbent, None if incumbent.closed else chains
+
+
+def _guess(incumbent: ColumnIncumbent, run: Run) -> tuple[Ints, Floats | None]:
+    """Sites and prices that ignore the capacities. What is proved without those stays true."""
+    problem = replace(incumbent.problem, rules=Rules())
+    incumbent.prove(Certificate("largest_job", largest_job_bound(problem.costs)))
+    if problem.k > _FEW_SITES and problem.costs.max() < math.inf:
+        return SiteSearch(SiteIncumbent(problem, run)).seeded(run.rng(12)), None
+    relaxed, _, prices = plain.start(problem, run)
+    incumbent.prove(relaxed.certificate)
+    if len(relaxed.sites):
+        incumbent.offer(relaxed.sites, relaxed.labels)
+    return relaxed.padded(relaxed.sites), prices
+
+
+def _bound(incumbent: ColumnIncumbent, prices: Floats | None, run: Run) -> None:
+    problem, limits = incumbent.problem, incumbent.problem.rules.limits
+    paid = problem.costs[np.arange(len(incumbent.labels)), incumbent.sites[incumbent.labels]]
+    if prices is None:
+        prices = site_prices(problem, paid, run.phase(0.5))
+    prices, tolls = site_tolls(problem, limits, prices, paid.sum(), run)
+    total = tolled_total_bound(
+        problem.costs, limits, prices, tolls, problem.k, problem.fixed.tolist()
+    )
+    bound = rounded_up(total / problem.k, incumbent.unit)
+    incumbent.prove(Certificate("site_tolls", bound, {"prices": prices, "tolls": tolls}))
 
 
 def _prepared(

@@ -10,6 +10,7 @@ from cbopt.problem.rules import Limits
 
 _DEFAULT_WORK = 1e8  # cost entries read
 _ITERATIONS = (10, 400)
+_LEAST_SCALE = 0.3  # of the mean price
 
 
 def site_tolls(
@@ -37,9 +38,10 @@ def site_tolls(
         direction += max(0.15, 1 / (iteration + 1)) * (1 - cover - direction)
         if record >= aim or pace < 1e-4 or run.stopped:
             break
-        prices = best[0] + pace * (1.005 * aim - record) * direction / max(
-            float(direction @ direction), 0.5
-        )
+        # Prices can differ by orders of magnitude, so each moves in proportion to its size.
+        scales = abs(best[0]) / (abs(best[0]).mean() or 1.0) + _LEAST_SCALE
+        norm = max(float(direction**2 @ scales), 0.5)
+        prices = best[0] + pace * (1.005 * aim - record) / norm * scales * direction
     return best
 
 

@@ -60,7 +60,7 @@ class SiteSearch:
     def _chain(self, effort: float, run: Run, chain: int) -> tuple[Siting, Siting]:
         incumbent, rng = self.incumbent, run.rng(5, self.round, chain)
         resumes = chain % 2 and len(incumbent.sites)
-        current = self._nearest(incumbent.padded(incumbent.sites) if resumes else self._seeded(rng))
+        current = self._nearest(incumbent.padded(incumbent.sites) if resumes else self.seeded(rng))
         best, trials = current.copy(), int(effort * self.trials)
         # The more clients share a site, the stiffer the potential that they can follow.
         stiffest = int(np.clip(math.log2(len(self.costs) / self.problem.k) + 1, 4, 6)) + int(
@@ -72,7 +72,7 @@ class SiteSearch:
             anneal_sites(self.costs, fixed, stage, current, best, random_state(rng), run.flag)
         return best, current
 
-    def _seeded(self, rng: np.random.Generator) -> Ints:
+    def seeded(self, rng: np.random.Generator) -> Ints:
         """Sites that are cheapest for clients drawn in proportion to what they now pay."""
         sites = list(self.problem.fixed)
         paid = self.costs[:, sites].min(axis=1, initial=self.costs.max())
