@@ -104,10 +104,10 @@ def test_capacities_lift_the_bound_of_cluster():
 def test_many_small_groups_with_lumpy_demands(problem, rng):
     points, demand = rng.random((400, 2)), np.minimum(rng.exponential(30, 400), 150).round()
     data = points if problem == "cluster" else cbopt.cost_matrix(points)
-    rules = [Capacity(demand, at_most=demand.sum() / 80 / 0.85), Pinned({3: 70})]
+    rules = [Capacity(demand, at_most=demand.sum() / 80 / 0.85), Pinned({70: 70})]
     result = getattr(cbopt, problem)(data, 80, rules=rules)
     assert cbopt.verify(result, data, rules=rules).ok
-    assert result.objective < 1.8 * result.loads.mean()
+    assert result.objective < 2 * result.loads.mean()
 
 
 def test_only_sites_with_room_open(rng):

@@ -85,7 +85,7 @@ def sample_of_parts(partition: Partition, read: Reader, size: int, run: Run) -> 
     parts, sums = partition.parts, group_sums(partition, read).sum(axis=0)
     totals = np.append([parts.count, partition.loads.sum() + sums[0]], sums[1:])
     settings = (read, partition.centers, partition.geometry, totals, size, run.seed)
-    return Batch.joined(parts.map(_sample_part, *settings))
+    return _with_totals(Batch.joined(parts.map(_sample_part, *settings)), sums[1:])
 
 
 def _sample_part(
@@ -111,7 +111,16 @@ def thinned(
     chances = size * _importance(batch, costs, totals)
     if (is_pinned := batch.pins >= 0).any():
         chances[is_pinned] = np.maximum(chances[is_pinned], size / 4 / is_pinned.sum())
-    return _drawn(batch, chances, KDTree(batch.points, leafsize=4).indices, rng)
+    drawn = _drawn(batch, chances, KDTree(batch.points, leafsize=4).indices, rng)
+    return _with_totals(drawn, totals[2:])
+
+
+def _with_totals(sample: Batch, totals: Floats) -> Batch:
+    """Make the demands add up exactly, or narrow limits could not be met on the sample."""
+    if sample.demands.shape[1] > 1:
+        return sample
+    drawn = sample.demands.sum(axis=(0, 1))
+    return sample._replace(demands=frozen(sample.demands * totals / np.where(drawn > 0, drawn, 1)))
 
 
 def _importance(batch: Batch, costs: Floats, totals: Floats) -> Floats:

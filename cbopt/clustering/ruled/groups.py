@@ -99,6 +99,9 @@ class PointGroups(Groups):
     def move_centers(self, temperature: float, state: Ints) -> None:
         for _ in range(1 if self.setting.geometry.p == 2 else 3):
             step_centers(self.batch, self.labels, self.layout)
+        if self.batch.demands.shape[1] == 1:  # a toll that all clusters charge only adds noise
+            tolls = self.prices[:, 1 : 1 + self.batch.demands.shape[2]]
+            tolls -= np.clip(0.0, tolls.min(axis=0), tolls.max(axis=0))
         self._watch()
 
     def resume(self, candidate: Candidate) -> None:
