@@ -16,6 +16,7 @@ SUITES = (
     "many_jobs",
     "paper",
     "locate",
+    "rules",
     "proofs",
     "scale",
     "beyond_memory",

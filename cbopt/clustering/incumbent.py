@@ -36,7 +36,7 @@ class PartitionIncumbent(Incumbent[PointProblem]):
         """The weights and service costs, with digests so that no change passes unnoticed."""
         problem = self.problem
         if problem.data is not None:
-            self.details["weights_fingerprint"] = fingerprint(problem.weights[:, None])
+            self.details["weights_fingerprint"] = fingerprint(problem.in_memory.weights[:, None])
         if is_served := isinstance(problem.service, np.ndarray):
             self.details["service_fingerprint"] = fingerprint(np.reshape(problem.service, (-1, 1)))
         is_stored = problem.is_weighted and problem.data is not None

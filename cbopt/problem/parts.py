@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from cbopt.arrays import Floats, Ints
+from cbopt.arrays import Floats, Ints, frozen
 from cbopt.control.workers import Workers
 
 T = TypeVar("T")
@@ -147,7 +147,7 @@ class MemoryParts(Parts):
 
     def _part(self, number: int) -> Part:
         rows = slice(number * _PART_ROWS, (number + 1) * _PART_ROWS)
-        weights = self.weights[rows]
+        weights = frozen(self.weights[rows])
         labels = (
             self.labels[number].astype(np.int64)
             if self.labels

@@ -6,6 +6,7 @@ The `checked` constructors validate. The plain ones are for subproblems that an 
 import warnings
 from collections.abc import Mapping, Set
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -70,10 +71,11 @@ class PointProblem(Problem):
         else:
             data = geometry.checked(points)
             vectors = geometry.embed(data) if geometry.radius else data
-            parts = MemoryParts(
-                vectors, as_weights(weights, len(data), labels=row_labels(points)), workers
-            )
-            geometry.check_range(vectors, parts.weights)
+            checked = np.broadcast_to(1.0, len(data))  # which takes no memory
+            if weights is not None:
+                checked = as_weights(weights, len(data), labels=row_labels(points))
+            parts = MemoryParts(vectors, checked, workers)
+            geometry.check_range(vectors, checked)
             if service is not None:
                 service = as_service(service, len(data), row_labels(points))
         k = as_group_count(k, parts.count, "points")
@@ -133,9 +135,9 @@ class PointProblem(Problem):
         """In Euclidean space; see `Geometry.embed`."""
         return self.in_memory.points
 
-    @property
+    @cached_property
     def weights(self) -> Floats:
-        return self.in_memory.weights
+        return frozen(self.in_memory.weights)
 
     def costs_at(self, centers: Floats) -> Floats:
         return frozen(self.geometry.matrix(self.points, self.weights, centers))

@@ -18,6 +18,7 @@ from cbopt.control import Run
 from cbopt.control.kernels import below, kernel_in_place, random_state, uniform
 
 _TIES_PER_CLUSTER, _TIES_PER_SIDE = 32, 3  # the second for each side of each boundary
+_BLOCK_ROWS = 50_000
 _SWAP_REACH = 8  # places apart among the near ties
 _EPOCHS, _SWEEPS = 10, 20
 # From the first epoch to the last, in units of a typical point's share of a load:
@@ -52,26 +53,38 @@ def rebalance(
     data: WeightedPoints, start: Start, rng: np.random.Generator, run: Run, effort: float = 1.0
 ) -> Clustering:
     """Make the points whole, and level the loads by exchanging them. Never worse than that."""
-    whole, rows = measured(data, start), np.flatnonzero(data.grains < np.inf)
-    if whole.value == 0 or len(rows) == 0 or run.stopped:
+    whole = measured(data, start)
+    if whole.value == 0 or data.grains.min() == np.inf or run.stopped:
         return whole
+    multipliers = whole.multipliers / np.average(whole.multipliers, weights=whole.loads)
     # How much the multipliers count varies, so that another call offers other rivals.
-    (p, radius), own = data.geometry, whole.labels
-    scales = whole.multipliers ** (2 / p * rng.uniform(0.3, 1))
-    ranks = rank_centers(data.points, data.spreads, whole.centers, scales, radius)
+    scales = multipliers ** (2 / data.geometry.p * rng.uniform(0.3, 1))
+    rows = np.flatnonzero(data.grains < np.inf)
+    if len(rows) > _BLOCK_ROWS:  # thinned block by block, which needs little memory
+        blocks = np.array_split(rows, len(rows) // _BLOCK_ROWS + 1)
+        thinned = run.workers.map(
+            lambda block: _near_choices(data, whole, block, scales, multipliers)[0], blocks
+        )
+        rows = np.sort(np.concatenate(thinned))
+    rows, choices = _near_choices(data, whole, rows, scales, multipliers)
+    loads = _Loads(whole.loads / whole.value, multipliers, np.zeros(len(scales)))
+    labels = whole.labels.copy()
+    labels[rows] = _anneal(choices, loads, random_state(rng), run, effort)
+    return measured(data, Start(whole.centers, multipliers, labels))
+
+
+def _near_choices(
+    data: WeightedPoints, whole: Clustering, rows: Ints, scales: Floats, multipliers: Floats
+) -> tuple[Ints, _Choices]:
+    """The near ties among `rows`, with costs as shares of the heaviest load."""
+    some, own = data.taken(rows), whole.labels[rows]
+    ranks = rank_centers(some.points, some.spreads, whole.centers, scales, data.geometry.radius)
     best, second = center_of(ranks[:2], len(scales))
     ends = own, np.where(best == own, second, best)
-    costs = [data.costs_at(whole.centers, end)[rows] / whole.value for end in ends]
-    choices = _Choices(np.column_stack([end[rows] for end in ends]), np.column_stack(costs))
-    multipliers = whole.multipliers / np.average(whole.multipliers, weights=whole.loads)
-    loads, labels = (
-        _Loads(whole.loads / whole.value, multipliers, np.zeros(len(scales))),
-        own.copy(),
-    )
+    costs = [some.costs_at(whole.centers, end) / whole.value for end in ends]
+    choices = _Choices(np.column_stack(ends), np.column_stack(costs))
     ties = _near_ties(choices, multipliers)
-    near = _Choices(choices.ends[ties], choices.costs[ties])
-    labels[rows[ties]] = _anneal(near, loads, random_state(rng), run, effort)
-    return measured(data, Start(whole.centers, multipliers, labels))
+    return rows[ties], _Choices(choices.ends[ties], choices.costs[ties])
 
 
 def _anneal(choices: _Choices, loads: _Loads, state: Ints, run: Run, effort: float) -> Ints:

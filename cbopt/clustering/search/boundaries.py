@@ -72,6 +72,7 @@ def gather_band(parts: Parts, boundaries: Boundaries, origin: Floats, known: Sub
     parts, found = parts.revised(_gather, shifted, known)
     moments, subsets = zip(*found, strict=True)
     subset, (scalars, pull, _, _) = Subset.joined(list(subsets)), reduce(merged, moments)
+    del found, subsets  # the band is held once only
     # An anchor has the load and the gradient of the points that it merges. For means it is exact.
     anchored = np.flatnonzero(scalars[:, STIFFNESS] > 0)
     loads, stiffness = scalars[anchored, LOAD], scalars[anchored, STIFFNESS]
@@ -86,7 +87,9 @@ def gather_band(parts: Parts, boundaries: Boundaries, origin: Floats, known: Sub
         geometry,
     )
     start = Start(boundaries.centers, boundaries.multipliers, np.append(subset.labels, anchored))
-    return Band(parts, subset._replace(points=data.points[: len(subset.rows)]), data, start)
+    count = len(subset.rows)
+    subset = subset._replace(points=data.points[:count], weights=data.weights[:count])
+    return Band(parts, subset, data, start)
 
 
 def _gather(
