@@ -111,7 +111,7 @@ def read_toml(
         raise InputError(f'{path.name} must begin with format = "{format_name}".')
     if (stated := content.get("version")) not in range(1, version + 1):
         raise InputError(
-            f"{path.name} has version = {stated}, and this cbopt reads "
+            f"{path.name} has version = {stated!r}, and this cbopt reads "
             + ("version 1." if version == 1 else f"versions 1 to {version}.")
         )
     return checked_keys(content, ("version", *keys), path.name)

@@ -55,44 +55,47 @@ class _Cells(NamedTuple):
     masses: Floats
     scatters: Floats
 
+    @classmethod
+    def of_all(cls, data: WeightedPoints, room: int, rng: np.random.Generator) -> "_Cells":
+        """One cell with both poles on one point, so that halving it only measures it."""
+        (count, dimension), rows = data.points.shape, room + 1
+        spans, farthest = np.zeros((rows, 2), np.int64), np.zeros(rows, np.int64)
+        cells = cls(spans, farthest, np.zeros((rows, dimension)), np.zeros(rows), np.zeros(rows))
+        spans[0, 1], farthest[0] = count, rng.integers(count)
+        cells.means[0] = data.points[farthest[0]]
+        return cells
+
+    def sizes(self, cells: Ints) -> Ints:
+        return np.asarray(self.spans[cells, 1] - self.spans[cells, 0])
+
 
 def coarsen(data: WeightedPoints, count: int, rng: np.random.Generator) -> Coarsening:
     """At most `count` cells, by halving the costliest ones again and again."""
-    (total, dimension), order = data.points.shape, np.arange(len(data.points))
-    cells = _Cells(
-        np.zeros((count + 1, 2), np.int64),
-        np.zeros(count + 1, np.int64),
-        np.zeros((count + 1, dimension)),
-        np.zeros(count + 1),
-        np.zeros(count + 1),
-    )
-    # With both poles on one point, the first halving cuts nothing, and only measures.
-    first = rng.integers(total)
-    cells.spans[0, 1], cells.farthest[0], cells.means[0] = total, first, data.points[first]
-    poles, sums = np.zeros((2, dimension)), np.zeros((2, dimension + 3))
-    made = _halve(data, order, cells, np.zeros(1, np.int64), 1, poles, sums)
-    cells.farthest[0] = rng.integers(total) if rng.random() < 0.5 else cells.farthest[0]
-    urgency, changed, is_first = np.zeros(count + 1), np.arange(made), True
+    order, cells = np.arange(len(data.points)), _Cells.of_all(data, count, rng)
+    scratch = np.zeros((2, data.points.shape[1])), np.zeros((2, data.points.shape[1] + 3))
+    made = _halve(data, order, cells, np.zeros(1, np.int64), 1, *scratch)
+    if rng.random() < 0.5:  # or all chains would get the same cells
+        cells.farthest[0] = rng.integers(len(order))
+    costs, changed, is_first = np.zeros(count + 1), np.arange(made), True
     while made < count:
         masses = cells.masses[changed]
-        urgency[changed] = masses * (cells.scatters[changed] / masses) ** (data.geometry.p / 2)
-        urgency[changed] *= np.diff(cells.spans[changed])[:, 0] > 1
-        if not (most := urgency[:made].max()) > 0:
+        costs[changed] = masses * (cells.scatters[changed] / masses) ** (data.geometry.p / 2)
+        costs[changed] *= cells.sizes(changed) > 1
+        if not (most := costs[:made].max()) > 0:
             break
-        parents = np.flatnonzero(urgency[:made] >= _HALVED_TOGETHER * most)
+        parents = np.flatnonzero(costs[:made] >= _HALVED_TOGETHER * most)
         if len(parents) > count - made:
-            parents = parents[np.argsort(-urgency[parents], kind="stable")[: count - made]]
-        before, sizes = made, np.diff(cells.spans[parents])[:, 0]
-        made = _halve(data, order, cells, parents, made, poles, sums)
-        urgency[parents] = 0.0
-        was_cut = (np.diff(cells.spans[parents])[:, 0] < sizes) | is_first
+            parents = parents[np.argsort(-costs[parents], kind="stable")[: count - made]]
+        before, sizes = made, cells.sizes(parents)
+        made, costs[parents] = _halve(data, order, cells, parents, made, *scratch), 0.0
+        # A cell that cannot be cut is left alone, unless its edge was only drawn.
+        was_cut = (cells.sizes(parents) < sizes) | is_first
         changed, is_first = np.append(parents[was_cut], np.arange(before, made)), False
     kept = np.argsort(cells.spans[:made, 0])
-    masses = frozen(cells.masses[kept])
-    spreads, sizes = frozen(cells.scatters[kept] / masses), np.diff(cells.spans[kept])[:, 0]
-    means, grains = (
-        frozen(cells.means[kept]),
-        frozen(np.add.reduceat(data.grains[order], cells.spans[kept, 0]) / sizes),
+    sizes, masses = cells.sizes(kept), cells.masses[kept]
+    grains = np.add.reduceat(data.grains[order], cells.spans[kept, 0]) / sizes
+    means, masses, spreads, grains = map(
+        frozen, (cells.means[kept], masses, cells.scatters[kept] / masses, grains)
     )
     return Coarsening(WeightedPoints(means, masses, spreads, grains, data.geometry), order, sizes)
 
