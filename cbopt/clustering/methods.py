@@ -3,6 +3,7 @@
 import math
 
 from cbopt.clustering.bounds.certify import lower_bound
+from cbopt.clustering.bounds.semidefinite import suggested_centers
 from cbopt.clustering.exact.branching import MAX_POINTS_UNTIMED, check_size, search_completely
 from cbopt.clustering.incumbent import PartitionIncumbent
 from cbopt.clustering.partition import Partition
@@ -54,6 +55,10 @@ def bound_and_improve(incumbent: PartitionIncumbent, run: Run) -> Partition:
         best = _search_tree(incumbent, run.phase(ATTEMPT_SHARE), tree_nodes(problem, run))
     if not bound_meets(best.objective, incumbent.bound):
         incumbent.prove(lower_bound(problem, best, run))
+        centers = suggested_centers(problem, incumbent.certificate)
+        if centers is not None and not run.stopped:
+            found = search(problem, Partition.cheapest(problem, centers), run, use_time=False)
+            best = min(best, found, key=lambda partition: partition.objective)
     return best
 
 

@@ -9,10 +9,12 @@ from cbopt.location.bounds.prices import site_prices
 from cbopt.location.exact.branching import search_completely
 from cbopt.location.exact.milp import find_cover, solve_model
 from cbopt.location.incumbent import SiteIncumbent
+from cbopt.location.many_sites import ManySites, is_beyond_tree
 from cbopt.location.search.multistart import SiteSearch
 from cbopt.problem import MatrixProblem
 
 _DEFAULT_PROOF_WORK = 2e9  # enough to close small instances
+_GLANCE_WORK = 1e8  # enough to close those that the knapsacks would only delay
 # Shares of the time that remains at each point.
 _START_SHARE = 0.4  # for the first search, and again for the price bound
 _SHORT_SHARE = 0.2  # for the half of a method that only gives the other a better start
@@ -21,12 +23,16 @@ _LONG_SHARE = 0.85  # for the timed search, which leaves a little for a last try
 
 def auto(problem: MatrixProblem, run: Run) -> SiteIncumbent:
     incumbent, search, prices = start(problem, run)
-    if prices is not None:
+    if prices is None:
+        return incumbent
+    if uses_tree := not is_beyond_tree(problem, run):
         search.advance(run.phase(0.5))
         search_completely(incumbent, prices, run.phase(_SHORT_SHARE), _DEFAULT_PROOF_WORK)
-        if run.timed:
-            search.use_time(run.phase(_LONG_SHARE))
-            search_completely(incumbent, prices, run)
+    if many_sites := ManySites.if_useful(search, prices, run):
+        many_sites.advance(run)
+    if run.timed:
+        (many_sites or search).use_time(run.phase(_LONG_SHARE if uses_tree else 1.0))
+        search_completely(incumbent, prices, run)
     return incumbent
 
 
@@ -41,6 +47,9 @@ def exact(problem: MatrixProblem, run: Run) -> SiteIncumbent:
     incumbent, search, prices = start(problem, run)
     if prices is not None:
         search.advance(run.phase(_SHORT_SHARE))
+        search_completely(incumbent, prices, run.phase(_SHORT_SHARE), _GLANCE_WORK)
+        if many_sites := ManySites.if_useful(search, prices, run):
+            many_sites.advance(run.phase(0.5))
         search_completely(incumbent, prices, run)
     return incumbent
 

@@ -8,7 +8,14 @@ from itertools import islice
 import numpy as np
 
 from cbopt.arrays import Floats
-from cbopt.certificates import capacities, free_centers, schedules, sites
+from cbopt.certificates import (
+    capacities,
+    free_centers,
+    schedules,
+    semidefinite,
+    site_knapsacks,
+    sites,
+)
 from cbopt.certificates.certificate import Certificate
 from cbopt.certificates.free_centers import MAX_BOX_DIMENSION
 from cbopt.errors import InputError
@@ -59,6 +66,10 @@ def _of_matrix(problem: MatrixProblem, kind: str, evidence: Callable[..., Floats
             prices = evidence("prices", len(costs))
             total = sites.total_cost_bound(costs, prices, k, problem.fixed.tolist())
             return schedules.rounded_up(total / k, unit)
+        case "locate", "site_knapsacks":
+            target, prices = float(evidence("target")), evidence("prices", len(costs))
+            refuted = site_knapsacks.sites_refute(costs, prices, target, k, problem.fixed.tolist())
+            return site_knapsacks.bound_above(target, unit) if refuted else 0.0
         case "assign", "tolls" if problem.rules:
             limits = problem.rules.limits
             tolls = evidence("tolls", *limits.lower.shape)
@@ -79,6 +90,11 @@ def _of_points(
     match problem.kind, certificate.kind:
         case "cluster", "spectral" if geometry.is_means:
             return free_centers.spectral_bound(points, weights, k)
+        case "cluster", "semidefinite" if geometry.is_means:
+            groups, caps = evidence("groups", len(points)), evidence("caps", len(points))
+            rank = np.size(certificate.evidence["factor"]) // len(points)
+            factor = evidence("factor", len(points), rank)
+            return semidefinite.semidefinite_bound(points, weights, k, groups, caps, factor)
         case "cluster", "medoids":
             prices, groups = evidence("prices", len(points)), evidence("groups", len(points))
             return free_centers.medoid_bound(points, weights, geometry, k, prices, groups)

@@ -53,7 +53,7 @@ def test_no_bound_exceeds_brute_force(p):
             certificate.bound
             <= least_cluster_load(points, k, p, weights) * (1 + 1e-9) + 1e-12 * np.ptp(points) ** p
         ), seed
-    assert kinds >= {"boxes", "medoids", *["spectral"] * (p == 2)}
+    assert kinds >= {"boxes", *(["spectral", "semidefinite"] if p == 2 else ["medoids"])}
 
 
 @pytest.mark.parametrize("p", [1, 2, 3])

@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -14,13 +15,19 @@ RNG = np.random.default_rng(0)
 POINTS, COSTS = RNG.random((200, 2)), RNG.random((2000, 5))
 FEW_JOBS = np.random.default_rng(1).integers(10, 100, (24, 8)).astype(float)
 
+
+def beyond_the_semidefinite_bound():
+    with mock.patch("cbopt.clustering.bounds.semidefinite.MAX_EVIDENCE", 0):
+        return cbopt.cluster(COSTS, 2, certify=True), COSTS
+
+
 SOLVES = {
     "weights": lambda: (cbopt.assign(COSTS), COSTS),
     "knapsacks": lambda: (cbopt.assign(FEW_JOBS), FEW_JOBS),
-    "prices": lambda: (cbopt.locate(costs := cbopt.cost_matrix(POINTS[:90]), 6, fixed=[3]), costs),
+    "prices": lambda: (cbopt.locate(costs := cbopt.cost_matrix(POINTS[:90]), 3, fixed=[3]), costs),
     "boxes": lambda: (cbopt.cluster(POINTS, 4, weights=np.arange(200), certify=True), POINTS),
-    "spectral": lambda: (cbopt.cluster(COSTS, 2, certify=True), COSTS),
-    "medoids": lambda: (cbopt.cluster(COSTS[:200], 9, certify=True), COSTS[:200]),
+    "spectral": beyond_the_semidefinite_bound,
+    "medoids": lambda: (cbopt.cluster(COSTS[:200], 9, p=1, certify=True), COSTS[:200]),
 }
 
 

@@ -14,6 +14,7 @@ from cbopt.certificates.free_centers import (
     spectral_bound,
 )
 from cbopt.clustering.bounds.prices import center_prices
+from cbopt.clustering.bounds.semidefinite import Plan, by_relaxation
 from cbopt.clustering.partition import Partition
 from cbopt.clustering.search.subsampling import take_sample
 from cbopt.control import Run
@@ -24,6 +25,7 @@ _PRICED_POINTS = 20_000
 _BOX_SLACK = 1e-3  # of the objective: how much bound is not worth further subdivision
 _DEFAULT_BOX_WORK = 4e8  # subdivisions times points
 _POINTS_PER_SECOND = 200_000  # with less time, a few first steps would overrun it and prove nothing
+_RELAXING_SHARE = 0.9  # the rest is for a search from its solution, or for medoids
 _MEDOID_GROUP = 2_000
 _DEFAULT_MEDOID_GROUPS = 10
 
@@ -37,7 +39,7 @@ def lower_bound(problem: PointProblem, partition: Partition, run: Run) -> Certif
     if geometry.is_means and k <= points.shape[1] <= 2_000:
         certificate = Certificate("spectral", spectral_bound(points, weights, k))
     if run.remaining * _POINTS_PER_SECOND > len(points) and not run.stopped:
-        prove = _by_boxes if points.shape[1] <= MAX_BOX_DIMENSION else _by_medoids
+        prove = _by_boxes if points.shape[1] <= MAX_BOX_DIMENSION else _in_many_dimensions
         certificate = certificate.merged(prove(problem, partition, run))
     run.report("bounding", lower_bound=certificate.bound)
     return certificate
@@ -77,6 +79,16 @@ def subdivide(
         if ceiling - bound <= _BOX_SLACK * objective or subdivisions >= most or run.stopped:
             break
     return Certificate("boxes", bound, {"prices": prices, "subdivisions": float(subdivisions)})
+
+
+def _in_many_dimensions(problem: PointProblem, partition: Partition, run: Run) -> Certificate:
+    """The semidefinite bound if it fits the time. Medoids seldom prove over half of the total."""
+    certificate, step = Certificate(), run.phase(_RELAXING_SHARE)
+    if plan := Plan.within(problem, step):
+        certificate = by_relaxation(problem, partition, plan, step)
+    if certificate.bound < partition.loads.mean() / 2:
+        certificate = certificate.merged(_by_medoids(problem, partition, run))
+    return certificate
 
 
 def _by_medoids(problem: PointProblem, partition: Partition, run: Run) -> Certificate:

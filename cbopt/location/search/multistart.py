@@ -51,6 +51,18 @@ class SiteSearch:
         ):
             incumbent.offer(siting.sites, labels)
 
+    def start_from(self, sites: Ints, run: Run) -> None:
+        """Let the assignment engine and then a cool chain improve on sites found elsewhere."""
+        current = self._nearest(self.incumbent.padded(sites))
+        best, fixed = current.copy(), len(self.problem.fixed)
+        self.incumbent.offer(current.sites, self._assign(run, current))
+        if fixed < self.problem.k < self.costs.shape[1]:
+            state = random_state(run.rng(21, self.round))
+            anneal_sites(
+                self.costs, fixed, Stage(5, 0.02, self.trials), current, best, state, run.flag
+            )
+            self.incumbent.offer(best.sites, self._assign(run, best))
+
     def use_time(self, run: Run) -> None:
         for turn in count(1):
             if run.stopped or self.incumbent.closed:

@@ -1,0 +1,82 @@
+"""A knapsack per site: the bound for sites that have only a few clients each."""
+
+import heapq
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from cbopt.arrays import Floats
+
+_MARGIN = 1e-9  # relative, and far above the rounding error of any sum here
+_MOST_WORK = 200_000  # packings listed for one site; with more, its ceiling stands in
+
+
+def sites_refute(
+    costs: Floats,
+    prices: Floats,
+    target: float,
+    k: int,
+    fixed: Sequence[int] = (),
+    gives_up: Callable[[], bool] = lambda: False,
+) -> bool:
+    """Whether `prices` prove that no k sites serve everyone with loads of `target` or less.
+
+    A solution collects every client's price. No site collects more than its best knapsack of
+    capacity `target`, so there is no solution if the k richest knapsacks fall short of the total.
+    """
+    if not 0 <= target < 1e300 or prices.max() <= 0:
+        return False
+    prices, room = np.maximum(prices, 0) / prices.max(), max(target, 1e-300) * (1 + _MARGIN)
+    knapsacks = [_Knapsack(column, prices, room) for column in costs.T]
+    collected = sum(knapsacks[site].best() for site in fixed)
+    richest = [0.0] * (k - len(fixed))  # a heap
+    for site in np.argsort([-knapsack.ceiling for knapsack in knapsacks]):
+        if gives_up():
+            return False
+        if richest and site not in fixed and knapsacks[site].ceiling > richest[0]:
+            heapq.heappushpop(richest, knapsacks[site].best())
+    return bool(collected + sum(richest) < prices.sum() * (1 - _MARGIN))
+
+
+def bound_above(target: float, unit: float) -> float:
+    """The least load that is left once `target` is refuted, if loads are multiples of `unit`."""
+    return (target // unit + 1) * unit if unit else target
+
+
+class _Knapsack:
+    """Charge a `rate` for room. A packing then collects at most `ceiling`, which is the charge for
+    all the room plus every positive surplus of a price over its charge.
+
+    That holds for any rate. The least ceiling is at the rate of the first client that a greedy
+    packing leaves out.
+    """
+
+    def __init__(self, sizes: Floats, prices: Floats, room: float) -> None:
+        fits = (sizes <= room) & (prices > 0)
+        sizes, prices = sizes[fits] / room, prices[fits]  # the room is now 1
+        with np.errstate(over="ignore"):
+            order = np.argsort(sizes / prices)
+        packed = np.cumsum(sizes[order]) <= 1
+        rate = 0.0 if packed.all() else (prices[order[~packed][0]] / sizes[order[~packed][0]])
+        surpluses = prices - rate * sizes
+        self.ceiling = float(rate + np.maximum(surpluses, 0).sum())
+        self.greedy = float(prices[order[packed]].sum())
+        # To beat the greedy packing, one must follow the sign of every surplus above the slack.
+        in_doubt = abs(surpluses) <= self.ceiling - self.greedy + _MARGIN * self.ceiling
+        certain = ~in_doubt & (surpluses > 0)
+        self.room, self.secured = 1 - sizes[certain].sum(), prices[certain].sum()
+        self.sizes, self.prices = sizes[in_doubt], prices[in_doubt]
+
+    def best(self) -> float:
+        """By listing the packings that no lighter one matches (Nemhauser and Ullmann)."""
+        loads, gains, work = np.zeros(1), np.zeros(1), 0
+        for size, price in zip(self.sizes, self.prices, strict=True):
+            fits = loads + size <= self.room
+            loads = np.concatenate([loads, loads[fits] + size])
+            order = np.argsort(loads, kind="stable")
+            gains = np.maximum.accumulate(np.concatenate([gains, gains[fits] + price])[order])
+            gains_more = np.concatenate([[True], gains[1:] > gains[:-1]])
+            loads, gains = loads[order[gains_more]], gains[gains_more]
+            if (work := work + len(loads)) > _MOST_WORK:
+                return self.ceiling
+        return max(self.greedy, float(self.secured + gains[-1]))

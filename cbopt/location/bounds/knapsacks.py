@@ -1,0 +1,107 @@
+"""Prices for the bound of `certificates.site_knapsacks`.
+
+The richest knapsacks open, softly, and prices rise where they serve a client less than once and
+fall where more. Whenever the prices refute the target load, the target rises.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from cbopt.arrays import Floats, Ints
+from cbopt.certificates import Certificate
+from cbopt.certificates.site_knapsacks import bound_above, sites_refute
+from cbopt.control import Run
+from cbopt.location.bounds.packing import Nearest, Packings, coverage, pack_sites, share_out
+from cbopt.location.incumbent import SiteIncumbent
+from cbopt.problem import MatrixProblem
+
+_SOFTNESS = (0.1, 0.002)  # of the choice of sites, in mean knapsacks: first and last
+_MOMENTUM = 0.8
+_SMOOTHING = 0.05  # prices circle about the best ones, so a running mean is what gets tested
+_TEST_EVERY = 10
+_LEAST_RISE = 5e-4  # of a target, where loads are not whole
+_STEP_WORK = 30_000  # the interpreter's share of a step, in entries read
+
+
+class Pricing:
+    """Prices, and the knapsacks that the sites pack at them."""
+
+    def __init__(self, problem: MatrixProblem, prices: Floats, load: float) -> None:
+        self.problem, self.nearest = problem, Nearest.of(problem.costs)
+        self.packings = Packings.empty(*problem.costs.shape)
+        # Steps multiply, so no price may start at 0.
+        self.prices = np.maximum(prices, 0.01 * load * problem.k / len(prices))
+        self.smoothed, self.velocity = self.prices.copy(), np.zeros(len(prices))
+        self.free = np.setdiff1d(np.arange(problem.costs.shape[1]), problem.fixed)
+        self.shares, self.floors = (
+            np.ones(len(self.nearest.costs)),
+            np.zeros(len(self.nearest.costs)),
+        )
+        self.work = 0
+
+    def step(self, target: float, softness: float) -> None:
+        total, k = self.prices.sum(), self.problem.k
+        values, width = self.pack(self.prices, target)[self.free], softness * total / k
+        shares = np.empty(len(values))
+        level = share_out(values, k - len(self.problem.fixed), width, shares)
+        self.shares[self.free], self.floors[self.free] = shares, level - width
+        unserved = np.maximum(1 - coverage(self.packings, self.shares), -2)
+        self.velocity += (1 - _MOMENTUM) * (unserved - self.velocity)
+        self.prices *= np.exp(softness * self.velocity)  # a sharper choice needs shorter steps
+        self.prices *= total / self.prices.sum()
+        np.maximum(self.prices, 1e-3 * total / len(self.prices), out=self.prices)
+        self.smoothed += _SMOOTHING * (self.prices - self.smoothed)
+
+    def headroom(self, target: float) -> float:
+        """Roughly how far above `target` the smoothed prices refute; negative if not even there."""
+        values, opened = self.pack(self.smoothed, target), self.richest()
+        shortfall = self.smoothed.sum() * (1 - 1e-8) - values[opened].sum()
+        return float(shortfall / max(self.packings.rates[opened].sum(), 1e-9))
+
+    def richest(self) -> Ints:
+        """The fixed sites, and the others whose latest knapsacks collect most."""
+        ranked = self.free[np.argsort(-self.packings.values[self.free], kind="stable")]
+        return np.concatenate([self.problem.fixed, ranked])[: self.problem.k]
+
+    def pack(self, prices: Floats, target: float) -> Floats:
+        self.work += _STEP_WORK + pack_sites(
+            self.nearest, prices, target, self.floors, self.packings
+        )
+        return self.packings.values
+
+
+def cooling(pricing: Pricing, steps: float, work: float, run: Run) -> Iterator[float]:
+    """A falling softness, which reaches its last value as the steps, work or time run out."""
+    seconds, started, step, progress = run.remaining, pricing.work, 0, 0.0
+    while progress < 1 and not run.stopped:
+        yield _SOFTNESS[0] * (_SOFTNESS[1] / _SOFTNESS[0]) ** progress
+        step += 1
+        elapsed = 1 - run.remaining / seconds if run.timed else 0.0
+        progress = max(step / steps, (pricing.work - started) / work, elapsed)
+
+
+def raise_bound(
+    incumbent: SiteIncumbent, pricing: Pricing, steps: float, work: float, run: Run
+) -> None:
+    problem, unit = incumbent.problem, incumbent.unit
+    target = min(incumbent.certificate.bound * (1 if unit else 1 + _LEAST_RISE), incumbent.target)
+    # A few are kept, because the quick packings may have missed a richer one.
+    refuted: deque[tuple[float, Floats]] = deque(maxlen=3)
+    for step, softness in enumerate(cooling(pricing, steps, work, run), 1):
+        pricing.step(target, softness)
+        if step % _TEST_EVERY or (headroom := pricing.headroom(target)) <= 0:
+            continue
+        refuted.append((target, pricing.smoothed.copy()))
+        if target >= incumbent.target:
+            break
+        rise = max(headroom / 2, _LEAST_RISE * target)
+        target = min(target + (unit * math.ceil(rise / unit) if unit else rise), incumbent.target)
+    costs, fixed = problem.costs, problem.fixed.tolist()
+    for target, prices in reversed(refuted):
+        if sites_refute(costs, prices, target, problem.k, fixed, lambda: incumbent.run.stopped):
+            evidence = {"prices": prices, "target": target}
+            incumbent.prove(Certificate("site_knapsacks", bound_above(target, unit), evidence))
+            return
