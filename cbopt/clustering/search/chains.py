@@ -13,6 +13,7 @@ from cbopt.clustering.search.descent import (
     Start,
     by_value,
     descend,
+    measured,
 )
 from cbopt.clustering.search.effort import Effort
 from cbopt.clustering.search.relocation import iterate
@@ -30,6 +31,7 @@ REFINING = Schedule(
     last_stiffness=100.0,
     trust=SETTLED_TRUST,
     rounds_off=True,
+    bulky=0.1,
     extra_stages=20,
 )
 _WORTH_MERGING = 1.5  # points to a cell
@@ -61,6 +63,8 @@ class Chain:
         start = iterate(cells, min(found, longer, key=by_value), effort.trials, rng, run).start
         if coarsening and start.labels is not None:
             start = start._replace(labels=coarsening.spread_out(start.labels))
+        if run.stopped:
+            return measured(sample, start)
         return descend(sample, start, REFINING, state, run)
 
     def _seeds(self, cells: WeightedPoints, rng: np.random.Generator, run: Run) -> Floats:

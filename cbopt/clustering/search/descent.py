@@ -23,6 +23,7 @@ _SETTLED = 1e-3  # two stages that gain less than this end a descent that may go
 _LAST_DAMPING = 0.3  # of the first
 _BOUNDARY_WIDTH = 8  # in spacings of the points: those within it are visited
 SETTLED_TRUST = 0.75  # for multipliers that have nearly settled
+_SMALL_POINT = 0.02  # of a load
 _FEW_POINTS = 200  # so few are all visited
 
 
@@ -62,6 +63,7 @@ class Schedule(NamedTuple):
     extra_stages: int = 0  # as long as they gain, or the heaviest load is above the level by:
     unevenness: float = math.inf
     rounds_off: bool = False  # whether labels make up for the lesser pieces, or only drop them
+    bulky: float = math.inf  # a move that adds this share of a load may not overload a cluster
     sure_stages: int = 1  # even after the time limit
 
 
@@ -98,6 +100,7 @@ def descend(
             memory,
             1 + width,
             schedule.indivisible,
+            schedule.bulky,
             stage == 0,
         )
         level, heaviest = run_stage(data, pieces, clusters, ranks, settings, state)
@@ -111,14 +114,16 @@ def descend(
         ):
             break
         earlier_level = level
-    labels = _rounded(pieces, k) if schedule.rounds_off else pieces.labels[:, 0].copy()
+    labels = _rounded(data, pieces, clusters) if schedule.rounds_off else pieces.labels[:, 0].copy()
     loads = np.maximum(clusters.loads, 0.0)
     return Clustering(clusters.centers, np.exp(clusters.logarithms), labels, loads, values[-1])
 
 
-def _rounded(pieces: Pieces, k: int) -> Ints:
+def _rounded(data: WeightedPoints, pieces: Pieces, clusters: Clusters) -> Ints:
     """A label for each point. Along a boundary, many small pieces add up to a few whole points."""
     labels, split = pieces.labels[:, 0].copy(), np.flatnonzero(pieces.weights[:, 1] > 0)
+    costs = data.taken(split).costs_at(clusters.centers, pieces.labels[split, 1])
+    split, k = split[costs < _SMALL_POINT * clusters.loads.max()], len(clusters.loads)
     split = split[np.argsort(labels[split] * k + pieces.labels[split, 1], kind="stable")]
     greater, lesser = pieces.weights[split].T
     crossings = np.diff(np.rint(np.cumsum(lesser / (greater + lesser))), prepend=0.0)

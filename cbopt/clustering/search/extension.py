@@ -34,7 +34,8 @@ _LEVELLING = REFINING._replace(
 _BAND_ERRORS, _WIDEST_BAND = 4, 0.3  # its share of the points, in standard errors of a sampled load
 _BANDS = 3
 _DISAPPOINTING = 1.015  # a band that ends so far above the sample's promise was too narrow
-_OPENED_ROOM = 0.998  # finishing that lowers the total load so far has made room to use
+# Finishing that lowers the total of level loads by a share this large has made room to use.
+_LEVEL, _OPENED_ROOM = 0.98, 0.998
 
 
 class Extension:
@@ -75,7 +76,8 @@ class Extension:
                 break
             parts = band.parts.moved(band.subset, whole.labels[: len(band.subset.rows)])
             best, found = self._finished(parts, whole), level
-            has_room = best.loads.sum() < _OPENED_ROOM * whole.loads.sum()
+            was_level = whole.loads.mean() > _LEVEL * whole.value
+            has_room = was_level and best.loads.sum() < _OPENED_ROOM * whole.loads.sum()
             if run.stopped or not (has_room or best.objective > _DISAPPOINTING * promise):
                 break
         assert best is not None

@@ -13,7 +13,7 @@ from cbopt.problem import Geometry, Part, Subset
 
 _MAX_ROUNDS = 200  # a safeguard; a few are usual
 _ROUNDS_IN_PARTS, _LEVEL = 2, 0.99  # each reads the data twice, so level loads get none
-_STRICT_WORK = 2e8  # coordinates compared, after which only clearly nearer centres count
+_STRICT_WORK = 6e7  # coordinates compared, after which only clearly nearer centres count
 _CLEARLY_NEARER = 0.98
 _MAX_NEIGHBOURS = 64
 _MAX_GATHERED_COORDINATES = 4_000_000

@@ -11,6 +11,7 @@ from cbopt.clustering.search.coarsening import WeightedPoints
 from cbopt.clustering.search.seeding import draw
 from cbopt.clustering.search.subsampling import take_sample
 from cbopt.control import Run
+from cbopt.control.blas import one_blas_thread
 from cbopt.problem import PointProblem, Subset
 
 _LEAST_POINTS = 24_000
@@ -19,6 +20,7 @@ _POINTS_PER_ROOT = 50  # of their count: a closer sample leaves fewer points in 
 _WORTH_SAMPLING = 2.2  # times the sample's size; below it, all the points are less work
 _LEAF = 64
 _DIRECTIONS = (24, 64)  # the least and the most that are kept, and between these k
+_WORTH_PROJECTING = 2.7  # times as many dimensions as directions
 _ROWS_PER_DIRECTION, _POWER_STEPS = 50, 4
 
 
@@ -52,8 +54,11 @@ class Sample:
         points = frozen(np.subtract(subset.points, origin, out=subset.points))
         weights, grains = frozen(subset.weights), frozen(subset.weights / subset.stands_for)
         data = WeightedPoints(points, weights, frozen(np.zeros(len(points))), grains, geometry)
-        basis = _main_directions(data, int(np.clip(problem.k, *_DIRECTIONS)), run.rng(4))
-        searched = data if basis is None else _projected(data, basis)
+        directions, basis, searched = int(np.clip(problem.k, *_DIRECTIONS)), None, data
+        if dimension > _WORTH_PROJECTING * directions and len(points) > directions:
+            with one_blas_thread():  # or the rounding would depend on the number of threads
+                basis = _main_directions(data, directions, run.rng(4))
+                searched = _projected(data, basis)
         return cls(problem, subset, np.zeros(dimension) + origin, data, basis, searched)
 
     @property
@@ -65,10 +70,8 @@ class Sample:
         return moved if self.basis is None else moved @ self.basis
 
 
-def _main_directions(data: WeightedPoints, count: int, rng: np.random.Generator) -> Floats | None:
+def _main_directions(data: WeightedPoints, count: int, rng: np.random.Generator) -> Floats:
     """By subspace iteration. k centres span no more than k directions, so little is lost."""
-    if data.points.shape[1] <= 2 * count + 16 or len(data.points) <= count:
-        return None
     costs = data.weights * np.einsum("ij,ij->i", data.points, data.points)
     rows = data.points[draw(costs, data.weights, _ROWS_PER_DIRECTION * count, rng)]
     rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300  # each was drawn by its length

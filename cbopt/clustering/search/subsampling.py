@@ -49,9 +49,11 @@ def _draw(
     if centers is None:
         order = np.arange(len(importance))
     else:
-        nearest = rank_centers(part.points, NO_SPREADS, centers, np.ones(len(centers)), 0.0)[0]
-        importance = importance * (base_cost + geometry.cost(nearest.view(np.float64)))
-        order = group_order(center_of(nearest, len(centers)))
+        ranks = rank_centers(part.points, NO_SPREADS, centers, np.ones(len(centers)), 0.0)
+        # An outlier can be a rough centre itself, and only the second nearest shows how far it is.
+        first, second = ranks[:2].view(np.float64)
+        importance = importance * (base_cost + geometry.cost((first + second) / 2))
+        order = group_order(center_of(ranks[0], len(centers)))
     step = importance.sum() / count
     for _ in range(_CAPPING_ROUNDS):  # a point that is sure to be taken uses up one draw, not many
         if importance.max() <= step:

@@ -50,6 +50,7 @@ class Stage(NamedTuple):
     memory: float = 1.0  # the share of their logarithms that outlasts a round
     reach: float = 0.0  # a point is in doubt if its second score is within this factor of its first
     indivisible: float = 0.0
+    bulky: float = 0.0
     is_first: bool = True
 
 
@@ -95,7 +96,7 @@ def run_stage(
         if round_ == 0:
             doubts = _list_doubtful(data.grains, pieces, ranks, urges, stage, state)
         if round_ < stage.rounds:
-            _sweep(data, pieces, clusters, ranks, doubts, stage, rate)
+            _sweep(data, pieces, clusters, ranks, doubts, stage, rate, usual)
     return level, heaviest
 
 
@@ -127,6 +128,7 @@ def _sweep(
     doubts: int,
     stage: Stage,
     rate: float,
+    usual: float,
 ) -> None:
     """Offer each piece of the points in doubt to the point's best-ranked centres."""
     (points, _, spreads, grains, (p, radius)), (labels, weights, doubtful) = data, pieces
@@ -161,6 +163,9 @@ def _sweep(
                 removed, added = amount * (leave + away * here), amount * (join - toward * there)
                 giver = slopes[own] * math.exp(-rate * removed)
                 taker = slopes[rival] * math.exp(rate * added)
+                overloads = loads[rival] + added > max(loads[own], usual)
+                if overloads & (added > stage.bulky * usual):  # there may be no way back
+                    continue
                 if not giver - slopes[own] < slopes[rival] - taker:
                     continue
 
