@@ -9,6 +9,7 @@ With a time limit the search does just the same, and then goes on. So it is neve
 """
 
 import math
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -27,6 +28,7 @@ from cbopt.problem import PointProblem
 _AGREEMENT = 1.003  # three chains that end this close have found what there is to find
 _FINALISTS = 2
 _TOLERANCE = 0.003  # of the default effort: what whole points may add to the heaviest load
+_WORTH_SENDING = 1 << 20  # bytes of a sample; a larger one is searched here, not on a Dask cluster
 _ROUND_SHARE = 0.3  # of the remaining time, at most
 _SPARE_TIME = 10  # times the time used so far, from which a larger sample is drawn
 _LARGER_SAMPLE = 4
@@ -101,7 +103,9 @@ class _Multistart:
         self.run.report("searching")
         round_, searched, k = next(self.rounds), self.sample.searched, self.sample.problem.k
         chains = [Chain(searched, k, each, effort, (round_, at)) for at, each in enumerate(starts)]
-        found = [each for each in run.spread(Chain.walk, chains) if each]
+        is_sent = searched.points.nbytes <= _WORTH_SENDING
+        walker = run if is_sent else replace(run, workers=replace(run.workers, client=None))
+        found = [each for each in walker.spread(Chain.walk, chains) if each]
         if not found and round_ == 0 and (first := chains[0].walk(run)):  # Ctrl-C, on a cluster
             return [first]
         return found
