@@ -21,7 +21,7 @@ from cbopt.clustering.search.seeding import seed_centers
 from cbopt.control import Run
 from cbopt.control.kernels import random_state
 
-_LONG = Schedule(stages=8, rounds=4, first_stiffness=1.5, last_stiffness=30.0, gain=1.5)
+_LONG = Schedule(stages=8, rounds=4, first_stiffness=1.5, last_stiffness=30.0, gain=1.5, bulky=0.3)
 _OPENING = _LONG._replace(sure_stages=8)  # a whole answer, early
 _RESUMING = _LONG._replace(first_stiffness=6.0)  # stiffer, to keep the shape that it is given
 REFINING = Schedule(

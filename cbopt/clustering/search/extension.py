@@ -32,6 +32,7 @@ _LEVELLING = REFINING._replace(
     sure_stages=3,
 )
 _BAND_ERRORS, _WIDEST_BAND = 4, 0.3  # its share of the points, in standard errors of a sampled load
+_LIGHT, _LIGHT_MULTIPLIER, _FEW_MEMBERS = 0.9, 0.5, 50
 _BANDS = 3
 _DISAPPOINTING = 1.015  # a band that ends so far above the sample's promise was too narrow
 # Finishing that lowers the total of level loads by a share this large has made room to use.
@@ -63,6 +64,12 @@ class Extension:
         error = math.sqrt(sample.problem.k / len(sample.subset.rows))
         share, best = min(_BAND_ERRORS * error, _WIDEST_BAND), None
         found = descend(sample.data, found.start, _CALIBRATING, self.state, run)
+        # The multiplier of a cluster with a few points, or of one that stayed light, has only been
+        # pushed to its limit. It would draw unseen points from afar, or drive them there.
+        is_light = found.loads < _LIGHT * np.median(found.loads)
+        is_sparse = np.bincount(found.labels, minlength=len(is_light)) < _FEW_MEMBERS
+        multipliers = np.maximum(found.multipliers, is_light * _LIGHT_MULTIPLIER)
+        found = found._replace(multipliers=np.where(is_sparse, 1.0, multipliers))
         # Outliers are in the sample for sure, and no multiplier tells where they belong.
         sure = np.flatnonzero(sample.subset.stands_for <= 1)
         known = sample.subset._replace(labels=found.labels).taken(sure)

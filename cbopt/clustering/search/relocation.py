@@ -9,7 +9,7 @@ from cbopt.clustering.search.descent import Clustering, Schedule, Start, by_valu
 from cbopt.control import Run
 from cbopt.control.kernels import random_state
 
-_TRIAL = Schedule(stages=8, rounds=3, first_stiffness=1.5, last_stiffness=30.0, gain=1.5)
+_TRIAL = Schedule(stages=8, rounds=3, first_stiffness=1.5, last_stiffness=30.0, gain=1.5, bulky=0.3)
 _SLACK = 0.2  # a cluster with a multiplier below this cannot pass load on to its neighbours
 _OVERFLOW_PRICE = 3  # for load that such a cluster has no room for
 _EXCESSIVE = 1.04  # of the usual load; such a cluster most likely needs another centre

@@ -50,9 +50,9 @@ def _draw(
         order = np.arange(len(importance))
     else:
         ranks = rank_centers(part.points, NO_SPREADS, centers, np.ones(len(centers)), 0.0)
-        # An outlier can be a rough centre itself, and only the second nearest shows how far it is.
-        first, second = ranks[:2].view(np.float64)
-        importance = importance * (base_cost + geometry.cost((first + second) / 2))
+        # An outlier can be a rough centre itself, and only the others show how far it is.
+        first, third = ranks[[0, min(2, len(centers) - 1)]].view(np.float64)
+        importance = importance * (base_cost + geometry.cost((first + third) / 2))
         order = group_order(center_of(ranks[0], len(centers)))
     step = importance.sum() / count
     for _ in range(_CAPPING_ROUNDS):  # a point that is sure to be taken uses up one draw, not many
