@@ -18,6 +18,7 @@ _MOST_VISITS_PER_CLUSTER = 120_000
 _VISITS_PER_POINT, _MOST_POINTS = 3, 4_000_000  # a third of what the passes over the data take
 # Small problems get more, since whole points make them harder and nobody waits long.
 _SMALL_VISITS_PER_CLUSTER, _SMALL_PROBLEM, _TINY_CLUSTER = 300_000, 3000, 20
+_FEW_CLUSTERS = 24  # fewer can be laid out in few ways
 _CHAIN_SHARE, _LONG_DESCENT_SHARE, _POLISHING_SHARE = 0.7, 0.4, 0.4
 _TRIAL_ROUNDS, _REFINING_ROUNDS, _REGION_ROUNDS = 16, 15, 25  # as a rule, with those given up
 _TRIAL_OVERHEAD, _REGION_OVERHEAD = 6000, 20_000  # of the interpreter, in visits
@@ -56,7 +57,9 @@ def _work(sample: Sample) -> float:
     per_cluster = _VISITS_PER_COST * min(count, _MOST_POINTS_PER_CLUSTER * k)
     by_passes = _VISITS_PER_POINT * min(count, _MOST_POINTS) / k
     like_k_means = max(min(per_cluster, _MOST_VISITS_PER_CLUSTER), by_passes) * (1 + dimension / 48)
-    smallness = min(1, _SMALL_PROBLEM / count, count / k / _TINY_CLUSTER + 0.1)
+    smallness = min(1, count / k / _TINY_CLUSTER + 0.1)
+    if count > _SMALL_PROBLEM:
+        smallness *= (_SMALL_PROBLEM / count) ** 3 * min(1, k / _FEW_CLUSTERS)
     return float(k * max(like_k_means, _SMALL_VISITS_PER_CLUSTER * smallness))
 
 
