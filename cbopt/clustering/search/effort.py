@@ -59,7 +59,8 @@ def _work(sample: Sample) -> float:
     like_k_means = max(min(per_cluster, _MOST_VISITS_PER_CLUSTER), by_passes) * (1 + dimension / 48)
     smallness = min(1, count / k / _TINY_CLUSTER + 0.1)
     if count > _SMALL_PROBLEM:
-        smallness *= (_SMALL_PROBLEM / count) ** 3 * min(1, k / _FEW_CLUSTERS)
+        fading = 1 if k > _MANY_CLUSTERS else 3  # many clusters keep gaining from more work
+        smallness *= (_SMALL_PROBLEM / count) ** fading * min(1, k / _FEW_CLUSTERS)
     return float(k * max(like_k_means, _SMALL_VISITS_PER_CLUSTER * smallness))
 
 
