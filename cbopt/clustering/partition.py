@@ -27,12 +27,9 @@ class Partition:
         return cls(parts, geometry, centers, measure_parts(parts, centers, geometry))
 
     @classmethod
-    def cheapest(
-        cls, problem: PointProblem, centers: Floats, multipliers: Floats | None = None
-    ) -> "Partition":
-        """Each point where multiplier x cost is least; without multipliers, at the nearest."""
-        multipliers = np.ones(len(centers)) if multipliers is None else multipliers
-        parts = problem.parts.relabelled(_cheapest, centers, multipliers, problem.geometry)
+    def cheapest(cls, problem: PointProblem, centers: Floats) -> "Partition":
+        """Each point at its nearest centre."""
+        parts = problem.parts.relabelled(_nearest, centers, problem.geometry)
         return cls.measured(parts, centers, problem.geometry)
 
     @classmethod
@@ -70,7 +67,6 @@ class Partition:
         return Partition(self.parts, self.geometry, *fitted)
 
 
-def _cheapest(part: Part, centers: Floats, multipliers: Floats, geometry: Geometry) -> Ints:
-    scales = multipliers ** (2 / geometry.p)
-    ranks = rank_centers(part.points, NO_SPREADS, centers, scales, geometry.radius)
+def _nearest(part: Part, centers: Floats, geometry: Geometry) -> Ints:
+    ranks = rank_centers(part.points, NO_SPREADS, centers, np.ones(len(centers)), geometry.radius)
     return center_of(ranks[0], len(centers))
