@@ -57,14 +57,16 @@ __getattr__ = lazy(
     {name: name for name in ("backends", "formulations", "plots", "sampling")}
     | {name: f"api.{name}" for name in ("assign", "bicriteria", "cluster", "locate", "verify")}
     | dict.fromkeys(_ESTIMATORS, "estimators")
-    | dict.fromkeys(("Capacity", "Pinned", "Reach"), "problem.rules")
+    | dict.fromkeys(("Capacity", "Connected", "Pinned", "Reach"), "problem.rules")
     | {
         "Model": "modeling",
+        "Network": "problem.network",
         "Result": "result",
         "Status": "status",
         "available_backends": "backends",
         "compare": "experiments",
         "cost_matrix": "problem.geometry",
+        "summarize": "experiments",
     },
 )
 

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from cbopt._version import __version__
-from cbopt.cli import checking, matrices, models, points
+from cbopt.cli import checking, experiments, matrices, models, points
 from cbopt.errors import CboptError
 
 
@@ -34,7 +34,7 @@ class _Commands(click.Group):
         models.run,
         models.gap,
         models.backends,
-        checking.compare,
+        experiments.compare,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

@@ -1,6 +1,5 @@
-"""Pictures of results. Each function returns a Matplotlib figure, and none touches pyplot."""
+"""Pictures of results."""
 
-import io
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,26 +12,15 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from cbopt.api.labels import plain_kmeans
 from cbopt.arrays import Floats, Ints
 from cbopt.errors import InputError
+from cbopt.plots.canvas import Canvas, inert
 from cbopt.problem import Geometry
 from cbopt.problem.rules import Usage
 from cbopt.problem.validation import as_costs, as_points
 from cbopt.result import Result, in_solved_order
 
-__all__ = ["clusters", "history", "performance_profile", "schedule"]
-
 _DRAWN_POINTS = 50_000
 _DRAWN_JOBS = 3_000
 _NAMED_GROUPS = 30
-
-
-class _Figure(Figure):
-    def __init__(self, width: float, height: float) -> None:
-        super().__init__(figsize=(width, height), dpi=110, layout="constrained")
-
-    def _repr_png_(self) -> bytes:
-        """Lets a notebook show it without pyplot."""
-        self.savefig(image := io.BytesIO(), format="png", dpi=80)
-        return image.getvalue()
 
 
 def clusters(
@@ -68,7 +56,7 @@ def clusters(
             raise InputError("kmeans=True needs a result of cluster or bicriteria.")
         panels.append(("Plain k-means", plain_kmeans(result, data)))
     limited = len(result.usage)
-    figure, widths = _Figure(11 + 2.2 * limited, 4.3 * len(panels)), [2.3, 1, *[0.7] * limited]
+    figure, widths = Canvas(11 + 2.2 * limited, 4.3 * len(panels)), [2.3, 1, *[0.7] * limited]
     grid = figure.subplots(len(panels), len(widths), width_ratios=widths, squeeze=False)
     tallest = max(float(each.loads.max()) for _, each in panels)
     for (scatter, bars, *uses), (title, each) in zip(grid, panels, strict=True):
@@ -87,7 +75,7 @@ def schedule(result: Result, costs: Any, *, names: Sequence[str] | None = None) 
     if result.sites is None or len(matrix) != len(result.labels):
         raise InputError("A schedule needs a result of assign or locate, and its cost matrix.")
     limited = len(result.usage)
-    figure = _Figure(9 + 2.2 * limited, min(1.6 + 0.3 * len(result.loads), 10))
+    figure = Canvas(9 + 2.2 * limited, min(1.6 + 0.3 * len(result.loads), 10))
     grid = figure.subplots(1, 1 + limited, width_ratios=[3.5, *[1] * limited], squeeze=False)
     axes, *uses = grid[0]
     for beside, usage in zip(uses, result.usage, strict=True):
@@ -104,7 +92,7 @@ def schedule(result: Result, costs: Any, *, names: Sequence[str] | None = None) 
 
 def history(result: Result) -> Figure:
     """The best objective and the best bound against time."""
-    figure = _Figure(7, 3.8)
+    figure = Canvas(7, 3.8)
     axes = figure.subplots()
     seconds, objectives, bounds = np.array([step[1:] for step in result.history]).reshape(-1, 3).T
     for values, label in ((objectives, "objective"), (bounds, "lower bound")):
@@ -116,42 +104,13 @@ def history(result: Result) -> Figure:
     return figure
 
 
-def performance_profile(table: Any) -> Figure:
-    """For a table from `compare`: the share of cases that each solver proves within a factor of
-    the fastest one's time (Dolan and Moré)."""
-    proved = table["status"].isin(["optimal", "infeasible", "unbounded"]) & ~table["contradicted"]
-    runs = table.assign(
-        solver=table["approach"] + " on " + table["backend"],
-        seconds=(table["build_seconds"] + table["solve_seconds"]).clip(lower=1e-3).where(proved),
-    )
-    seconds = runs.groupby(["instance", "seed", "solver"])["seconds"].min().unstack()
-    ratios = seconds.div(seconds.min(axis=1), axis=0)
-    end = 2 * max(ratios.max().fillna(1))
-    figure = _Figure(8.5, 4)
-    axes = figure.subplots()
-    lines = []
-    for at, solver in enumerate(ratios):
-        steps = np.concatenate([[1], np.sort(ratios[solver].dropna()), [end]])
-        shares = np.searchsorted(steps[1:-1], steps, side="right") / len(ratios)
-        lines += axes.step(steps, shares, where="post", linestyle=("-", "--", "-.", ":")[at % 4])
-    axes.set_xscale("log", base=2)
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.set(xlabel="time, as a multiple of the fastest", ylabel="share proved")
-    axes.set(xlim=(1, end), ylim=(-0.02, 1.02))
-    figure.legend(
-        lines, [_inert(name) for name in ratios], frameon=False, loc="outside right center"
-    )
-    axes.spines[["top", "right"]].set_visible(False)
-    return figure
-
-
 class _View:
     """The map from data to the page."""
 
     def __init__(self, data: Floats, metric: Any, axis_names: Sequence[str] | None) -> None:
         self.rows = np.random.default_rng(0).permutation(len(data))[:_DRAWN_POINTS]
         self.points, self.is_map = data[self.rows].astype(np.float64), metric == "haversine"
-        self.names = [*map(_inert, axis_names or ()), "", ""][:2]
+        self.names = [*map(inert, axis_names or ()), "", ""][:2]
         if self.is_map:
             # Cut the globe open in the widest gap, so that data across the date line stays whole.
             longitudes = np.sort(self.points[:, 1] % 360)
@@ -212,7 +171,7 @@ def _draw_loads(axes: Axes, loads: Floats, bound: float, names: Sequence[str] | 
         axes.axvline(bound, color="black", linewidth=1, linestyle=":")
         title += f", bound {bound:.6g} (dotted)"
     if len(loads) <= _NAMED_GROUPS:
-        axes.set_yticks(groups, [_inert(name)[:30] for name in names or map(str, groups)])
+        axes.set_yticks(groups, [inert(name)[:30] for name in names or map(str, groups)])
     else:
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     axes.xaxis.set_major_locator(MaxNLocator(4))
@@ -233,15 +192,10 @@ def _draw_usage(axes: Axes, usage: Usage) -> None:
         f"{broken} outside the limits" if broken else "limits in black", loc="left", fontsize=10
     )
     axes.xaxis.set_major_locator(MaxNLocator(3))
-    axes.set(xlabel=_inert(usage.name), yticks=[], ylim=(len(groups) - 0.4, -0.6))
+    axes.set(xlabel=inert(usage.name), yticks=[], ylim=(len(groups) - 0.4, -0.6))
     axes.spines[["top", "right"]].set_visible(False)
 
 
 def _colors(labels: Ints) -> Floats:
     paired = matplotlib.colormaps["tab20"](np.r_[0:20:2, 1:20:2])
     return np.asarray(paired[labels % 20])
-
-
-def _inert(text: Any) -> str:
-    """A user's text, which Matplotlib must not read as mathematics."""
-    return "".join(filter(str.isprintable, str(text))).replace("$", r"\$")

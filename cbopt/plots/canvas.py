@@ -1,0 +1,21 @@
+"""What every Matplotlib picture is drawn on."""
+
+import io
+from typing import Any
+
+from matplotlib.figure import Figure
+
+
+class Canvas(Figure):
+    def __init__(self, width: float, height: float) -> None:
+        super().__init__(figsize=(width, height), dpi=110, layout="constrained")
+
+    def _repr_png_(self) -> bytes:
+        """Lets a notebook show it without pyplot."""
+        self.savefig(image := io.BytesIO(), format="png", dpi=80)
+        return image.getvalue()
+
+
+def inert(text: Any) -> str:
+    """A user's text, which Matplotlib must not read as mathematics."""
+    return "".join(filter(str.isprintable, str(text))).replace("$", r"\$")
