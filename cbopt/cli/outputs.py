@@ -26,6 +26,7 @@ class Outputs:
     output: str | None
     plot: str | None
     as_json: bool
+    basemap: bool = False
 
     def check(self, *inputs: str | None, any_name: bool = False) -> None:
         """Refuse a path that could not be written, before any work."""
