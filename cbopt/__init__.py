@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from cbopt.estimators import CostBalancedKMeans, CostBalancedKMedians, CostBalancedKMedoids
     from cbopt.experiments import compare
     from cbopt.modeling import Model
-    from cbopt.problem.geometry import cost_matrix
+    from cbopt.problem.costs import cost_matrix
+    from cbopt.problem.network import Network
     from cbopt.problem.rules import Capacity, Pinned, Reach
     from cbopt.result import Result
     from cbopt.status import Status
@@ -32,6 +33,7 @@ __all__ = [
     "InputError",
     "Model",
     "ModelError",
+    "Network",
     "Pinned",
     "Reach",
     "Result",
@@ -65,7 +67,7 @@ __getattr__ = lazy(
         "Status": "status",
         "available_backends": "backends",
         "compare": "experiments",
-        "cost_matrix": "problem.geometry",
+        "cost_matrix": "problem.costs",
         "summarize": "experiments",
     },
 )

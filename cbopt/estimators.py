@@ -27,7 +27,7 @@ from cbopt.api.locate import locate
 from cbopt.arrays import Floats, Ints, column_loads
 from cbopt.errors import InputError
 from cbopt.problem import Geometry
-from cbopt.problem.geometry import cost_matrix
+from cbopt.problem.costs import cost_matrix
 from cbopt.problem.labels import aligned, is_default, is_longitude_first, row_labels, squared_up
 from cbopt.problem.rules import in_distances, listed
 from cbopt.problem.validation import as_count, as_weights

@@ -18,7 +18,7 @@ from cbopt.paper.algorithm_2 import MeanTree
 from cbopt.paper.algorithm_5 import MedianTree, core_points
 from cbopt.paper.profiles import Plan, Profile, plan
 from cbopt.problem import Geometry, PointProblem
-from cbopt.problem.geometry import cost_matrix
+from cbopt.problem.costs import cost_matrix
 from cbopt.problem.labels import is_default, row_labels
 from cbopt.problem.validation import as_count, as_points, as_real, as_weights, check_matrix_fits
 from cbopt.result import Result

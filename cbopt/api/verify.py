@@ -11,7 +11,7 @@ from cbopt.arrays import column_loads
 from cbopt.control import Run
 from cbopt.errors import InputError
 from cbopt.problem import Geometry, MatrixProblem, PointProblem
-from cbopt.problem.geometry import cost_matrix
+from cbopt.problem.costs import cost_matrix
 from cbopt.problem.labels import aligned, column_labels, row_labels
 from cbopt.problem.rules import Grouping
 from cbopt.problem.validation import as_costs, as_indices, as_real, check_choice

@@ -62,6 +62,15 @@ _COST_FLAGS = [
         help="A pair without a cost is forbidden, or costs as its reverse does and 0 to itself.",
     ),
 ]
+_ROAD_FLAGS = [
+    flag("--network", metavar="EDGES", help="Distances follow these roads, from site to row."),
+    flag("--ends", metavar="FROM,TO", help="The columns of EDGES that hold each edge's nodes."),
+    flag("--length", metavar="COL", help="The column of EDGES that holds a length or a time."),
+    flag("--one-way", metavar="all|none|COL", help="Which edges lead from FROM to TO only."),
+    flag("--nodes", metavar="NODES", help="The nodes' coordinates, so that places snap to them."),
+    flag("--nodes-columns", metavar="ID,A,B", help="Its ids, and its axes in the order of FILE's."),
+    flag("--node", metavar="COL", help="Each row's own node, in place of coordinates."),
+]
 _RULE_FLAGS = [
     flag(
         "--at-most",
@@ -109,7 +118,7 @@ def reading(
 ) -> Decorator:
     """Gives the command `reading`, a `ReadOptions`. `second` names the flag of a second table."""
     flags = [*_RULE_FLAGS * rules, *_POINT_FLAGS, *[_WEIGHT_FLAG] * weights, *_COST_FLAGS * costs]
-    flags += _FILE_FLAGS
+    flags += _ROAD_FLAGS * costs + _FILE_FLAGS
     for name, metavar in _SECOND_TABLE.items() if second else ():
         spellings, text = (f"--{each}-{name}" for each in second), f"--{name} for --{second[0]}."
         flags.append(flag(*spellings, f"second_{name}", metavar=metavar, help=text))

@@ -13,7 +13,7 @@ from cbopt.io.rules import rules_of, service_of
 from cbopt.io.table import Table
 from cbopt.io.tsplib import stated_distances
 from cbopt.io.wide import matrix_of
-from cbopt.problem.geometry import cost_matrix
+from cbopt.problem.costs import cost_matrix
 from cbopt.problem.validation import check_choice
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from cbopt.arrays import Floats
 from cbopt.errors import InputError
 from cbopt.io.rules import Rows
-from cbopt.problem.geometry import cost_matrix
+from cbopt.problem.costs import cost_matrix
 from cbopt.problem.rules import Rule
 
 

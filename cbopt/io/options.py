@@ -37,6 +37,14 @@ class ReadOptions:
     second_lat: str | None = None
     second_lon: str | None = None
     second_id: str | None = None
+    # Roads
+    network: str | None = None
+    ends: str | None = None
+    length: str | None = None
+    one_way: str | None = None
+    node: str | None = None
+    nodes: str | None = None
+    nodes_columns: str | None = None
     # Rules
     at_most: tuple[str, ...] = ()
     at_least: tuple[str, ...] = ()

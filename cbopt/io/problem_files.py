@@ -15,7 +15,7 @@ from cbopt.errors import InputError, TooLargeError
 from cbopt.io.costs import read_costs
 from cbopt.io.options import ReadOptions
 from cbopt.modeling import Model
-from cbopt.problem.geometry import cost_matrix
+from cbopt.problem.costs import cost_matrix
 from cbopt.problem.rules import Rule, in_distances, restored
 from cbopt.problem.validation import (
     as_costs,

@@ -16,7 +16,7 @@ from cbopt.control import Run
 from cbopt.errors import InputError
 from cbopt.modeling.model import solve_within
 from cbopt.problem import MatrixProblem, PointProblem, Problem
-from cbopt.problem.geometry import cost_matrix
+from cbopt.problem.costs import cost_matrix
 from cbopt.problem.validation import as_indices
 
 _LLOYD_STEPS = 100

@@ -7,15 +7,11 @@ import numpy as np
 
 from cbopt.arrays import Floats, Ints, frozen, row_blocks
 from cbopt.errors import InputError
-from cbopt.problem.labels import column_labels, column_order, is_longitude_first, row_labels
+from cbopt.problem.labels import column_labels, column_order, is_longitude_first
 from cbopt.problem.validation import (
-    as_costs,
     as_points,
     as_real,
-    as_service,
-    as_weights,
     check_choice,
-    check_matrix_fits,
 )
 
 EARTH_RADIUS_KM = 6371.0088  # the IUGG mean radius
@@ -135,47 +131,3 @@ class Geometry(NamedTuple):
                     f"Distances of about {extent:.3g} to the power {max(self.p, 2):g} are beyond "
                     "floating point; rescale the points or weights, or lower p."
                 )
-
-
-def cost_matrix(
-    points: Any,
-    sites: Any = None,
-    *,
-    p: float = 1,
-    metric: str = "euclidean",
-    weights: Any = None,
-    service: Any = None,
-) -> Floats:
-    """weight x distance^p + service, with a row per point and a column per site.
-
-    Without `sites`, the points are their own sites. With `metric="haversine"`, rows are latitude
-    and longitude in degrees, and distances are great-circle km. With `metric="precomputed"`,
-    `points` already holds the distances. `service` is one number, or one per point, and is not
-    weighted. Frames and Series are matched by their labels.
-    """
-    costs = _travel_costs(points, sites, p, metric, weights)
-    if service is not None:
-        costs += as_service(service, len(costs), row_labels(points))[:, None]
-    return costs
-
-
-def _travel_costs(points: Any, sites: Any, p: float, metric: str, weights: Any) -> Floats:
-    check_choice(metric, "metric", (*METRICS, "precomputed"))
-    if metric == "precomputed":
-        if sites is not None:
-            raise InputError("Precomputed distances already have a column per site; omit sites.")
-        distances = as_costs(points, "distances")
-        demand = as_weights(weights, len(distances), labels=row_labels(points))[:, None]
-        powers = distances ** as_real(p, "p", strict=True)
-        return np.multiply(powers, demand, out=powers, where=np.isfinite(powers))
-    geometry = Geometry.named(metric, p)
-    vectors = geometry.embed(points)
-    centers = vectors if sites is None else geometry.embed(sites, "sites", points)
-    if centers.shape[1] != vectors.shape[1]:
-        raise InputError(
-            f"points have {vectors.shape[1]} columns, but sites have {centers.shape[1]}."
-        )
-    check_matrix_fits(len(vectors), len(centers))
-    weights = as_weights(weights, len(vectors), labels=row_labels(points))
-    geometry.check_range(np.vstack([vectors, centers]), weights)
-    return geometry.matrix(vectors, weights, centers)

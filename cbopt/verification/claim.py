@@ -11,7 +11,7 @@ from cbopt.certificates.certificate import fingerprint
 from cbopt.control.workers import Workers
 from cbopt.errors import InputError
 from cbopt.problem import Geometry, MatrixProblem, PointProblem, Problem
-from cbopt.problem.geometry import cost_matrix
+from cbopt.problem.costs import cost_matrix
 from cbopt.problem.labels import aligned, row_labels, squared_up
 from cbopt.problem.rules import Rules, listed
 from cbopt.problem.validation import (
