@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from cbopt._version import __version__
-from cbopt.cli import checking, experiments, matrices, models, points
+from cbopt.cli import checking, experiments, matrices, models, points, sampling
 from cbopt.errors import CboptError
 
 
@@ -30,6 +30,7 @@ class _Commands(click.Group):
         matrices.assign,
         matrices.locate,
         points.bicriteria,
+        sampling.pool,
         checking.verify,
         models.run,
         models.gap,

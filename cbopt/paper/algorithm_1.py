@@ -66,7 +66,8 @@ def best_of_list(tree: MeanTree, run: Run) -> PartitionIncumbent:
     best = Partition.labelled(problem, tally.labels, tally.centers).recentered(run)
     incumbent = PartitionIncumbent(problem, without_empty_clusters(best, run), run)
     incumbent.details = {name: tally.counts[name] for name in ("drawn", "rejected", "solved")}
-    incumbent.details |= {name: getattr(plan, name) for name in ("N", "M", "repeats", "log10_size")}
+    for name in ("N", "M", "repeats", "log10_size", "solver"):
+        incumbent.details[name] = getattr(plan, name)
     return incumbent
 
 

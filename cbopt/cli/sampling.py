@@ -1,0 +1,111 @@
+"""The enumerator on the command line: the flags of `cluster --method sampling`, and `pool`."""
+
+import functools
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from cbopt.cli import options
+from cbopt.cli.options import Command, flag, one_of
+from cbopt.errors import InputError
+from cbopt.io.options import ReadOptions
+
+if TYPE_CHECKING:
+    from cbopt.result import Result
+
+
+def profile_flags(command: Command) -> Command:
+    """Gives a command that has `--method` the argument `profile`: a `Profile`, or None."""
+
+    @flag(
+        "--profile", type=one_of("practical", "paper"), help="The constants of --method sampling."
+    )
+    @flag("--budget", type=int, help="The most tuples that --method sampling draws.")
+    @flag(
+        "--solver",
+        type=one_of("scheme", "milp"),
+        help="What assigns the points to each tuple: the approximation scheme, or the makespan "
+        "model on --backend.  [default: scheme]",
+    )
+    @functools.wraps(command)
+    def with_profile(**arguments: Any) -> None:
+        from cbopt.paper.profiles import Profile
+
+        flags = {name: arguments.pop(name) for name in ("profile", "budget", "solver")}
+        given = {name: value for name, value in flags.items() if value is not None}
+        if given and arguments["method"] != "sampling":
+            raise InputError(f"--{next(iter(given))} applies only to --method sampling.")
+        profile = Profile(base=given.pop("profile", "practical"), **given) if given else None
+        command(**arguments, profile=profile)
+
+    return with_profile
+
+
+def remarks(result: "Result") -> list[str]:
+    """What the enumerator did, if the result is its own."""
+    details, backend = result.details, result.parameters.get("backend")
+    if "drawn" not in details:
+        return []
+    is_modelled = details.get("solver") == "milp"
+    solver = f"the makespan model on {backend}" if is_modelled and backend else "the scheme"
+    return [
+        f"Tuples         {details['drawn']:,} drawn, {details['rejected']:,} rejected, "
+        f"{details['solved']:,} solved" + f" by {solver}" * bool(backend or not is_modelled),
+        f"Within 1+eps   {details['guarantee'] or 'not guaranteed'}",
+    ]
+
+
+@click.command()
+@click.argument("file")
+@flag("-k", type=int, required=True, help="The number of centres.")
+@flag("--tuples", type=int, default=20, help="How many tuples give their centres to the pool.")
+@flag("-p", type=float, default=2, help="Cost is distance^p: 2 for means, 1 for medians.")
+@options.writing
+@flag("--method", type=one_of("auto", "milp", "exact"), default="milp", help="As for locate.")
+@options.solving
+@options.reading(rules=False)
+def pool(
+    file: str,
+    reading: ReadOptions,
+    writing: dict[str, Any],
+    solving: dict[str, Any],
+    **problem: Any,
+) -> None:
+    """Choose k of the enumerator's centres by the paper's ILP.
+
+    FILE is a table of points. The centres of some sampled tuples are pooled as candidate sites.
+    """
+    from cbopt.cli import display
+    from cbopt.cli.outputs import Outputs, with_input
+    from cbopt.io.points import read_points
+    from cbopt.io.writer import write_labelled
+    from cbopt.sampling import locate_on_pool
+
+    outputs = Outputs(**writing)
+    outputs.check(file)
+    points = read_points(file, reading)
+    if points.metric != "euclidean":
+        raise InputError(
+            "The enumerator needs Euclidean points, and these are places; pass --metric euclidean "
+            "to take their degrees as plain numbers, or use cbopt locate."
+        )
+    outputs.announce(points.table.notes, len(points.table))
+    result = display.watched(
+        locate_on_pool, points.coordinates, weights=points.weights, **problem, **solving
+    )
+
+    def show() -> None:
+        sites = f"{len(result.details['pool']):,} sites from {problem['tuples']:,} tuples"
+        remark = f"Pool           {sites}; the bound and the status hold for this pool only"
+        display.show_result(result, "cluster", None, [remark])
+
+    def write_rows(path: str) -> None:
+        labels = result.labels.tolist()
+        write_labelled(path, points.table, points.kept, "cluster", labels, points.numeric_columns)
+
+    def draw() -> Any:
+        from cbopt import plots
+
+        return plots.clusters(result, points.coordinates, axis_names=points.axis_names)
+
+    outputs.deliver(with_input(result, reading), show, write_rows, draw)
