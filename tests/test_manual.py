@@ -64,4 +64,6 @@ def test_a_notebook_is_stored_with_outputs_and_runs(path, tmp_path):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert outputs
     assert all(output.get("name") != "stderr" for output in outputs)
-    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    shutil.copytree(ROOT / "models", tmp_path / "models")
+    (folder := tmp_path / "notebooks").mkdir()
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": folder}}).execute()

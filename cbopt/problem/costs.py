@@ -46,7 +46,7 @@ def cost_matrix(
 
 def _travel_costs(points: Any, sites: Any, p: float, metric: str | Network, weights: Any) -> Floats:
     if isinstance(metric, Network):
-        distances, _, doubts = routes(metric, points, sites)
+        distances, doubts = routes(metric, points, sites)
         for doubt in doubts:
             warnings.warn(doubt, stacklevel=3)
         return _of_distances(distances, p, weights, row_labels(points))

@@ -17,7 +17,6 @@ _BATCH_ENTRIES = 2_000_000  # distances held at once, which is also how long Ctr
 
 class Routes(NamedTuple):
     lengths: Floats  # a row per point and a column per site; inf where no road leads
-    sites: Ints  # their nodes
     doubts: list[str]
 
 
@@ -33,13 +32,11 @@ def routes(network: Network, points: Any, sites: Any = None) -> Routes:
     depots = clients._replace(doubts=[]) if sites is None else _stops(network, sites, "sites")
     check_matrix_fits(len(clients.nodes), len(depots.nodes))
     if len(clients.nodes) < len(depots.nodes):
-        lengths = np.ascontiguousarray(
-            _paths(network.arcs.T.tocsr(), clients.nodes, depots.nodes).T
-        )
+        lengths = _paths(network.arcs.T.tocsr(), clients.nodes, depots.nodes).T.copy()
     else:
         lengths = _paths(network.arcs, depots.nodes, clients.nodes)
     cut_off = _cut_off(np.isfinite(lengths), clients.names, depots.names)
-    return Routes(lengths, depots.nodes, clients.doubts + depots.doubts + cut_off)
+    return Routes(lengths, clients.doubts + depots.doubts + cut_off)
 
 
 def _paths(arcs: Any, origins: Ints, ends: Ints) -> Floats:
