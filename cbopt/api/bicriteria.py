@@ -15,6 +15,7 @@ from cbopt.paper import algorithm_3, black_boxes
 from cbopt.problem import Geometry, MatrixProblem, PointProblem, Problem
 from cbopt.problem.geometry import METRICS
 from cbopt.problem.labels import row_labels, squared_up
+from cbopt.problem.maps import DEFAULT_METRIC, metric_of
 from cbopt.problem.validation import (
     as_costs,
     as_group_count,
@@ -36,7 +37,7 @@ def bicriteria(
     xi: float = 0.01,
     black_box: str | Callable[[Floats, int, float], Any] | None = None,
     alpha: float | None = None,
-    metric: str = "euclidean",
+    metric: str = DEFAULT_METRIC,
     backend: str = "highs",
     time_limit: float | None = None,
     seed: int = 0,
@@ -46,7 +47,8 @@ def bicriteria(
     """Split the clusters of a k-clustering into at most floor((1 + eps) k), under a cap on loads.
 
     Args:
-        points: A row per point, or with `metric="precomputed"` a square matrix of distances.
+        points: A row per point, a GeoDataFrame, or with `metric="precomputed"` a square matrix of
+            distances.
         p: Any power above 0.
         xi: Caps are tried in steps of a factor 1 + xi.
         black_box: What finds the first k centres: "kmeans++" (free centres; the default for
@@ -59,6 +61,7 @@ def bicriteria(
     every solving call; see `cluster`.
     """
     run = as_run(backend, time_limit, seed, threads, progress)
+    metric = metric_of(metric, points)
     problem = _checked_problem(points, k, as_real(p, "p", strict=True), metric, run)
     eps, xi = as_real(eps, "eps", strict=True), as_real(xi, "xi", least=1e-4)
     if black_box is None:

@@ -20,6 +20,7 @@ from cbopt.paper.profiles import Profile, plan
 from cbopt.problem import Geometry, PointProblem
 from cbopt.problem.dask_parts import current_client, is_distributed
 from cbopt.problem.labels import aligned, row_labels
+from cbopt.problem.maps import DEFAULT_METRIC, attribute, is_map, metric_of
 from cbopt.problem.rules import Capacity, Pinned, Reach
 from cbopt.problem.validation import as_indices, as_numbers, as_real, as_run, check_choice
 from cbopt.result import Result
@@ -40,7 +41,7 @@ def cluster(
     *,
     p: float = 2,
     weights: Any = None,
-    metric: str = "euclidean",
+    metric: str = DEFAULT_METRIC,
     method: str = "auto",
     eps: float | None = None,
     profile: str | Profile | None = None,
@@ -60,11 +61,13 @@ def cluster(
     A cluster's cost, or load, is the sum of weight x distance^p to its centre, plus service.
 
     Args:
-        points: A row per point: an array, a pandas or Polars frame, a Dask array or frame, or the
-            path of a folder of Parquet files.
+        points: A row per point: an array, a pandas or Polars frame, a GeoDataFrame of points or
+            polygons, a Dask array or frame, or the path of a folder of Parquet files.
         p: 2 for means, 1 for geometric medians, or any power of at least 1.
-        weights: A non-negative number per point. For a Dask frame or a folder, a column's name.
-        metric: "euclidean", or "haversine" for latitude and longitude in degrees and km.
+        weights: A non-negative number per point. For a GeoDataFrame, a Dask frame or a folder, a
+            column's name.
+        metric: "euclidean", or "haversine" for latitude and longitude in degrees and km. Unless
+            given, it is "euclidean", or what a GeoDataFrame's CRS calls for.
         method: "auto" searches. "sampling" is the paper's Algorithm 1 or 4. "exact" searches
             completely, for some dozens of points.
         eps: The accuracy that "sampling" aims at; 0.1 unless given.
@@ -75,7 +78,7 @@ def cluster(
         client: A Dask client, over which restarts and the enumerator's batches are spread.
         rules: A list of `Capacity`, `Reach` and `Pinned`; for data in parts, only `Capacity`.
         service: A cost that is added whatever the distance, such as the time of a visit: one
-            number, or one per point. For a Dask frame or a folder, a column's name.
+            number, or one per point. Or a column's name, as for `weights`.
 
     These are shared by every solving call:
         backend: The solver for the models that are met on the way; see `available_backends`.
@@ -86,8 +89,9 @@ def cluster(
         progress: True to print progress, or a function that receives it.
     """
     run = as_run(backend, time_limit, seed, threads, progress, client)
-    geometry = Geometry.named(metric, as_real(p, "p", least=1))
-    if hasattr(init, "columns") and init.shape[1] > 1:
+    geometry = Geometry.named(metric_of(metric, points), as_real(p, "p", least=1))
+    init = attribute(points, init, "init")
+    if is_map(init) or (hasattr(init, "columns") and init.shape[1] > 1):
         init = geometry.checked(init, "init", points)
     elif row_labels(init) is not None and len(init) != k:
         init = aligned(init, row_labels(points), "init")

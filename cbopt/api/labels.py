@@ -47,6 +47,13 @@ def plain_kmeans(result: Result, points: Any) -> Baseline:
     with warnings.catch_warnings(action="ignore"):  # it complains of duplicate points
         kmeans = KMeans(k, n_init=10 if k * len(rows) < 1e6 else 1, random_state=0)
         labels = kmeans.fit(vectors[rows], sample_weight=fitted_weights).predict(vectors)
+    return scored(result, points, labels)
+
+
+def scored(result: Result, points: Any, labels: Ints) -> Baseline:
+    """Any labels, which count from 0, under the objective and the rules of `result`."""
+    k, p, metric = (result.parameters[name] for name in ("k", "p", "metric"))
+    k, weights = max(k, int(labels.max()) + 1), result.weights
     centers, loads = score_labels(points, labels, p=max(p, 1), metric=metric, weights=weights)
     if result.service is not None:
         loads = loads + np.bincount(labels, result.service, len(loads))

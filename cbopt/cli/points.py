@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from cbopt.cli import options
+from cbopt.cli import options, sampling
 from cbopt.cli.options import flag, one_of
 from cbopt.errors import InputError
 from cbopt.io.options import ReadOptions
@@ -25,8 +25,7 @@ if TYPE_CHECKING:
 @flag("--certify", is_flag=True, help="Also prove a lower bound.")
 @flag("--method", type=one_of("auto", "sampling", "exact"), default="auto")
 @flag("--eps", type=float, help="The accuracy of --method sampling.  [default: 0.1]")
-@flag("--profile", type=one_of("practical", "paper"), help="The constants of --method sampling.")
-@flag("--budget", type=int, help="The most tuples that --method sampling draws.")
+@sampling.profile_flags
 @options.solving
 @options.scheduler
 @options.reading()
@@ -36,8 +35,6 @@ def cluster(
     writing: dict[str, Any],
     solving: dict[str, Any],
     scheduler: str | None,
-    profile: str | None,
-    budget: int | None,
     **problem: Any,
 ) -> None:
     """Cluster points so that the heaviest cluster is lightest.
@@ -48,11 +45,8 @@ def cluster(
     from cbopt.cli import display
     from cbopt.cli.outputs import Outputs, dask_client, with_input
     from cbopt.io.points import read_points
-    from cbopt.paper.profiles import Profile
 
     outputs = Outputs(**writing)
-    if profile or budget is not None:
-        problem["profile"] = Profile(base=profile or "practical", budget=budget)
     if Path(file).is_dir():
         with dask_client(scheduler) as client:
             _cluster_folder(file, reading, outputs, {**problem, **solving, "client": client})
@@ -173,13 +167,7 @@ def _deliver(result: "Result", points: "Points", outputs: "Outputs", *, certifie
 def _method_remarks(result: "Result") -> list[str]:
     from cbopt.cli.display import number
 
-    details, remarks = result.details, []
-    if "drawn" in details:
-        remarks.append(
-            f"Tuples         {details['drawn']:,} drawn, {details['rejected']:,} rejected, "
-            f"{details['solved']:,} solved"
-        )
-        remarks.append(f"Within 1+eps   {details['guarantee'] or 'not guaranteed'}")
+    details, remarks = result.details, sampling.remarks(result)
     if "cap" in details:
         remarks.append(f"Cap            {number(details['cap'])}, on {len(result.loads)} clusters")
         among = "" if result.sites is None else " with centres among the points"

@@ -17,6 +17,7 @@ class ReadOptions:
     skip_rows: int = 0
     sheet: str | None = None
     drop_missing: bool = False
+    layer: str | None = None
     # Points
     columns: str | None = None
     weight: str | None = None
@@ -25,6 +26,7 @@ class ReadOptions:
     id: str | None = None
     metric: str | None = None
     pair: str | None = None
+    crs: str | None = None
     # Costs
     layout: str | None = None
     client: str | None = None
@@ -37,6 +39,8 @@ class ReadOptions:
     second_lat: str | None = None
     second_lon: str | None = None
     second_id: str | None = None
+    second_layer: str | None = None
+    second_crs: str | None = None
     # Roads
     network: str | None = None
     ends: str | None = None
@@ -52,6 +56,10 @@ class ReadOptions:
     reach: float | None = None
     pin: str | None = None
     service: str | None = None
+    connected: bool = False
+    neighbours: str | None = None
+    # The plan to compare with
+    current: str | None = None
 
     @classmethod
     def restored(cls, stored: Any) -> "ReadOptions | None":

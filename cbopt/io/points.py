@@ -51,6 +51,10 @@ class Points:
         return {"weights": self.weights, "metric": self.metric}
 
     @property
+    def shapes(self) -> Any:
+        return None if self.table.shapes is None else self.table.shapes[self.kept]
+
+    @property
     def rows(self) -> Rows:
         return Rows(self.table, self.kept)
 

@@ -29,6 +29,7 @@ from cbopt.io.quantities import (
     unit_of,
 )
 from cbopt.io.vocabulary import has_word
+from cbopt.problem.maps import Places
 
 _SNIFFED_CELLS = 200
 
@@ -69,10 +70,16 @@ class Table:
     encoding: str = "utf-8"
     typed: list[Any] | None = None  # the columns as a workbook or Parquet file holds them
     distance: str = ""  # the TSPLIB distance type, where the file states one
+    places: Places | None = None  # where the file is a map, whose geometry is the last column
     _kinds: dict[int, Kind] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    @property
+    def shapes(self) -> Any:
+        """A polygon for each row, where the file is a map of them; or else None."""
+        return self.places and self.places.shapes
 
     def find(self, wanted: str, flag: str) -> int:
         """A column by its name, loosely, or by its position from 1."""

@@ -9,6 +9,7 @@ import numpy as np
 from cbopt.arrays import Ints
 from cbopt.errors import InputError
 from cbopt.problem.axes import globe_axis, meanings, place_pairs
+from cbopt.problem.maps import is_map
 
 
 def row_labels(values: Any) -> Any:
@@ -17,7 +18,8 @@ def row_labels(values: Any) -> Any:
 
 
 def column_labels(values: Any) -> Any:
-    return getattr(values, "columns", None)
+    """A frame's columns. A map's are attributes, and name no axes."""
+    return None if is_map(values) else getattr(values, "columns", None)
 
 
 def is_default(labels: Any) -> bool:

@@ -18,6 +18,7 @@ from cbopt.problem.amounts import Tally, open_with_amounts
 from cbopt.problem.dask_parts import is_distributed, open_parts
 from cbopt.problem.geometry import Geometry
 from cbopt.problem.labels import aligned, column_labels, row_labels
+from cbopt.problem.maps import attribute, coordinates_of, is_map, shapes_of
 from cbopt.problem.parts import MemoryParts, Parts
 from cbopt.problem.rules import Capacity, Rule, Rules, Scope, listed
 from cbopt.problem.validation import as_costs, as_group_count, as_indices, as_service, as_weights
@@ -34,6 +35,7 @@ class Problem:
     row_names: Any = None  # the caller's index, if the data was a frame
     column_names: Any = None
     rules: Rules = field(default_factory=Rules)
+    shapes: Any = None  # a polygon per row, if the data was a map of them; see `shapes_of`
 
     def named_like(self, frame: Any) -> Self:
         return replace(self, row_names=row_labels(frame), column_names=column_labels(frame))
@@ -53,6 +55,7 @@ class PointProblem(Problem):
     geometry: Geometry
     is_weighted: bool = False
     service: Floats | Tally | None = None
+    attributes: Any = None  # the map, if the data was one, whose columns rules may name
 
     @classmethod
     def checked(
@@ -69,7 +72,9 @@ class PointProblem(Problem):
         if is_distributed(points):
             parts, rules, service = _opened(points, weights, geometry, workers, rules, service)
         else:
-            data = geometry.checked(points)
+            data = geometry.checked(coordinates_of(points, "points", geometry.metric))
+            weights = attribute(points, weights, "weights")
+            service = attribute(points, service, "service")
             vectors = geometry.embed(data) if geometry.radius else data
             checked = np.broadcast_to(1.0, len(data))  # which takes no memory
             if weights is not None:
@@ -90,9 +95,15 @@ class PointProblem(Problem):
         )
         return problem.named_like(points).under(rules)
 
+    def named_like(self, frame: Any) -> Self:
+        named = super().named_like(frame)
+        if not is_map(frame):
+            return named
+        return replace(named, shapes=shapes_of(frame, self.geometry.metric), attributes=frame)
+
     def under(self, rules: Any) -> "PointProblem":
         """This problem with a caller's rules, checked."""
-        if not (rules := listed(rules)):
+        if not (rules := with_attributes(rules, self.attributes)):
             return self
         scope = Scope(
             kind=self.kind,
@@ -192,6 +203,16 @@ class MatrixProblem(Problem):
 
     def loads(self, labels: Ints) -> Floats:
         return np.asarray(self.initial_loads + column_loads(self.costs, labels))
+
+
+def with_attributes(rules: Any, frame: Any) -> list[Rule]:
+    """The rules, with the map's column for each demand that names one."""
+    return [
+        replace(rule, demand=attribute(frame, rule.demand, "demand"))
+        if isinstance(rule, Capacity) and is_map(frame)
+        else rule
+        for rule in listed(rules)
+    ]
 
 
 def _opened(

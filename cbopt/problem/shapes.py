@@ -1,0 +1,96 @@
+"""Which polygons are neighbours: those that share a stretch of border, and not just a corner.
+
+Most maps list a common border's vertices in both units, so equal edges are paired first. Only the
+edges that are left over, at junctions, gaps and coasts, are measured against each other.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from cbopt.arrays import Floats, Ints
+
+# Borders that are this near count as one, as a share of the narrower unit's width. The wide gap
+# forgives rounding and careless drawing. The narrow one finds short borders that are exact.
+_GAPS = (1e-3, 1e-7)
+_LEAST_BORDER = 10  # in gaps, so that two corners which face each other make no border
+_LEAST_OVERLAP = 25  # in squared gaps, for the same reason
+
+
+def border_pairs(shapes: Any) -> Ints:
+    """The positions of each two neighbours among valid polygons, sorted, the lower one first."""
+    import shapely
+    from scipy import sparse
+
+    shapes = np.asarray(shapes, object)
+    edges, owners = _edges(shapes)
+    distinct, numbers = np.unique(edges.view("V32").ravel(), return_inverse=True)
+    has_edge = sparse.csr_array(
+        (np.ones(len(edges), bool), (numbers, owners)), (len(distinct), len(shapes))
+    )
+    sharing = np.column_stack(sparse.triu(has_edge.T @ has_edge, 1).nonzero())
+    is_loose = np.diff(has_edge.indptr)[numbers] == 1
+    widths = np.sqrt(shapely.area(shapes))
+    alongside = _alongside(edges[is_loose], owners[is_loose], widths)
+    known = np.vstack([sharing, alongside]).astype(np.int64)
+    overlapping = _overlapping(shapes, np.unique(owners[is_loose]), widths, known)
+    return np.unique(np.vstack([known, overlapping]), axis=0)
+
+
+def _edges(shapes: Any) -> tuple[Floats, Ints]:
+    """Every edge as x, y, x, y from its lesser end, and whose it is."""
+    import shapely
+
+    parts, shape_of = shapely.get_parts(shapes, return_index=True)
+    rings, part_of = shapely.get_rings(parts, return_index=True)
+    vertices, ring_of = shapely.get_coordinates(rings, return_index=True)
+    vertices = vertices @ [1, 1j] + 0.0  # which sort by x and then y, and have no -0.0
+    is_edge = (ring_of[1:] == ring_of[:-1]) & (vertices[1:] != vertices[:-1])
+    ends = np.sort(np.column_stack([vertices[:-1], vertices[1:]])[is_edge], axis=1)
+    return ends.view(np.float64), shape_of[part_of[ring_of[1:][is_edge]]]
+
+
+def _alongside(edges: Floats, owners: Ints, widths: Floats) -> Ints:
+    """The pairs of units whose edges run side by side for long enough."""
+    import shapely
+
+    starts, ends, margins = edges[:, :2], edges[:, 2:], max(_GAPS) * widths[owners, None]
+    corners = np.hstack([np.minimum(starts, ends) - margins, np.maximum(starts, ends) + margins])
+    tree = shapely.STRtree(shapely.linestrings(edges.reshape(-1, 2, 2)))
+    near = tree.query(shapely.box(*corners.T))
+    one, other = near[:, owners[near[0]] < owners[near[1]]]
+    pairs, pair_of = np.unique(owners[[one, other]].T.reshape(-1, 2), axis=0, return_inverse=True)
+    is_border = np.zeros(len(pairs), bool)
+    for share in _GAPS:
+        gaps = share * widths[pairs].min(axis=1)
+        lengths = _length_beside(edges[one], edges[other], gaps[pair_of])
+        is_border |= np.bincount(pair_of, lengths, len(pairs)) > _LEAST_BORDER * gaps
+    return pairs[is_border]
+
+
+def _length_beside(edges: Floats, others: Floats, gaps: Floats) -> Floats:
+    """How much of each edge has the other edge beside it, within the gap."""
+    start, end = edges.view(np.complex128).T
+    length = abs(end - start)
+    # Turned so that the edge runs from 0 along the real axis, the other is clipped to a box.
+    first, last = (others.view(np.complex128).T - start) * length / (end - start)
+    step, enters, leaves = last - first, np.zeros(len(edges)), np.ones(len(edges))
+    for at, speed, low, high in (
+        (first.real, step.real, 0.0, length),
+        (first.imag, step.imag, -gaps, gaps),
+    ):
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            crossings = (low - at) / speed, (high - at) / speed
+        enters, leaves = np.fmax(enters, np.fmin(*crossings)), np.fmin(leaves, np.fmax(*crossings))
+    return np.asarray(abs(step.real) * np.maximum(leaves - enters, 0))
+
+
+def _overlapping(shapes: Any, units: Ints, widths: Floats, known: Ints) -> Ints:
+    """The pairs of these units, beyond the known ones, that overlap by more than a corner."""
+    import shapely
+
+    pairs = units[shapely.STRtree(shapes[units]).query(shapes[units], "intersects").T]
+    keys = [len(shapes), 1]
+    pairs = pairs[(pairs[:, 0] < pairs[:, 1]) & ~np.isin(pairs @ keys, known @ keys)]
+    areas = shapely.area(shapely.intersection(*shapes[pairs.T]))
+    return np.asarray(pairs[areas > _LEAST_OVERLAP * (max(_GAPS) * widths[pairs].min(axis=1)) ** 2])
