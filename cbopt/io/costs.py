@@ -9,6 +9,7 @@ from cbopt.io.matrix import Matrix, formula, weighted
 from cbopt.io.options import LAYOUTS, ReadOptions
 from cbopt.io.points import Points, points_of
 from cbopt.io.reader import read
+from cbopt.io.roads import check_road_flags, journeys_of
 from cbopt.io.rules import rules_of, service_of
 from cbopt.io.table import Table
 from cbopt.io.tsplib import stated_distances
@@ -59,12 +60,15 @@ def _without_rules(
         raise InputError(
             f"The flag for the second table's {unused[0][7:]} needs --sites or --centers."
         )
+    check_road_flags(
+        options, has_rows=isinstance(content, Table) and options.layout in (None, "points")
+    )
     if isinstance(content, Matrix):
         if sites or options.weight:
             raise InputError("A complete instance takes no weights and no file of sites.")
         return weighted(content, p, None, None), None
     layout = options.layout or (
-        "points" if sites else layout_of(content, may_be_points=may_be_points)
+        "points" if sites or options.network else layout_of(content, may_be_points=may_be_points)
     )
     check_choice(layout, "layout", LAYOUTS)
     if layout == "points":
@@ -82,16 +86,19 @@ def _without_rules(
 def _from_points(
     table: Table, p: float, sites_path: PathLike | None, flag: str
 ) -> tuple[Matrix, Points]:
-    points = sites = points_of(table)
+    journeys = journeys_of(table, sites_path, flag) if table.options.network else None
+    points = sites = journeys.points if journeys else points_of(table)
     clients = names = points.ids()
     if sites_path:
-        sites = read_sites(sites_path, points, flag)
+        sites = journeys.sites if journeys else read_sites(sites_path, points, flag)
         names = sites.ids()
         table.notes += sites.table.notes
-    distances, metric = (
-        stated_distances(table, points.coordinates, sites.coordinates),
-        points.metric,
+    distances = (
+        journeys.distances(clients, names)
+        if journeys
+        else stated_distances(table, points.coordinates, sites.coordinates)
     )
+    metric = points.metric
     if distances is None:
         costs = cost_matrix(points.coordinates, sites.coordinates, p=p, **points.arguments)
         if table.options.reach is not None and (p != 1 or points.weights is not None):
@@ -99,9 +106,10 @@ def _from_points(
     else:
         costs, metric = (
             cost_matrix(distances, p=p, metric="precomputed", weights=points.weights),
-            table.distance,
+            journeys.metric if journeys else table.distance,
         )
     described = formula(p, metric, table.options.weight)
-    matrix = Matrix(costs, clients, names, table.notes, places=sites.coordinates, formula=described)
+    places = sites.coordinates if sites.coordinates.size else None  # bare nodes have none
+    matrix = Matrix(costs, clients, names, table.notes, places=places, formula=described)
     matrix.distances, matrix.rows, matrix.site_rows = distances, points.rows, sites.rows
     return matrix, points
