@@ -80,6 +80,8 @@ def watched(call: Callable[..., T], *arguments: Any, **options: Any) -> T:
 def show_result(
     result: "Result", noun: str, names: Sequence[str] | None, remarks: Sequence[str] = ()
 ) -> None:
+    for note in result.details.get("notes", ()):
+        say(note, aside=True)
     if len(result.loads) == 0:
         none_exists = result.status == "infeasible"
         if result.reason:

@@ -27,6 +27,7 @@ class Outputs:
     plot: str | None
     as_json: bool
     basemap: bool = False
+    territories: str | None = None
 
     def check(self, *inputs: str | None, any_name: bool = False) -> None:
         """Refuse a path that could not be written, before any work."""
