@@ -80,7 +80,8 @@ def _between_nodes(table: Table, edges: Edges, sites_path: PathLike | None, flag
         raise InputError(f"--{given[0]} is for coordinates, which would not be used; {way_on}.")
     nodes = read_nodes(options, edges) if options.nodes else None
     column = node_column(table, options.node, "--node", "or pass --nodes to snap its places")
-    points, stops = sites, site_stops = rows_at_nodes(table, column, nodes)
+    points, stops = rows_at_nodes(table, column, nodes)
+    sites, site_stops = points, stops
     if sites_path:
         own = ReadOptions(
             drop_missing=options.drop_missing,

@@ -1,0 +1,97 @@
+"""--network and its flags."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from cbopt import InputError
+from cbopt.io.costs import read_costs
+from cbopt.io.options import ReadOptions
+
+NODES = "id,lon,lat\nn1,10,50\nn2,10.01,50\nn3,10.01,50.01\n"
+SHOPS = "name,lat,lon,visits\nbakery,50.0001,10.0099,2\nflorist,50.0099,10.01,1\n"
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def write(**texts):
+        for name, text in texts.items():
+            Path(f"{name}.csv").write_text(text)
+
+    write(nodes=NODES, shops=SHOPS, depots="depot,lat,lon\nwest,50,10\n")
+    return write
+
+
+def from_the_depot(**flags):
+    options = ReadOptions(**{"network": "edges.csv", "nodes": "nodes.csv", **flags})
+    return read_costs("shops.csv", options, sites="depots.csv")[0]
+
+
+@pytest.mark.parametrize(
+    ("edges", "flags", "expected"),
+    [
+        ("a,b,km\nn1,n2,1\nn2,n3,2\nn3,n1,3\n", {}, [1, 3]),
+        ("n1,n2,5\nn2,n3,2\nn3,n1,1\n", {}, [3, 1]),
+        ("a,b,km\nn1,n2,5\nn2,n3,2\nn3,n1,1\n", {"one_way": "all"}, [5, 7]),
+        ("to,from,km\nn1,n2,5\nn2,n3,2\nn3,n1,1\n", {"one_way": "all"}, [3, 1]),
+        ("u,v,oneway,length\nn1,n2,no,5\nn2,n3,,2\nn3,n1,True,1\n", {}, [5, 7]),
+        ("u,v,oneway,length\nn1,n2,no,5\nn2,n3,,2\nn3,n1,-1,1\n", {}, [3, 1]),
+        ("a,b,km\nn1,n2,5\nn2,n1,1\nn2,n3,2\nn3,n2,9\n", {}, [5, 7]),
+        ("a,b,km\nn1,n2,5\nn1,n2,4\nn1,n2,6\nn2,n3,0\n", {}, [4, 4]),
+        ("p,q,km,min\nn1,n2,1,8\nn2,n3,2,9\n", {"ends": "p,q", "length": "min"}, [8, 17]),
+        ("a;b;km\nn1;n2;1,5\nn2;n3;2,25\n", {"weight": "visits"}, [3, 3.75]),
+    ],
+)
+def test_tables_of_edges(files, edges, flags, expected):
+    files(edges=edges)
+    matrix = from_the_depot(**flags)
+    assert matrix.costs[:, 0].tolist() == expected
+    assert (matrix.clients, matrix.sites) == (["bakery", "florist"], ["west"])
+
+
+@pytest.mark.parametrize(
+    ("edges", "flags", "message"),
+    [
+        ("a,b,km\nn1,n2,1\nn2,n1,1\nn2,n3,2\n", {}, "1 roads in both directions and 1 in one"),
+        ("a,b,km,direction\nn1,n2,1,B\nn2,n3,2,F\n", {}, "may say which edges are one-way"),
+        ("a,b,km,oneway\nn1,n2,1,B\nn2,n3,2,F\n", {}, "row 2, column 'oneway' has 'b'"),
+        ("a,b,km,minutes\nn1,n2,1,8\nn2,n3,2,9\n", {}, r"\(km, minutes\); name it with --length"),
+        ("a,b,lanes\nn1,n2,1\nn2,n3,2\n", {}, "--length"),
+        ("p,q,r,km\nn1,n2,x,1\nn2,n3,y,2\n", {}, "--ends FROM,TO"),
+        ("a,b,km\nn1,n2,1\nn2,n3,-2\n", {}, "row 3, column 'km' is negative"),
+        ("a,b,km\nn1,n2,1\nn2,n4,2\n", {}, "lacks the node 'n4'"),
+        ("a,b,km\nn1,n2,1\nn3,n2,2\n", {"one_way": "all"}, "these points: 'florist'"),
+        ("a,b,km\nn1,n2,1\nn2,n3,2\n", {"nodes": None}, "--node, or pass --nodes"),
+        ("a,b,km\nn1,n2,1\nn2,n3,2\n", {"network": None}, "--nodes needs --network"),
+        ("a,b,km\nn1,n2,1\nn2,n3,2\n", {"layout": "matrix"}, "goes with rows of places"),
+    ],
+)
+def test_what_is_unclear_is_asked(files, edges, flags, message):
+    files(edges=edges)
+    with pytest.raises(InputError, match=message):
+        from_the_depot(**flags)
+
+
+def test_a_far_snap_is_named_in_the_notes(files):
+    files(edges="a,b,km\nn1,n2,1\nn2,n3,2\n", shops=SHOPS + "lodge,50.5,10.01,1\n")
+    assert "not counted: 'lodge' (54.5 km)." in from_the_depot().notes[-1]
+
+
+@pytest.mark.parametrize("flags", [[], ["--nodes", "nodes.csv", "--node", "node"]])
+def test_rows_at_nodes_are_solved_written_and_verified(files, cli, flags):
+    files(
+        edges="a,b,km\nn1,n2,1\nn2,n3,2\n",
+        shops="name,node,visits\nbakery,n2,2\nflorist,n3,3\nkiosk,n1,5\n",
+        depots="depot,node\nwest,n1\nmid,n2\neast,n3\n",
+    )
+    job = ["locate", "shops.csv", "--sites", "depots.csv", "--network", "edges.csv", "-k", 2]
+    cli(*job, *flags, "--weight", "visits", "-o", "out.csv", "--plot", "out.png")
+    assert pd.read_csv("out.csv")["site"].tolist() == ["west", "east", "west"]
+    cli(*job, *flags, "--weight", "visits", "-o", "out.json")
+    assert "by road, in km" in cli("verify", "out.json", "shops.csv", "--sites", "depots.csv").output
+    files(edges="a,b,km\nn1,n2,3\nn2,n3,2\n")
+    cli("verify", "out.json", "shops.csv", "--sites", "depots.csv", code=1)
+    cli(*job, "-o", "edges.csv", code=2)
