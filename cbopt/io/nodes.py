@@ -9,6 +9,7 @@ import numpy as np
 from cbopt.errors import InputError
 from cbopt.io.coordinates import Axes
 from cbopt.io.edges import Edges
+from cbopt.io.ids import id_column
 from cbopt.io.matching import read_sites
 from cbopt.io.options import ReadOptions
 from cbopt.io.points import Points, points_of, read_table
@@ -62,6 +63,8 @@ def rows_at_nodes(table: Table, column: int, nodes: Nodes | None) -> tuple[Point
     values, kept = table.checked_values([column, *numeric], values=numbers)
     if weight:
         table.check_not_negative(values[:, -1], kept, weight, "weight")
+    if (naming := id_column(table, kept, [column, *numeric])) is not None:  # before the node's id
+        table.options = replace(table.options, id=table.names[naming])
     stops = pd.Series(cells[kept])
     axes, coordinates = Axes([], [], "euclidean"), np.zeros((len(stops), 0))
     if nodes:
@@ -76,7 +79,7 @@ def _by_node(points: Points, used: set[str]) -> Any:
     import pandas as pd
 
     table = points.table
-    ids = np.array(table.text(_id_column(points, used)), object)[points.kept]
+    ids = np.array(table.text(_ids_of_edges(points, used)), object)[points.kept]
     coordinates = pd.DataFrame(points.coordinates, ids)
     if (repeated := coordinates.index.duplicated()).any():
         raise InputError(f"{table.source} lists the node {ids[repeated][0]!r} twice.")
@@ -85,7 +88,7 @@ def _by_node(points: Points, used: set[str]) -> Any:
     return coordinates
 
 
-def _id_column(points: Points, used: set[str]) -> int:
+def _ids_of_edges(points: Points, used: set[str]) -> int:
     """The column that has the ids which the edges use."""
     table = points.table
     if table.options.id:

@@ -9,6 +9,7 @@ from cbopt.arrays import Floats
 from cbopt.errors import InputError
 from cbopt.problem.geometry import METRICS, Geometry
 from cbopt.problem.labels import row_labels
+from cbopt.problem.maps import DEFAULT_METRIC, attribute, metric_of
 from cbopt.problem.network import Network
 from cbopt.problem.routes import routes
 from cbopt.problem.validation import (
@@ -26,7 +27,7 @@ def cost_matrix(
     sites: Any = None,
     *,
     p: float = 1,
-    metric: str | Network = "euclidean",
+    metric: str | Network = DEFAULT_METRIC,
     weights: Any = None,
     service: Any = None,
 ) -> Floats:
@@ -36,8 +37,11 @@ def cost_matrix(
     and longitude in degrees, and distances are great-circle km. With `metric="precomputed"`,
     `points` already holds the distances. With a `Network`, they are the shortest paths from each
     site to each point, and both may be node ids or places. `service` is one number, or one per
-    point, and is not weighted. Frames and Series are matched by their labels.
+    point, and is not weighted. Frames and Series are matched by their labels. A GeoDataFrame's CRS
+    decides the metric unless one is given, and `weights` and `service` may name its columns.
     """
+    metric = metric_of(metric, points, sites)
+    weights, service = attribute(points, weights, "weights"), attribute(points, service, "service")
     costs = _travel_costs(points, sites, p, metric, weights)
     if service is not None:
         costs += as_service(service, len(costs), row_labels(points))[:, None]

@@ -8,6 +8,7 @@ import numpy as np
 from cbopt.arrays import Floats, Ints, frozen, row_blocks
 from cbopt.errors import InputError
 from cbopt.problem.labels import column_labels, column_order, is_longitude_first
+from cbopt.problem.maps import coordinates_of
 from cbopt.problem.validation import (
     as_points,
     as_real,
@@ -44,6 +45,7 @@ class Geometry(NamedTuple):
 
     def checked(self, values: Any, name: str = "points", like: Any = None) -> Floats:
         """Coordinates: latitude first on the globe, or else in the order of `like`'s columns."""
+        values = coordinates_of(values, name, self.metric, like)
         points = as_points(values, name)
         if not self.radius:
             order = column_order(values, like, name)

@@ -1,6 +1,7 @@
 """A road network, checked once: its nodes, its arcs, and where its nodes lie."""
 
 from collections.abc import Mapping
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from cbopt.errors import InputError
 from cbopt.problem.axes import place_pairs
 from cbopt.problem.geometry import Geometry
 from cbopt.problem.labels import aligned, column_labels, row_labels
+from cbopt.problem.maps import DEFAULT_METRIC, is_map, metric_of
 from cbopt.problem.validation import as_numbers
 
 
@@ -21,10 +23,10 @@ class Network:
             counts.
         lengths: Each edge's length or travel time, which is then the unit of the costs.
         directed: Whether edges lead from tail to head only; one answer for all, or one each.
-        coordinates: Where the nodes are, so that places can snap to them: a frame indexed by node,
-            a mapping from node to place, or an array whose row i is node i.
-        metric: How to measure a snap. By default it is "haversine" where the coordinates are named
-            as latitude and longitude, and else "euclidean".
+        coordinates: Where the nodes are, so that places can snap to them: a frame or GeoDataFrame
+            indexed by node, a mapping from node to place, or an array whose row i is node i.
+        metric: How to measure a snap. By default it is "haversine" where names or a CRS say
+            that the coordinates are latitude and longitude, and else "euclidean".
     """
 
     def __init__(
@@ -53,11 +55,10 @@ class Network:
             len(self.nodes),
         )
         self.coordinates = None if coordinates is None else self._placed(coordinates)
-        if metric is None:
-            names = column_labels(self.coordinates)
-            metric = "haversine" if names is not None and place_pairs(names) else "euclidean"
-        self.geometry = Geometry.named(metric, 1)
-        self.vectors = None if coordinates is None else self._embedded()
+        self.geometry = Geometry.named(metric or _metric_for(self.coordinates), 1)
+        self.vectors = (
+            None if coordinates is None else self.geometry.embed(self.coordinates, "coordinates")
+        )
 
     @classmethod
     def from_graph(cls, graph: Any, length: str | None = None) -> "Network":
@@ -108,9 +109,6 @@ class Network:
             return as_numbers(coordinates, "coordinates")[rows]
         return coordinates.iloc[rows]
 
-    def _embedded(self) -> Floats:
-        return self.geometry.embed(self.coordinates, "coordinates")
-
 
 def as_ids(values: Any, name: str) -> Any:
     """A flat pandas index, in which a tuple is one id."""
@@ -143,6 +141,13 @@ def _check_edges(ends: list[Any], lengths: Floats) -> None:
         )
 
 
+def _metric_for(coordinates: Any) -> str:
+    names = None if is_map(coordinates) else column_labels(coordinates)
+    if names is not None and place_pairs(names):
+        return "haversine"
+    return str(metric_of(DEFAULT_METRIC, coordinates))
+
+
 def _one_way(directed: Any, count: int) -> Bools:
     answers = np.asarray(directed)
     if answers.shape not in ((), (count,)) or not set(answers.ravel().tolist()) <= {False, True}:
@@ -162,14 +167,16 @@ def _shortest_arcs(starts: Ints, finishes: Ints, lengths: Floats, count: int) ->
 def _coordinates_of(graph: Any) -> Any:
     import pandas as pd
 
-    nodes = dict(graph.nodes(data=True))
-    is_degrees = str(graph.graph.get("crs", "")).lower().endswith(("4326", "crs84"))
-    # A projected OSMnx graph can have both pairs, and then x and y are those of its CRS.
-    for keys in (("x", "y"), ("lat", "lon")):
-        if all(known.keys() >= set(keys) for known in nodes.values()):
-            names = ("lon", "lat") if keys[0] == "x" and is_degrees else keys
-            places = [[known[key] for key in keys] for known in nodes.values()]
-            return pd.DataFrame(places, as_ids(nodes, "nodes"), list(names))
-    if all("pos" in known for known in nodes.values()):
-        return {node: known["pos"] for node, known in nodes.items()}
-    return None
+    crs, ids = graph.graph.get("crs"), as_ids(graph, "nodes")
+    nodes = pd.DataFrame([known for _, known in graph.nodes(data=True)], ids)
+    if {"x", "y"} <= set(nodes):
+        if str(crs).lower().endswith((":4326", "crs84")):
+            return nodes[["y", "x"]].set_axis(["lat", "lon"], axis=1)
+        if crs is None or not find_spec("geopandas"):
+            return nodes[["x", "y"]]
+        import geopandas
+
+        return geopandas.GeoSeries.from_xy(nodes["x"], nodes["y"], crs=crs)
+    if {"lat", "lon"} <= set(nodes):
+        return nodes[["lat", "lon"]]
+    return dict(nodes["pos"].dropna()) if "pos" in nodes else None

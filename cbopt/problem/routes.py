@@ -7,6 +7,7 @@ import numpy as np
 from cbopt.arrays import Bools, Floats, Ints
 from cbopt.errors import InputError
 from cbopt.problem.labels import is_default, row_labels
+from cbopt.problem.maps import is_map
 from cbopt.problem.network import Network, as_ids, shown
 from cbopt.problem.validation import check_matrix_fits
 
@@ -66,7 +67,7 @@ def _stops(network: Network, values: Any, name: str) -> _Stops:
 
 def _are_places(network: Network, values: Any) -> bool:
     if hasattr(values, "ndim") or not np.iterable(values):
-        return getattr(values, "ndim", 0) > 1
+        return is_map(values) or getattr(values, "ndim", 0) > 1
     # A pair is a place, unless the nodes are themselves named by tuples, as a grid's are.
     first = next(iter(values), None)
     if isinstance(first, tuple):

@@ -91,7 +91,9 @@ def test_rows_at_nodes_are_solved_written_and_verified(files, cli, flags):
     cli(*job, *flags, "--weight", "visits", "-o", "out.csv", "--plot", "out.png")
     assert pd.read_csv("out.csv")["site"].tolist() == ["west", "east", "west"]
     cli(*job, *flags, "--weight", "visits", "-o", "out.json")
-    assert "by road, in km" in cli("verify", "out.json", "shops.csv", "--sites", "depots.csv").output
+    assert (
+        "by road, in km" in cli("verify", "out.json", "shops.csv", "--sites", "depots.csv").output
+    )
     files(edges="a,b,km\nn1,n2,3\nn2,n3,2\n")
     cli("verify", "out.json", "shops.csv", "--sites", "depots.csv", code=1)
     cli(*job, "-o", "edges.csv", code=2)

@@ -1,5 +1,6 @@
 """Shortest-path costs, against NetworkX."""
 
+import geopandas as gpd
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -51,6 +52,20 @@ def test_places_snap_on_the_globe_whichever_axis_comes_first():
     for frame in (places, places[["lon", "lat"]]):
         assert cost_matrix(frame, [(0, 0)], metric=network).tolist() == [[500], [500]]
     assert cost_matrix(places, metric=network).tolist() == [[0, 600], [600, 0]]
+
+
+def test_places_of_any_crs_snap_to_a_projected_graph():
+    graph = street_grid()
+    nodes = pd.DataFrame([known for _, known in graph.nodes(data=True)])
+    projected = gpd.GeoSeries.from_xy(nodes.x, nodes.y, crs=4326).to_crs(32632)
+    graph.graph["crs"] = projected.crs
+    for (_, known), place in zip(graph.nodes(data=True), projected, strict=True):
+        known.update(x=place.x, y=place.y)
+    places = pd.DataFrame({"lat": [60.0028, 60.0001], "lon": [10.0035, 10.0075]})
+    shops = gpd.GeoDataFrame(geometry=gpd.points_from_xy(places.lon, places.lat), crs=4326)
+    for network in map(Network.from_graph, (graph, street_grid())):
+        for each in (places, shops, shops.geometry.to_crs(25833)):
+            assert cost_matrix(each, [(0, 0)], metric=network).tolist() == [[500], [400]]
 
 
 def test_the_nearest_node_is_not_the_nearest_in_degrees():
