@@ -17,6 +17,7 @@ _HEAD = r"(node)?(to|target|dst|end|destination|head|v|b|j|2)(node)?(id)?"
 _LENGTH = rf"{COST}|weight|len"
 # OpenStreetMap's words: 1 is one way, -1 one way against the listed direction, and 0 both ways.
 _WAYS = {"yes": 1, "true": 1, "1": 1, "-1": -1, "reverse": -1, "no": 0, "false": 0, "0": 0, "": 0}
+_ASK = "Pass --one-way all if each row leads one way only, or --one-way none if all lead both ways."
 
 
 class Edges(NamedTuple):
@@ -121,7 +122,23 @@ def _is_directed(table: Table, flagged: str | None, pairs: set[tuple[str, str]])
     if 0 < twice < len(roads):
         raise InputError(
             f"{table.source} lists {twice // 2:,} roads in both directions and "
-            f"{len(roads) - twice:,} in one. Pass --one-way all if each row leads one way only, or "
-            "--one-way none if all lead both ways."
+            f"{len(roads) - twice:,} in one. {_ASK}"
+        )
+    if not twice and _makes_a_circuit(roads):
+        raise InputError(
+            f"{table.source} lists each road once, yet its rows lead round the network as one-way "
+            f"streets would. {_ASK}"
         )
     return twice > 0
+
+
+def _makes_a_circuit(roads: list[tuple[str, str]]) -> bool:
+    """Whether most nodes reach one another along the rows, as when each lane has its own nodes."""
+    from scipy.sparse.csgraph import connected_components
+
+    if not roads:
+        return False
+    tails, heads = zip(*roads, strict=True)
+    arcs = Network(tails, heads, np.ones(len(roads)), directed=True).arcs
+    pieces = connected_components(arcs, connection="strong")[1]
+    return bool(2 * np.bincount(pieces).max() > len(pieces))

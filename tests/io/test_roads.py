@@ -33,8 +33,8 @@ def from_the_depot(**flags):
 @pytest.mark.parametrize(
     ("edges", "flags", "expected"),
     [
-        ("a,b,km\nn1,n2,1\nn2,n3,2\nn3,n1,3\n", {}, [1, 3]),
-        ("n1,n2,5\nn2,n3,2\nn3,n1,1\n", {}, [3, 1]),
+        ("a,b,km\nn1,n2,1\nn2,n3,2\nn1,n3,3\n", {}, [1, 3]),
+        ("n1,n2,5\nn2,n3,2\nn3,n1,1\n", {"one_way": "none"}, [3, 1]),
         ("a,b,km\nn1,n2,5\nn2,n3,2\nn3,n1,1\n", {"one_way": "all"}, [5, 7]),
         ("to,from,km\nn1,n2,5\nn2,n3,2\nn3,n1,1\n", {"one_way": "all"}, [3, 1]),
         ("u,v,oneway,length\nn1,n2,no,5\nn2,n3,,2\nn3,n1,True,1\n", {}, [5, 7]),
@@ -56,6 +56,7 @@ def test_tables_of_edges(files, edges, flags, expected):
     ("edges", "flags", "message"),
     [
         ("a,b,km\nn1,n2,1\nn2,n1,1\nn2,n3,2\n", {}, "1 roads in both directions and 1 in one"),
+        ("a,b,km\nn1,n2,1\nn2,n3,1\nn3,n1,2\n", {}, "lead round the network"),
         ("a,b,km,direction\nn1,n2,1,B\nn2,n3,2,F\n", {}, "may say which edges are one-way"),
         ("a,b,km,oneway\nn1,n2,1,B\nn2,n3,2,F\n", {}, "row 2, column 'oneway' has 'b'"),
         ("a,b,km,minutes\nn1,n2,1,8\nn2,n3,2,9\n", {}, r"\(km, minutes\); name it with --length"),
