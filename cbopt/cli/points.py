@@ -39,15 +39,16 @@ def cluster(
 ) -> None:
     """Cluster points so that the heaviest cluster is lightest.
 
-    FILE is a table of points, - for standard input, or a folder of Parquet files.
+    FILE is a table of points, a map, - for standard input, or a folder of Parquet files.
     """
     import cbopt
     from cbopt.cli import display
     from cbopt.cli.outputs import Outputs, dask_client, with_input
     from cbopt.io.points import read_points
+    from cbopt.io.reader import holds_shapefile
 
     outputs = Outputs(**writing)
-    if Path(file).is_dir():
+    if Path(file).is_dir() and not holds_shapefile(file):
         with dask_client(scheduler) as client:
             _cluster_folder(file, reading, outputs, {**problem, **solving, "client": client})
         return
@@ -125,7 +126,7 @@ def _named_coordinates(points: "Points") -> Any:
 def _deliver(result: "Result", points: "Points", outputs: "Outputs", *, certified: bool) -> None:
     from cbopt.api.labels import plain_kmeans
     from cbopt.cli import display
-    from cbopt.io.writer import write_labelled
+    from cbopt.cli.rows import write_points
 
     def show() -> None:
         remarks = _method_remarks(result)
@@ -152,14 +153,7 @@ def _deliver(result: "Result", points: "Points", outputs: "Outputs", *, certifie
         return plots.clusters(result, points.coordinates, axis_names=points.axis_names)
 
     def write_rows(path: str) -> None:
-        write_labelled(
-            path,
-            points.table,
-            points.kept,
-            "cluster",
-            result.labels.tolist(),
-            points.numeric_columns,
-        )
+        write_points(path, points, "cluster", result.labels.tolist())
 
     outputs.deliver(result, show, write_rows, draw)
 

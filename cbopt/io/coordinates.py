@@ -31,6 +31,11 @@ class Axes(NamedTuple):
     metric: str
     is_reversed: bool = False  # whether a pair has longitude first
 
+    @property
+    def xy_order(self) -> list[int]:
+        """Which of two coordinates runs east, and which north."""
+        return [1, 0] if self.meanings[0] in ("latitude", "y") else [0, 1]
+
 
 def choose_axes(table: Table, taken: list[int]) -> Axes:
     free = [at for at in range(len(table.names)) if at not in taken]
@@ -41,7 +46,7 @@ def choose_axes(table: Table, taken: list[int]) -> Axes:
         or _all_numbers(table, free)
     )
     metric = table.options.metric or axes.metric
-    if metric == "haversine" and axes.meanings == ["x", "y"]:
+    if metric == "haversine" and axes.meanings == ["x", "y"] and not table.options.crs:
         raise InputError(
             f"It is unclear whether x in {table.source} is the longitude or the latitude; pass "
             "--lat and --lon."
@@ -99,7 +104,7 @@ def _flagged(table: Table) -> Axes | None:
     stated = stated_axes(table, columns) if len(columns) == 2 else None
     if stated and stated.metric == "haversine":
         return stated
-    if options.metric == "haversine":  # the flag's order is latitude, longitude
+    if options.metric == "haversine" and not options.crs:  # the flag's order is latitude, longitude
         return Axes(columns, _ON_GLOBE[: len(columns)], "haversine")
     return Axes(columns, meanings([table.header[at] for at in columns]), "euclidean")
 
@@ -139,6 +144,8 @@ def _pair_axes(table: Table, column: int) -> Axes:
     by_name = [it for it, pattern in _PAIR_NAMES.items() if re.search(pattern, name)]
     if table.options.pair:
         order = table.options.pair
+    elif order == "wkt" and table.options.crs:
+        order = "x,y"
     elif order == "wkt":
         is_plane = metric == "euclidean" or first > 360 or second > 90
         order = (

@@ -9,7 +9,7 @@ from cbopt.io.options import ReadOptions
 from cbopt.io.points import Points, points_of
 from cbopt.io.reader import frame_table
 from cbopt.io.rules import capacities, limits_of
-from cbopt.io.writer import unused_name
+from cbopt.io.table import unused_name
 from cbopt.problem.dask_parts import partition_keys, read_folder
 
 _PREVIEW_ROWS = 1000

@@ -22,6 +22,8 @@ def layout_of(table: Table, *, may_be_points: bool) -> str:
         return "long"
     if options.lat or options.lon or options.metric or options.pair or table.distance:
         return "points"
+    if options.crs or table.geometry is not None:
+        return "points"
     if is_square(table):
         return "matrix"
     if _lists_pairs(table) and cost_columns(table):

@@ -11,6 +11,7 @@ from cbopt.io.coordinates import Axes, choose_axes, stated_axes
 from cbopt.io.options import ReadOptions
 from cbopt.io.points import Points, points_of, read_table
 from cbopt.io.table import Table, normalized
+from cbopt.problem.crs import transformed
 
 _AS_PLANE = {"longitude": "x", "latitude": "y"}
 
@@ -26,14 +27,76 @@ def read_sites(path: PathLike, points: Points, flag: str) -> Points:
     )
     own = replace(own, sheet=given.second_sheet, id=given.second_id)
     own = replace(own, columns=given.second_columns, lat=given.second_lat, lon=given.second_lon)
-    table = read_table(path, own, f"{flag}-sheet")
-    if len(set(points.columns)) == 1:  # how one column of pairs is read holds for the other too
-        table.options = replace(own, metric=points.metric)
+    own = replace(own, layer=given.second_layer, crs=given.second_crs)
     try:
-        axes = _axes(table, points)
+        table = read_table(path, own, f"{flag}-sheet")
+        if _has_own_system(table, points):
+            return _converted(table, points, flag)
+        if len(set(points.columns)) == 1:  # how one column of pairs is read holds for the other too
+            table.options = replace(own, metric=points.metric)
+        sites = points_of(table, axes=_axes(table, points))
     except InputError as error:
-        raise InputError(re.sub(r"--(?=columns|lat|lon|id)", f"{flag}-", str(error))) from None
-    return points_of(table, axes=axes)
+        raise InputError(_own_flags(str(error), flag)) from None
+    if points.metric == "euclidean" and points.crs is not None:
+        table.notes.append(
+            f"{table.source} states no CRS, and is taken to be in {points.crs.name}."
+        )
+    return sites
+
+
+def _own_flags(text: str, flag: str) -> str:
+    return re.sub(r"--(?=columns|lat|lon|id|crs)", f"{flag}-", text)
+
+
+def _has_own_system(table: Table, points: Points) -> bool:
+    """Whether the sites say where on Earth they are, in what may be other terms than the points."""
+    options = table.options
+    if options.crs or (table.geometry is not None and not (options.columns or options.lat)):
+        return True
+    if points.metric == "haversine" or points.crs is None:
+        return False
+    every = list(range(len(table.names)))
+    stated = choose_axes(table, []) if options.columns or options.lat else None
+    table.options = replace(options, metric="euclidean")  # which is what bare pairs then are
+    stated, table.options = stated or stated_axes(table, every), options
+    return stated is not None and stated.metric == "haversine"
+
+
+def _converted(table: Table, points: Points, flag: str) -> Points:
+    """The sites as their own file has them, brought into the points' coordinates."""
+    if len(points.columns) != 2:
+        raise InputError(
+            f"{table.source} has 2 coordinates, and {points.table.source} has "
+            f"{len(points.columns)}."
+        )
+    if points.reference is None:
+        table.options = replace(table.options, metric="euclidean")
+    sites = points_of(table)
+    xy, source, target = (
+        sites.coordinates[:, sites.axes.xy_order],
+        sites.reference,
+        points.reference,
+    )
+    if target is not None:
+        xy = transformed(xy, source, target, table.source)
+    elif source is not None:
+        if source.is_geographic and not points.table.options.metric:
+            raise _unlike(table, points)
+        table.notes.append(
+            f"{points.table.source} states no CRS, and is taken to be in {source.name}."
+        )
+    if target is not None and source != target:
+        table.notes.append(f"Converted {table.source} to the coordinates of {points.table.source}.")
+    table.notes[:] = [_own_flags(note, flag) for note in table.notes]
+    axes = points.axes._replace(columns=sites.columns)
+    return replace(sites, axes=axes, coordinates=xy[:, points.axes.xy_order], crs=points.crs)
+
+
+def _unlike(table: Table, points: Points) -> InputError:
+    return InputError(
+        f"{table.source} holds latitude and longitude, and {points.table.source} does not say "
+        "that it does; name its latitude and longitude columns, or pass --metric euclidean."
+    )
 
 
 def _axes(table: Table, points: Points) -> Axes:
@@ -96,11 +159,7 @@ def _order(table: Table, found: Axes, points: Points, *, is_flagged: bool) -> li
     if is_flagged and found.metric == "euclidean":
         return as_listed
     if found.metric == "haversine" != points.metric and not points.table.options.metric:
-        raise InputError(
-            f"{table.source} holds latitude and longitude, and {points.table.source} does not say "
-            "that "
-            "it does; name its latitude and longitude columns, or pass --metric euclidean."
-        )
+        raise _unlike(table, points)
     wanted, offered = ([_AS_PLANE.get(axis, axis) for axis in each] for each in (wanted, offered))
     shared = {at: offered.index(axis) for at, axis in enumerate(wanted) if axis and axis in offered}
     rest = iter(at for at in as_listed if at not in shared.values())

@@ -8,6 +8,7 @@ import numpy as np
 from cbopt.arrays import Bools, Floats
 from cbopt.control.storage import PathLike
 from cbopt.errors import InputError
+from cbopt.io import maps
 from cbopt.io.coordinates import Axes, choose_axes
 from cbopt.io.geometries import read_pair
 from cbopt.io.ids import id_column, note_lookalikes
@@ -18,6 +19,7 @@ from cbopt.io.reader import read
 from cbopt.io.rules import Rows, amount_columns, rule_columns, rules_of, service_of
 from cbopt.io.table import Kind, Table
 from cbopt.io.tsplib import free_center_scale
+from cbopt.problem import crs as systems
 
 _LONELY_DEGREES = 3  # no real place is this near 0, 0, which is open sea
 
@@ -29,6 +31,7 @@ class Points:
     coordinates: Floats
     weights: Floats | None
     kept: Bools  # which of the table's rows they are
+    crs: Any = None  # of the coordinates, where a map or --crs states one
 
     @property
     def metric(self) -> str:
@@ -49,6 +52,11 @@ class Points:
     @property
     def arguments(self) -> dict[str, Any]:
         return {"weights": self.weights, "metric": self.metric}
+
+    @property
+    def reference(self) -> Any:
+        """The CRS of the coordinates, as stated or implied; None if they could be anywhere."""
+        return systems.DEGREES if self.metric == "haversine" else self.crs
 
     @property
     def shapes(self) -> Any:
@@ -101,28 +109,48 @@ def points_of(table: Table, *, labels: str | None = None, axes: Axes | None = No
     amounts = [at for at in amount_columns(table) if at not in weight]
     taken = weight + keys + rule_columns(table)
     taken += [table.find(options.id, "--id")] if options.id else []
-    axes = axes or choose_axes(table, taken)
-    columns = axes.columns
-    numbers = np.column_stack([*_coordinates(table, axes), *map(table.values, amounts + weight)])
-    values, kept = table.checked_values(columns + amounts + weight, keys=keys, values=numbers)
+    axes, found, crs = _located(table, axes, taken)
+    columns, shapes = axes.columns, [len(table.names) - 1] * (table.shapes is not None)
+    numbers = np.column_stack([*found, *map(table.values, amounts + weight)])
+    values, kept = table.checked_values(
+        columns + amounts + weight, keys=keys + shapes, values=numbers
+    )
     if weight:
         table.check_not_negative(values[:, -1], kept, weight, "weight")
     coordinates = np.ascontiguousarray(values[:, : len(columns)])
-    points = Points(table, axes, coordinates, values[:, -1].astype(float) if weight else None, kept)
+    weights = values[:, -1].astype(float) if weight else None
+    points = Points(table, axes, coordinates, weights, kept, crs)
     if axes.metric == "haversine":
         _check_places(points)
     if keys:
         note_lookalikes(table, table.text(keys[0]))
     left = [at for at in range(len(table.names)) if at not in columns + taken]
-    if left and not (options.columns or options.lat):
+    if left and not (options.columns or options.lat or table.places):
         table.notes.append(f"Left out: {table.listed(left)}.")
     how = " as latitude and longitude (distances in km)" if axes.metric == "haversine" else ""
+    how = how or maps.plane_remark(crs)
     weighted = f", weighted by {table.listed(weight)}" if weight else ""
-    used = table.listed(dict.fromkeys(columns))
-    table.notes.append(
-        f"Using column{'s' * (len(set(columns)) > 1)} {used} of {table.source}{how}{weighted}."
-    )
+    used = f"column{'s' * (len(set(columns)) > 1)} {table.listed(dict.fromkeys(columns))}"
+    if table.places and columns == [len(table.names) - 1] * 2:
+        used = f"the {'centroids of the ' * bool(shapes)}{len(values):,} "
+        used += ("polygon" if shapes else "point") + "s" * (len(values) > 1)
+    table.notes.append(f"Using {used} of {table.source}{how}{weighted}.")
     return points
+
+
+def _located(table: Table, axes: Axes | None, taken: list[int]) -> tuple[Axes, list[Floats], Any]:
+    """The axes, every row's coordinate on each, and their CRS. A map's geometry goes first."""
+    options = table.options
+    places = None if table.geometry is None else maps.place(table)
+    if places and not (options.columns or options.lat or options.lon):
+        columns = [len(table.names) - 1] * 2
+    else:
+        axes = axes or choose_axes(table, taken)
+        if places or not options.crs:
+            return axes, _coordinates(table, axes), None
+        places, columns = maps.referenced(table, axes, np.column_stack(_coordinates(table, axes)))
+    axes, coordinates = maps.measured(places, columns)
+    return axes, list(coordinates.T), places.crs
 
 
 def _coordinates(table: Table, axes: Axes) -> list[Floats]:
@@ -143,7 +171,7 @@ def _check_places(points: Points) -> None:
             raise InputError(
                 f"{table.place(rows[row], column)} has {table.text(column)[rows[row]]}, which is "
                 "no "
-                f"{what}; check --lat and --lon, or pass --metric euclidean."
+                f"{what}; check --lat and --lon, or pass --metric euclidean or --crs."
             )
     reach = abs(places).max(axis=1)
     if (

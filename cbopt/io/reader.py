@@ -11,25 +11,31 @@ import numpy as np
 
 from cbopt.control.storage import PathLike
 from cbopt.errors import InputError
-from cbopt.io import delimited
+from cbopt.io import delimited, features, layers
 from cbopt.io.instances import read_instance
+from cbopt.io.maps import attach, parsed_crs
 from cbopt.io.matrix import Matrix
 from cbopt.io.options import ReadOptions
-from cbopt.io.records import is_json, records_of
+from cbopt.io.records import is_json, parsed_json, records_of
 from cbopt.io.table import Table
 from cbopt.io.workbooks import read_workbook
+from cbopt.problem.crs import DEGREES
+from cbopt.problem.maps import is_map
 
 
 def read(path: PathLike, options: ReadOptions, sheet_flag: str = "--sheet") -> Table | Matrix:
-    source = "standard input" if path == "-" else Path(path).name
+    source = "standard input" if path == "-" else Path(path).name or str(path)
     try:
-        content = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
-        if content.startswith(b"\x1f\x8b"):
-            content = gzip.decompress(content)
+        content = b"" if Path(path).is_dir() else _content(path)
+        table = _layer(path, content, source, options, sheet_flag.replace("sheet", "layer"))
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(
             f"Cannot read {path}: {getattr(error, 'strerror', None) or error}."
         ) from None
+    if table is not None:
+        return table
+    if options.layer:
+        raise InputError(f"{source} has no layers, as a GeoPackage has.")
     if content.startswith(b"\x93NUMPY"):
         return _npy(content, source, options)
     if content.startswith(b"PAR1"):
@@ -66,11 +72,67 @@ def frame_table(frame: Any, source: str, options: ReadOptions) -> Table:
     return Table(source, names, columns, lines, True, options, typed=typed)
 
 
+def holds_shapefile(path: PathLike) -> bool:
+    return Path(path).is_dir() and bool(layers.shapefiles(layers.files_in(Path(path))))
+
+
+def _content(path: PathLike) -> bytes:
+    content = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
+    return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+
+
+def _layer(
+    path: PathLike, content: bytes, source: str, options: ReadOptions, flag: str
+) -> Table | None:
+    """The table of a GeoPackage or a shapefile, if the file is one."""
+    file, notes = Path(path), list[str]()
+    if content.startswith(layers.SQLITE_START):
+        log = Path(f"{path}-wal")
+        edits = log.read_bytes() if log.is_file() else b""
+        frame = layers.read_geopackage(content, edits, source, options, flag, notes)
+    elif layers.shapefiles(files := _bundle(file, content)):
+        frame = layers.read_shapefile(files, source, options, flag, notes)
+    elif content.startswith(layers.SHAPEFILE_START):
+        raise InputError(
+            f"{source} is one part of a shapefile; give the .shp among them, or a zip."
+        )
+    elif file.is_dir():
+        raise InputError(f"Cannot read {path}: it is a folder, and holds no shapefile.")
+    elif packed := [name for name in files if name.lower().endswith((".gpkg", ".geojson"))]:
+        raise InputError(f"{source} holds {packed[0]}; unpack it first.")
+    else:
+        return None
+    table = frame_table(frame.drop(columns="geometry", errors="ignore"), source, options)
+    table.notes = notes
+    return attach(table, frame.geometry) if is_map(frame) else table
+
+
+def _bundle(file: Path, content: bytes) -> layers.Files:
+    """The files of a folder or a zip, or those that belong with a part of a shapefile."""
+    if file.is_dir():
+        return layers.files_in(file)
+    if content.startswith(b"PK\x03\x04"):
+        return layers.zipped_files(content)
+    if file.suffix.lower() not in layers.SHAPEFILE_PARTS:
+        return {}
+    return {name: it for name, it in layers.files_in(file.parent).items() if name[:-4] == file.stem}
+
+
 def _json(text: str, source: str, options: ReadOptions, notes: list[str]) -> Table:
-    frame, has_names = records_of(text, source)
+    rows = parsed_json(text, source)
+    collection = features.collection_of(rows)
+    is_records = collection is None or features.is_plain(collection, options)
+    if collection is not None:
+        rows = collection["features"] if is_records else features.attributes_of(collection)
+    frame, has_names = records_of(rows, source)
     table = frame_table(frame, source, options)
-    table.has_header, table.notes = has_names, notes
-    return table
+    table.has_header, table.notes, table.collection = has_names, notes, collection
+    if collection is None or is_records:
+        return table
+    geometry, code = features.geometry_of(collection, source), features.stated_crs(collection)
+    if options.crs and not code:
+        return attach(table, geometry)
+    return attach(table, geometry.set_crs(DEGREES if code is None else parsed_crs(code, source)))
 
 
 def _npy(content: bytes, source: str, options: ReadOptions) -> Table:

@@ -14,15 +14,10 @@ def is_json(text: str) -> bool:
     return bool(_START.match(text))
 
 
-def records_of(text: str, source: str) -> tuple[Any, bool]:
-    """A frame, and whether the file names its columns."""
+def records_of(rows: Any, source: str) -> tuple[Any, bool]:
+    """A frame of parsed JSON, and whether the file names its columns."""
     import pandas as pd
 
-    rows = _parsed(text, source)
-    if isinstance(rows, dict) and rows.get("type") == "FeatureCollection":
-        if not re.search(r"^None$|CRS84|4326", str(rows.get("crs"))):
-            raise InputError(f"{source} is not in degrees; save it as WGS 84, or as CSV.")
-        rows = rows.get("features")
     if isinstance(rows, list) and all(isinstance(row, dict) for row in rows):
         # As objects, since whole numbers beside a gap would become floats.
         return pd.DataFrame(list(map(_flat, rows)), dtype=object).convert_dtypes(), True
@@ -34,7 +29,7 @@ def records_of(text: str, source: str) -> tuple[Any, bool]:
     )
 
 
-def _parsed(text: str, source: str) -> Any:
+def parsed_json(text: str, source: str) -> Any:
     try:
         try:
             return json.loads(text)

@@ -3,6 +3,7 @@
 import difflib
 import math
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import Enum, auto
@@ -39,6 +40,15 @@ def normalized(name: str) -> str:
     return re.sub(r"[\s_\-.]+", "", name).casefold()
 
 
+def unused_name(name: str, names: Sequence[str]) -> str:
+    taken = set(map(normalized, names))
+    return next(
+        each
+        for each in (name, *(f"{name}_{n}" for n in range(2, len(names) + 3)))
+        if normalized(each) not in taken
+    )
+
+
 class Formatted(NamedTuple):
     """A workbook's cell."""
 
@@ -70,7 +80,9 @@ class Table:
     encoding: str = "utf-8"
     typed: list[Any] | None = None  # the columns as a workbook or Parquet file holds them
     distance: str = ""  # the TSPLIB distance type, where the file states one
-    places: Places | None = None  # where the file is a map, whose geometry is the last column
+    collection: dict[str, Any] | None = None  # the file itself, where it is GeoJSON
+    geometry: Any = None  # a GeoSeries, where the file is a map; the last column stands for it
+    places: Places | None = None  # of that geometry, once the rows are taken as points
     _kinds: dict[int, Kind] = field(default_factory=dict)
 
     def __len__(self) -> int:

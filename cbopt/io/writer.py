@@ -16,7 +16,7 @@ from cbopt.arrays import Bools
 from cbopt.control.storage import PathLike, atomic_path
 from cbopt.errors import InputError
 from cbopt.io import numbers
-from cbopt.io.table import Formatted, Table, normalized
+from cbopt.io.table import Formatted, Table, unused_name
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 
@@ -65,12 +65,12 @@ def write_labelled(
     names = table.names if table.has_header else [f"column_{name}" for name in table.names]
     columns, suffix = list(table.columns), Path(path).suffix.lower()
     if suffix in (".xlsx", ".parquet"):  # formats that have types
-        columns = [_typed(table, at, suffix, at in numeric) for at in range(len(columns))]
+        columns = [typed_column(table, at, at in numeric, suffix) for at in range(len(columns))]
     names = [*names, unused_name(name, names)]
     write_table(path, names, [*columns, column], table.delimiter, table.encoding)
 
 
-def _typed(table: Table, at: int, suffix: str, is_coordinate: bool) -> Any:
+def typed_column(table: Table, at: int, is_coordinate: bool, suffix: str = "") -> Any:
     """The column in the types that it came in, or else in those that all its cells plainly have."""
     cells, original = table.columns[at], table.typed[at] if table.typed else None
     if isinstance(original, list):  # of a workbook, where each cell has a type of its own
@@ -108,15 +108,6 @@ def _typed(table: Table, at: int, suffix: str, is_coordinate: bool) -> Any:
 def _is_code(text: str) -> bool:
     """Digits that a number would not keep: leading zeros, a phone's plus, or too many."""
     return bool(re.fullmatch(r"0\d[\d.]*|\+\d+|\d{19,}", text.strip()))
-
-
-def unused_name(name: str, names: Sequence[str]) -> str:
-    taken = set(map(normalized, names))
-    return next(
-        each
-        for each in (name, *(f"{name}_{n}" for n in range(2, len(names) + 3)))
-        if normalized(each) not in taken
-    )
 
 
 def write_table(

@@ -107,7 +107,7 @@ def places_of(
         vertices = _in_one_piece(vertices, owners) if are_polygons else vertices
         shapes, crs = shapely.set_coordinates(shapes, vertices), systems.DEGREES
     if are_polygons:
-        shapes = _repaired(shapes, name, row, notes)
+        shapes = repaired(shapes, name, row, notes)
     centroids = shapely.centroid(shapes) if are_polygons else shapely.get_geometry(shapes, 0)
     xy = np.column_stack([shapely.get_x(centroids), shapely.get_y(centroids)])
     return Places(xy, shapes if are_polygons else None, metric, crs, notes)
@@ -211,11 +211,12 @@ def _in_one_piece(vertices: Floats, owners: Any) -> Floats:
     return np.column_stack([np.where(is_moved, eastward, longitudes), vertices[:, 1]])
 
 
-def _repaired(shapes: Any, name: str, row: Callable[[int], str], notes: list[str]) -> Any:
-    """Valid polygons and nothing else. Clipping leaves stray lines in collections."""
+def repaired(shapes: Any, name: str, row: Callable[[int], str], notes: list[str]) -> Any:
+    """The polygons made valid, and rid of the stray lines that clipping leaves in collections."""
     import shapely
 
-    is_invalid = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
+    shapes, is_polygon = shapes.copy(), shapely.get_dimensions(shapes) == 2
+    is_invalid = ~shapely.is_valid(shapes) & is_polygon
     if is_invalid.any():
         reason = shapely.is_valid_reason(shapes[np.argmax(is_invalid)])
         notes.append(
@@ -229,6 +230,6 @@ def _repaired(shapes: Any, name: str, row: Callable[[int], str], notes: list[str
         shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
     ):
         shapes[at] = shapely.union_all([part for part in shapes[at].geoms if part.area > 0])
-    if (is_flat := shapely.area(shapes) == 0).any():
+    if (is_flat := is_polygon & (shapely.area(shapes) == 0)).any():
         raise InputError(f"In {name}, {_some(is_flat, row)} is a polygon without any area.")
     return shapes

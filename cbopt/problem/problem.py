@@ -18,7 +18,7 @@ from cbopt.problem.amounts import Tally, open_with_amounts
 from cbopt.problem.dask_parts import is_distributed, open_parts
 from cbopt.problem.geometry import Geometry
 from cbopt.problem.labels import aligned, column_labels, row_labels
-from cbopt.problem.maps import attribute, coordinates_of, is_map, shapes_of
+from cbopt.problem.maps import attribute, is_map, shapes_of
 from cbopt.problem.parts import MemoryParts, Parts
 from cbopt.problem.rules import Capacity, Rule, Rules, Scope, listed
 from cbopt.problem.validation import as_costs, as_group_count, as_indices, as_service, as_weights
@@ -72,7 +72,7 @@ class PointProblem(Problem):
         if is_distributed(points):
             parts, rules, service = _opened(points, weights, geometry, workers, rules, service)
         else:
-            data = geometry.checked(coordinates_of(points, "points", geometry.metric))
+            data = geometry.checked(points)
             weights = attribute(points, weights, "weights")
             service = attribute(points, service, "service")
             vectors = geometry.embed(data) if geometry.radius else data

@@ -1,0 +1,157 @@
+"""A layer of a GeoPackage, or a shapefile: loose, zipped or in a folder.
+
+GDAL takes some paths for addresses, and some files for lists of them. So it never sees the user's
+path: it gets copies under fixed names, whose first bytes have shown what they are.
+"""
+
+import io
+import tempfile
+import warnings
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable
+from importlib.util import find_spec
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from cbopt.errors import InputError
+from cbopt.io.options import ReadOptions
+
+SHAPEFILE_START = b"\x00\x00\x27\x0a"
+SQLITE_START = b"SQLite format 3\x00"
+SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+
+_NULLABLE = {"bool": "boolean", "int16": "Int16", "int32": "Int32", "int64": "Int64"}
+
+Files = dict[str, Callable[[], bytes]]  # how to read each, by name
+
+
+def has_geopandas() -> bool:
+    return find_spec("geopandas") is not None
+
+
+def require_geopandas(purpose: str) -> None:
+    if not has_geopandas():
+        raise InputError(f"{purpose} needs GeoPandas: pip install geopandas (cbopt's geo extra).")
+
+
+def files_in(folder: Path) -> Files:
+    return {file.name: file.read_bytes for file in folder.iterdir()}
+
+
+def zipped_files(content: bytes) -> Files:
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+    except zipfile.BadZipFile:
+        return {}
+    return {name: zipfile.Path(archive, name).read_bytes for name in archive.namelist()}
+
+
+def shapefiles(files: Iterable[str]) -> list[str]:
+    """The names that end in .shp, without the hidden twins that macOS adds."""
+    paths = map(PurePosixPath, sorted(files))
+    return [str(it) for it in paths if it.suffix.lower() == ".shp" and not it.name.startswith(".")]
+
+
+def read_shapefile(
+    files: Files, source: str, options: ReadOptions, layer_flag: str, notes: list[str]
+) -> Any:
+    require_geopandas(f"Reading {source}")
+    stems = [name[:-4] for name in shapefiles(files)]
+    stem = _chosen(stems, source, options.layer, layer_flag)
+    try:
+        parts = {
+            name[-4:].lower(): read()
+            for name, read in files.items()
+            if name[:-4] == stem and name[-4:].lower() in SHAPEFILE_PARTS
+        }
+    except (zipfile.BadZipFile, zlib.error, RuntimeError) as error:
+        raise InputError(f"Cannot unpack {source}: {error}.") from None
+    if missing := [stem + suffix for suffix in SHAPEFILE_PARTS[:3] if suffix not in parts]:
+        raise InputError(f"{source} lacks {missing[0]}; a shapefile needs its .shx and .dbf too.")
+    shapes, count = parts[".shp"], (len(parts[".shx"]) - 100) // 8
+    is_whole = len(shapes) >= 2 * int.from_bytes(shapes[24:28])  # as its header gives its length
+    if not (shapes.startswith(SHAPEFILE_START) and is_whole):
+        raise InputError(f"{stem}.shp is cut short, or is no shapefile.")
+    if (rows := int.from_bytes(parts[".dbf"][4:8], "little")) != count:
+        raise InputError(f"{stem}.dbf has {rows:,} rows for {count:,} shapes; they do not match.")
+    encoding = options.encoding or (None if ".cpg" in parts else _encoding(parts, source, notes))
+    with tempfile.TemporaryDirectory() as folder:
+        for suffix, content in parts.items():
+            Path(folder, f"map{suffix}").write_bytes(content)
+        return _frame(Path(folder, "map.shp"), source, notes, encoding=encoding)
+
+
+def read_geopackage(
+    content: bytes, log: bytes, source: str, options: ReadOptions, layer_flag: str, notes: list[str]
+) -> Any:
+    """`log` is the -wal file, which holds the latest edits while a GIS has the package open."""
+    if not content[68:72].startswith(b"GP"):
+        raise InputError(f"{source} is an SQLite database but no GeoPackage; export it as one.")
+    require_geopandas(f"Reading {source}")
+    import pyogrio
+
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "map.gpkg")).write_bytes(content)
+        Path(folder, "map.gpkg-wal").write_bytes(log)
+        layers = _through_gdal(lambda: pyogrio.list_layers(path), path, source, notes)
+        names = [name for name, kind in layers if kind or name == options.layer]
+        return _frame(path, source, notes, layer=_chosen(names, source, options.layer, layer_flag))
+
+
+def _chosen(names: list[str], source: str, wanted: str | None, flag: str) -> str:
+    if not names:
+        raise InputError(f"{source} has no layer with geometry.")
+    found = [
+        name
+        for name in names
+        if wanted is None or wanted.casefold() in (name.casefold(), name.casefold().split("/")[-1])
+    ]
+    if len(found) != 1:
+        fault = "has several layers" if found else f"has no layer {wanted!r}"
+        raise InputError(f"{source} {fault}; choose among {', '.join(names)} with {flag}.")
+    return found[0]
+
+
+def _encoding(parts: dict[str, bytes], source: str, notes: list[str]) -> str | None:
+    """Without a .cpg file: UTF-8 if the text is that, or else what the table's header says."""
+    table = parts[".dbf"]
+    try:
+        table[int.from_bytes(table[8:10], "little") :].decode()
+    except UnicodeError:
+        notes.append(f"{source} has no .cpg file; if its text looks wrong, pass --encoding.")
+        return None
+    return "utf-8"
+
+
+def _frame(path: Path, source: str, notes: list[str], **arguments: Any) -> Any:
+    """A GeoDataFrame with the layer's own types, and its key as a column."""
+    import pyogrio
+
+    def read() -> tuple[Any, Any]:
+        frame = pyogrio.read_dataframe(path, fid_as_index=True, on_invalid="fix", **arguments)
+        return frame, pyogrio.read_info(path, **arguments)
+
+    frame, info = _through_gdal(read, path, source, notes)
+    for name, kind in zip(info["fields"], info["dtypes"], strict=True):
+        if kind in _NULLABLE:  # beside a null, they were read as floats
+            frame[name] = frame[name].astype(_NULLABLE[kind])
+        elif kind == "datetime64[D]":
+            frame[name] = frame[name].dt.date
+    if key := info["fid_column"]:
+        frame.insert(0, key, frame.index)
+    return frame.reset_index(drop=True)
+
+
+def _through_gdal(read: Callable[[], Any], path: Path, source: str, notes: list[str]) -> Any:
+    """GDAL's errors and warnings, in the user's own name for the file."""
+    try:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            found = read()
+    except (RuntimeError, ValueError, LookupError) as error:
+        cause = str(error).replace(str(path), source).split("; It might help")[0].rstrip(".")
+        raise InputError(f"Cannot read {source}: {cause}.") from None
+    said = (str(it.message) for it in caught if it.category in (RuntimeWarning, UserWarning))
+    texts = [text.replace(str(path), source) for text in dict.fromkeys(said)]
+    notes += [f"Warning: {text}" for text in texts[:3]]
+    return found
