@@ -5,6 +5,8 @@ Balanced labels are not nearest-centre labels. `predict` sends a point to the ce
 from `labels_` for points near a boundary, which were placed one by one to level the loads.
 `rules` bind `labels_`, and not what `predict` says of other points. If no labels meet them, `fit`
 raises `InputError` with the reason.
+
+X may be a GeoDataFrame with a CRS, which then decides the metric unless that is "haversine".
 """
 
 import numbers
@@ -29,7 +31,9 @@ from cbopt.errors import InputError
 from cbopt.problem import Geometry
 from cbopt.problem.costs import cost_matrix
 from cbopt.problem.labels import aligned, is_default, is_longitude_first, row_labels, squared_up
-from cbopt.problem.rules import in_distances, listed
+from cbopt.problem.maps import DEFAULT_METRIC, attribute, is_map, metric_of
+from cbopt.problem.problem import with_attributes
+from cbopt.problem.rules import in_distances
 from cbopt.problem.validation import as_count, as_weights
 from cbopt.result import Result
 
@@ -44,9 +48,14 @@ class _CostBalanced(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
     _power: float
     rules: Any = None  # also for estimators that were pickled before they had any
     _is_reversed = False  # whether X has longitude first
+    _map: Any = None  # an empty GeoSeries with the CRS of X, if that was a map
+    _map_metric = ""
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        index = row_labels(X)
+        given, index, sample_weight = X, row_labels(X), attribute(X, sample_weight, "sample_weight")
+        self._map, self._map_metric = None, ""
+        if is_map(X):
+            self._map, self._map_metric = X.geometry.iloc[:0], _metric_of_map(self.metric, X)
         X = self._validated(squared_up(X) if self.metric == "precomputed" else X, reset=True)
         if len(X) < as_count(self.n_clusters, "n_clusters"):
             raise InputError(f"n_samples={len(X)} is fewer than n_clusters={self.n_clusters}.")
@@ -63,7 +72,7 @@ class _CostBalanced(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         }
         if hasattr(init := getattr(self, "init", ()), "iloc") and len(init) == len(X):
             shared["init"] = aligned(init, index, "init")
-        self.result_ = self._solve(X, weights, index, seed=seed, **shared)
+        self.result_ = self._solve(X, weights, given, seed=seed, **shared)
         if len(self.result_.loads) == 0:
             reason = self.result_.reason or "no centres serve every point"
             raise InputError(f"The status is {self.result_.status}: {reason}.")
@@ -93,27 +102,34 @@ class _CostBalanced(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         """Minus the heaviest load when `predict` assigns X."""
         costs = self._costs(X)
         labels = (costs * self.center_weights_).argmin(axis=1)
+        sample_weight = attribute(X, sample_weight, "sample_weight")
         weights = as_weights(sample_weight, len(costs), "sample_weight", row_labels(X))
         return -float(column_loads(costs * weights[:, None], labels).max())
 
-    def _solve(self, X: Floats, weights: Floats | None, index: Any, **shared: Any) -> Result:
-        """`index` has the labels that X's rows had, by which rules are matched."""
+    @property
+    def _metric(self) -> str:
+        return self._map_metric or self.metric
+
+    def _solve(self, X: Floats, weights: Floats | None, given: Any, **shared: Any) -> Result:
+        """`given` is X as it came, with the labels, columns and shapes that rules go by."""
         raise NotImplementedError
 
     def _validated(self, X: Any, *, reset: bool) -> Floats:
+        if is_placed := is_map(X) or self._map is not None:
+            X = Geometry.named(self._metric, 2).checked(X, "X", self._map)
         array = np.asarray(validate_data(self, X, dtype=[np.float64, np.float32], reset=reset))
         # An array that follows a frame has that frame's order of columns.
         names = SimpleNamespace(columns=getattr(self, "feature_names_in_", None))
         if reset:
             self._is_reversed = self.metric == "haversine" and is_longitude_first(names, "X")
-        return array[:, ::-1] if self._is_reversed else array
+        return array[:, ::-1] if self._is_reversed and not is_placed else array
 
     def _costs(self, X: Any) -> Floats:
         check_is_fitted(self)
         return self._distances(self._validated(X, reset=False)) ** self._power
 
     def _distances(self, X: Floats) -> Floats:
-        return cost_matrix(X, self.cluster_centers_, metric=self.metric)
+        return cost_matrix(X, self.cluster_centers_, metric=self._metric)
 
 
 class _FreeCenters(_CostBalanced):
@@ -136,13 +152,13 @@ class _FreeCenters(_CostBalanced):
         self.certify, self.backend, self.time_limit = certify, backend, time_limit
         self.random_state, self.threads = random_state, threads
 
-    def _solve(self, X: Floats, weights: Floats | None, index: Any, **shared: Any) -> Result:
+    def _solve(self, X: Floats, weights: Floats | None, given: Any, **shared: Any) -> Result:
         init = shared.get("init", self.init)
-        if hasattr(init, "columns"):
+        if hasattr(init, "columns") and not is_map(given):
             fitted_on = SimpleNamespace(columns=getattr(self, "feature_names_in_", None))
             init = Geometry.named(self.metric, 2).checked(init, "init", fitted_on)
-        shared |= {"metric": self.metric, "init": init, "certify": self.certify}
-        points = _labelled(X, index) if self.rules else X
+        shared |= {"metric": self._metric, "init": init, "certify": self.certify}
+        points = given if is_map(given) else _labelled(X, row_labels(given)) if self.rules else X
         result = cluster(
             points, self.n_clusters, rules=self.rules, p=self._power, weights=weights, **shared
         )
@@ -202,17 +218,15 @@ class CostBalancedKMedoids(_CostBalanced):
         tags.input_tags.pairwise = tags.input_tags.positive_only = self.metric == "precomputed"
         return tags
 
-    def _solve(self, X: Floats, weights: Floats | None, index: Any, **shared: Any) -> Result:
+    def _solve(self, X: Floats, weights: Floats | None, given: Any, **shared: Any) -> Result:
         if self.metric == "precomputed":
             check_non_negative(X, type(self).__name__)
             if X.shape[0] != X.shape[1]:
                 raise InputError(f"Precomputed distances must be square, not {X.shape}.")
-        costs, rules = (
-            cost_matrix(X, p=self.p, metric=self.metric, weights=weights),
-            listed(self.rules),
-        )
+        costs = cost_matrix(X, p=self.p, metric=self._metric, weights=weights)
+        rules, index = with_attributes(self.rules, given), row_labels(given)
         if self.p != 1 or weights is not None:
-            rules = in_distances(rules, lambda: cost_matrix(X, metric=self.metric))
+            rules = in_distances(rules, lambda: cost_matrix(X, metric=self._metric))
         costs = _labelled(costs, index, index) if rules else costs
         result = locate(costs, self.n_clusters, rules=rules, **shared)
         self.medoid_indices_ = result.sites
@@ -223,6 +237,15 @@ class CostBalancedKMedoids(_CostBalanced):
         if self.metric == "precomputed":
             return np.asarray(X[:, self.medoid_indices_], dtype=np.float64)
         return super()._distances(X)
+
+
+def _metric_of_map(metric: str, X: Any) -> str:
+    """scikit-learn's defaults are plain values, so "euclidean" cannot count as a choice here."""
+    if metric != "euclidean":
+        return metric
+    if X.geometry.crs is None:
+        raise InputError("X has no CRS; state it with .set_crs(), or pass plain coordinates.")
+    return str(metric_of(DEFAULT_METRIC, X))
 
 
 def _labelled(table: Floats, rows: Any, columns: Any = None) -> Any:
