@@ -10,6 +10,14 @@ Each takes `rules`. `Reach` and `Pinned` leave pairs out, and each `Capacity` ad
     (capacity_all_open)  sum_i y[i] >= k                       with a lower limit
 
 where y is 1 for machines. Several are numbered, as in capacity_2_at_most.
+
+`Connected` adds Shirabe's flow. Each of the n rows may be its group's root, r[j,i] binary, and
+f[a,i] >= 0 runs along each arc a between neighbours. For each row j and centre i:
+
+    (connected_one_root)         sum_j r[j,i] <= 1
+    (connected_root_is_member)   r[j,i] <= x[j,i]
+    (connected_through_members)  f[into j, i] <= (n - 1) (x[j,i] - r[j,i])
+    (connected_drawn)            f[into j, i] - f[out of j, i] >= x[j,i] - n r[j,i]
 """
 
 import math
@@ -109,6 +117,13 @@ def gap_instance(k: int) -> Floats:
     return 1 - np.eye(k + 1)
 
 
+def model_size(problem: MatrixProblem) -> int:
+    """The variables for pairs, and for the roots and flows of `Connected`."""
+    costs, pairs = problem.costs, problem.rules.pairs
+    flows = 0 if pairs is None else costs.size + 2 * len(pairs) * costs.shape[1]
+    return int(np.isfinite(costs).sum()) + flows
+
+
 def check_model_fits(pairs: int, instead: str) -> None:
     if pairs > MAX_PAIRS:
         raise TooLargeError(
@@ -138,7 +153,9 @@ def _posed(
     problem = (
         MatrixProblem.assignment(costs) if k is None else MatrixProblem.checked_location(costs, k)
     )
-    return problem.named_like(table).under(rules), kept_axes(table, costs.shape)
+    problem = problem.named_like(table).under(rules)
+    check_model_fits(model_size(problem), instead)
+    return problem, kept_axes(table, costs.shape)
 
 
 def model_costs(costs: Any, instead: str) -> Floats:

@@ -24,11 +24,13 @@ class Instance(NamedTuple):
     reach: float
     distances: np.ndarray | None
     pins: dict
+    pairs: np.ndarray | None = None  # of neighbours, in one piece
 
     @property
     def rules(self):
         rules = [cbopt.Capacity(**each) for each in self.capacities]
         rules += [cbopt.Reach(self.reach, self.distances)] * (self.reach < math.inf)
+        rules += [cbopt.Connected(self.pairs)] * (self.pairs is not None)
         return rules + [cbopt.Pinned(self.pins)] * bool(self.pins)
 
     def solve(self, **options):
@@ -69,6 +71,17 @@ def instance(seed):
     return Instance(problem, data, k, options, capacities, reach, distances, pins)
 
 
+def connected_instance(seed):
+    """The same instance on a random tree with a few more edges, or on that alone."""
+    posed, rng = instance(seed), np.random.default_rng([18, seed])
+    order = rng.permutation(count := len(posed.data))
+    tree = [(order[at], order[rng.integers(at)]) for at in range(1, count)]
+    pairs = np.vstack([tree, rng.integers(count, size=(rng.integers(count), 2))])
+    if rng.random() < 0.3:
+        posed = posed._replace(capacities=[], reach=math.inf, pins={})
+    return posed._replace(pairs=pairs)
+
+
 def _capacity(rng, count, columns, k):
     demand = [
         None,
@@ -101,6 +114,8 @@ def heaviest_loads(posed, labels, sites, blur=0.0):
     holds = holds.all(axis=1)
     for row, column in posed.pins.items():
         holds &= columns[:, row] == column
+    if posed.pairs is not None:
+        holds &= _are_connected(posed.pairs, labels)
     for rule in posed.capacities:
         demand = np.ones(count) if rule["demand"] is None else rule["demand"]
         own = demand[rows, columns] if demand.ndim == 2 else demand[None]
@@ -111,6 +126,16 @@ def heaviest_loads(posed, labels, sites, blur=0.0):
         least, most = (each[sites] if np.ndim(each) else each for each in (least, most))
         holds &= ((used >= least * (1 - 1e-12)) & (used <= most * (1 + 1e-12))).all(axis=1)
     return np.where(holds, loads.max(axis=1), np.inf)
+
+
+def _are_connected(pairs, labels):
+    """For each row of `labels`: whether paths within each group join all its members."""
+    together, joined = labels[:, :, None] == labels[:, None], np.eye(labels.shape[1], dtype=bool)
+    joined[pairs[:, 0], pairs[:, 1]] = joined[pairs[:, 1], pairs[:, 0]] = True
+    joined = joined & together
+    for _ in range(labels.shape[1].bit_length()):
+        joined = joined @ joined
+    return (joined == together).all(axis=(1, 2))
 
 
 def optimum(posed, blur=0.0):
@@ -158,9 +183,9 @@ def _medians(points, masses, centers, between):
     return np.where(is_median.any(axis=1)[:, None], points[is_median.argmax(axis=1)], centers)
 
 
-def faults(seed):
+def faults(seed, posing=instance):
     """Whatever cbopt says of this instance that is false, or that a complete method leaves open."""
-    posed, found = instance(seed), []
+    posed, found = posing(seed), []
     low, high = optimum(posed, _BLUR), optimum(posed, -_BLUR * (posed.problem == "cluster"))
     noise = 1e-12 * abs(posed.data[posed.data < np.inf]).max() ** posed.options.get("p", 1)
     for method in METHODS[posed.problem]:

@@ -11,7 +11,7 @@ from cbopt.assignment.ruled import methods as ruled
 from cbopt.control import ProgressOption
 from cbopt.errors import InputError
 from cbopt.problem import MatrixProblem
-from cbopt.problem.rules import Capacity, Pinned, Reach
+from cbopt.problem.rules import Capacity, Connected, Pinned, Reach
 from cbopt.problem.validation import as_costs, as_real, as_run, check_choice
 from cbopt.result import Result
 
@@ -21,7 +21,7 @@ METHODS: dict[str, Callable[..., Any]] = {
     "milp": methods.milp,
     "scheme": methods.scheme,
 }
-# Reach and pins only forbid pairs, which every method above honours. Capacities need these.
+# Reach and pins only forbid pairs, which every method above honours. The rest need these.
 RULED_METHODS: dict[str, Callable[..., Any]] = {"auto": ruled.auto, "milp": ruled.milp}
 DEFAULT_EPS = 0.1
 
@@ -46,7 +46,8 @@ def assign(
             rounding within twice the optimum. "milp" solves the makespan model on the backend.
             "scheme" is within 1 + eps of the optimum.
         eps: The accuracy of "scheme"; 0.1 unless given.
-        rules: A list of `Capacity`, `Reach` and `Pinned`. Capacities need "auto" or "milp".
+        rules: A list of `Reach` and `Pinned`; for "auto" and "milp", also `Capacity` and
+            `Connected`.
 
     The other arguments are those of every solving call; see `cluster`.
     """
@@ -60,8 +61,10 @@ def assign(
     if method == "milp":
         formulations.model_costs(costs, "method='auto'")
     problem = MatrixProblem.assignment(as_costs(costs)).named_like(costs).under(rules)
-    honoured = (Reach, Pinned, Capacity) if method in RULED_METHODS else (Reach, Pinned)
+    honoured = (Reach, Pinned, *(Capacity, Connected) * (method in RULED_METHODS))
     problem.rules.refuse_all_but(honoured, f"method={method!r}", "method='auto' or 'milp'")
+    if method == "milp":
+        formulations.check_model_fits(formulations.model_size(problem), "method='auto'")
     table = METHODS if problem.rules.only_forbid_pairs else RULED_METHODS
     chosen = partial(table[method], **options)
     return solve(problem, chosen, run, method=method)

@@ -1,6 +1,5 @@
 """`locate`: centres are chosen among sites."""
 
-import math
 from typing import Any
 
 from cbopt import formulations
@@ -9,12 +8,12 @@ from cbopt.control import ProgressOption
 from cbopt.location import methods
 from cbopt.location.ruled import methods as ruled
 from cbopt.problem import MatrixProblem
-from cbopt.problem.rules import Capacity, Pinned, Reach
+from cbopt.problem.rules import Capacity, Connected, Pinned, Reach
 from cbopt.problem.validation import as_run, check_choice
 from cbopt.result import Result
 
 METHODS = {"auto": methods.auto, "milp": methods.milp, "exact": methods.exact}
-# Reach and pins only forbid pairs, which every method above honours. Capacities need these.
+# Reach and pins only forbid pairs, which every method above honours. The rest need these.
 RULED_METHODS = {"auto": ruled.auto, "milp": ruled.milp, "exact": ruled.milp}
 
 
@@ -38,8 +37,9 @@ def locate(
         k: The number of sites to open, `fixed` ones included.
         fixed: Columns that must open: their numbers, a mask, or a frame's column names.
         method: "auto" searches, and always proves a price bound. "milp" solves the strengthened
-            ILP on the backend. "exact" searches completely; under capacities, by that ILP.
-        rules: A list of `Capacity`, `Reach` and `Pinned`.
+            ILP on the backend. "exact" searches completely; under `Capacity` or `Connected`,
+            by that ILP.
+        rules: A list of `Capacity`, `Reach`, `Pinned` and `Connected`.
 
     The other arguments are those of every solving call; see `cluster`. If no k sites can serve
     every client, the result's status is `infeasible`.
@@ -49,9 +49,11 @@ def locate(
     if method == "milp":
         formulations.model_costs(costs, "method='auto'")
     problem = MatrixProblem.checked_location(costs, k, fixed).under(rules)
-    problem.rules.refuse_all_but((Capacity, Reach, Pinned), "locate", "a model of your own")
+    problem.rules.refuse_all_but(
+        (Capacity, Reach, Pinned, Connected), "locate", "a model of your own"
+    )
     if problem.rules.only_forbid_pairs:
         return solve(problem, METHODS[method], run, method=method)
     if method != "auto":
-        formulations.check_model_fits(int((problem.costs < math.inf).sum()), "method='auto'")
+        formulations.check_model_fits(formulations.model_size(problem), "method='auto'")
     return solve(problem, RULED_METHODS[method], run, method=method)

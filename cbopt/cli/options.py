@@ -33,6 +33,9 @@ _FILE_FLAGS = [
     flag("--decimal", type=one_of(".", ","), help="The decimal mark."),
     flag("--encoding", metavar="NAME", help="Such as cp1250 or shift_jis."),
     flag("--sheet", metavar="NAME", help="The sheet of a workbook."),
+    flag(
+        "--layer", metavar="NAME", help="The layer of a GeoPackage, or one of several shapefiles."
+    ),
 ]
 _POINT_FLAGS = [
     flag("--columns", metavar="A,B", help="The columns to use, by name or position from 1."),
@@ -44,7 +47,9 @@ _POINT_FLAGS = [
         help="Overrides what the columns' names suggest.",
     ),
     flag("--pair", type=one_of(*PAIR_ORDERS), help="The order of two coordinates in one cell."),
+    flag("--crs", metavar="EPSG:N", help="The reference system, where the file states none."),
     flag("--id", metavar="COL", help="The column that names the rows."),
+    flag("--current", metavar="COL", help="Each row's group or site today, to compare with."),
 ]
 _WEIGHT_FLAG = flag(
     "--weight", "--demand", "weight", metavar="COL", help="Multiplies each row's cost."
@@ -84,9 +89,25 @@ _RULE_FLAGS = [
         "--reach", type=float, metavar="N", help="The farthest that a row may be from its centre."
     ),
     flag("--pin", metavar="COL", help="Each row's cluster or site; empty where it is free."),
+    flag("--connected", is_flag=True, help="Keeps each group in one piece."),
+    flag(
+        "--neighbours",
+        "--neighbors",
+        "neighbours",
+        metavar="FILE",
+        help="The same, by a table with two rows' ids in each row.",
+    ),
     flag("--service", metavar="COL", help="Is added to each row's cost, whatever the distance."),
 ]
-_SECOND_TABLE = {"sheet": "NAME", "columns": "A,B", "lat": "COL", "lon": "COL", "id": "COL"}
+_SECOND_TABLE = {
+    "sheet": "NAME",
+    "columns": "A,B",
+    "lat": "COL",
+    "lon": "COL",
+    "id": "COL",
+    "layer": "NAME",
+    "crs": "EPSG:N",
+}
 
 as_json = flag(
     "--json",
@@ -149,11 +170,26 @@ writing = _grouped(
             "-o",
             "--output",
             metavar="OUT",
-            help="A result (.json), or labelled rows (.csv, .tsv, .xlsx, .parquet).",
+            help="A result (.json), labelled rows (.csv, .tsv, .xlsx, .parquet) or a map "
+            "(.geojson, .gpkg).",
         ),
-        flag("--plot", metavar="PNG", help="Draw the groups and their loads."),
+        flag(
+            "--plot",
+            metavar="FILE",
+            help="Draw the groups and their loads: a picture (.png, .svg, .pdf) or a page (.html).",
+        ),
+        flag(
+            "--basemap",
+            is_flag=True,
+            help="Put a street map under a page, which then needs the network.",
+        ),
+        flag(
+            "--territories",
+            metavar="MAP",
+            help="Also write each group as one shape, with its load (.geojson, .gpkg).",
+        ),
         as_json,
     ],
-    ["output", "plot", "as_json"],
+    ["output", "plot", "basemap", "territories", "as_json"],
     dict,
 )

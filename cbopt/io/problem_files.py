@@ -16,7 +16,7 @@ from cbopt.io.costs import read_costs
 from cbopt.io.options import ReadOptions
 from cbopt.modeling import Model
 from cbopt.problem.costs import cost_matrix
-from cbopt.problem.rules import Rule, in_distances, restored
+from cbopt.problem.rules import Rule, in_distances, in_places, restored
 from cbopt.problem.validation import (
     as_costs,
     as_count,
@@ -168,6 +168,8 @@ def read_problem(path: PathLike) -> ProblemFile:
 def _rules(stored: Any, data: dict[str, Any], file: Path) -> tuple[Rule, ...]:
     """A reach is a distance, also where powers, weights or service make the costs another thing."""
     rules, plain = restored(stored), {key: data[key] for key in data.keys() - _COST_KEYS}
+    if "points" in data:
+        rules = tuple(in_places(rules, data["points"], data.get("metric", "euclidean")))
     if plain.keys() == data.keys():
         return rules
     return tuple(in_distances(rules, lambda: _costs(plain, None, file)))

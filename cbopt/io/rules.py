@@ -101,9 +101,12 @@ def amount_columns(table: Table) -> list[int]:
 
 def rule_columns(table: Table) -> list[int]:
     """All the columns that the rules' flags name, which are thus no coordinates and no costs."""
-    pins = [table.find(table.options.pin, "--pin")] if table.options.pin else []
+    named = [(table.options.pin, "--pin"), (table.options.current, "--current")]
+    groups = [table.find(name, flag) for name, flag in named if name]
     limits = [each.value for each in limits_of(table.options)]
-    return amount_columns(table) + pins + [at for at, it in enumerate(table.names) if it in limits]
+    return (
+        amount_columns(table) + groups + [at for at, it in enumerate(table.names) if it in limits]
+    )
 
 
 def capacities(options: ReadOptions, demand_of: Any, sites: Rows | None = None) -> list[Rule]:

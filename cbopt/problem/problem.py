@@ -114,6 +114,7 @@ class PointProblem(Problem):
             geometry=self.geometry,
             points=None if self.data is None else self.points,
             weights=None if self.data is None else self.weights,
+            shapes=self.shapes,
         )
         return replace(self, rules=Rules.checked(rules, scope))
 

@@ -49,7 +49,7 @@ def usage_checks(result: Result, found: tuple[Usage, ...], noise: float) -> Iter
 
 
 def _is_same(one: Rule, other: Rule) -> bool:
-    ours, theirs = (rule.stored() | {"name": ""} for rule in (one, other))
+    ours, theirs = (rule.stored() | {"name": "", "links": ""} for rule in (one, other))
     return ours.keys() == theirs.keys() and all(
         value == theirs[key] if isinstance(value, str | list) else _is_close(value, theirs[key])
         for key, value in ours.items()

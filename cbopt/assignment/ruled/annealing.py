@@ -15,9 +15,9 @@ from cbopt.control.kernels import below, kernel, kernel_helper
 
 _CHAIN_LINKS = 4
 _STEPS_PER_PAIR, _FEWEST_STEPS = 2, 100  # between two updates of the fines
-_LARGEST_RISE = 100  # of a fine within one stage; the next may offer other ways out
+LARGEST_RISE = 100  # of a fine within one stage; the next may offer other ways out
 # Quantiles of the exponential law spare a logarithm in every step.
-_TOLERANCES = -np.log((np.arange(1024) + 0.5) / 1024)
+TOLERANCES = -np.log((np.arange(1024) + 0.5) / 1024)
 
 
 class Stage(NamedTuple):
@@ -75,12 +75,12 @@ def anneal_stage(
             sizes[labels[point]] += 1
 
     chain, pull = np.empty(_CHAIN_LINKS + 1, np.int64), stage.pull
-    faults = _count_faults(ledger, 0, k, goal)
-    goal, faults = _record(ledger, goal, faults, labels, best)
+    faults = count_faults(ledger, 0, k, goal)
+    goal, faults = record(ledger, goal, faults, labels, best)
     epoch_steps, ceilings = max(_STEPS_PER_PAIR * pairs, _FEWEST_STEPS), np.empty((k, width))
     for group in range(k):
         for amount in range(width):
-            ceilings[group, amount] = _LARGEST_RISE * ledger[group, amount, FINE]
+            ceilings[group, amount] = LARGEST_RISE * ledger[group, amount, FINE]
     for _ in range(max(stage.steps // epoch_steps, 1)):
         for _ in range(epoch_steps if pairs else 0):
             pair = movable[below(state, pairs)]
@@ -89,7 +89,7 @@ def anneal_stage(
                 continue
             # Each point pushes one out of the group that it joins, until the chain ends or closes.
             origin, length = groups[left], 0
-            allowance = stage.temperature * _TOLERANCES[below(state, 1024)]
+            allowance = stage.temperature * TOLERANCES[below(state, 1024)]
             emptying = _change(ledger, amounts, pull, origin, nothing, left)
             for link in range(_CHAIN_LINKS):
                 chain[link], group = pair, groups[pair]
@@ -124,18 +124,18 @@ def anneal_stage(
                 point, target = owners[pair], groups[pair]
                 source = labels[point]
                 for group, moved, sign in ((source, current[point], -1), (target, pair, 1)):
-                    faults -= _count_faults(ledger, group, group + 1, goal)
+                    faults -= count_faults(ledger, group, group + 1, goal)
                     for amount in range(width):
                         ledger[group, amount, TOTAL] += sign * amounts[moved, amount]
-                    faults += _count_faults(ledger, group, group + 1, goal)
+                    faults += count_faults(ledger, group, group + 1, goal)
                 sizes[source] -= 1
                 last = members[starts[source] + sizes[source]]
                 members[slots[point]], slots[last] = last, slots[point]
                 slots[point], sizes[target] = starts[target] + sizes[target], sizes[target] + 1
                 members[slots[point]], labels[point], current[point] = point, target, pair
             if faults == 0:
-                goal, faults = _record(ledger, goal, faults, labels, best)
-        _adapt(ledger, stage, ceilings)
+                goal, faults = record(ledger, goal, faults, labels, best)
+        adapt(ledger, stage, ceilings)
     return goal
 
 
@@ -168,7 +168,7 @@ def _value(ledger: Floats, amounts: Floats, group: int, pair: int) -> float:
 
 
 @kernel_helper
-def _count_faults(ledger: Floats, first: int, end: int, goal: float) -> int:
+def count_faults(ledger: Floats, first: int, end: int, goal: float) -> int:
     """The broken limits of these groups, and their loads that are no better than `goal`."""
     faults = 0
     for group in range(first, end):
@@ -180,9 +180,7 @@ def _count_faults(ledger: Floats, first: int, end: int, goal: float) -> int:
 
 
 @kernel_helper
-def _record(
-    ledger: Floats, goal: float, faults: int, labels: Ints, best: Ints
-) -> tuple[float, int]:
+def record(ledger: Floats, goal: float, faults: int, labels: Ints, best: Ints) -> tuple[float, int]:
     if faults:
         return goal, faults
     goal = 0.0
@@ -190,11 +188,11 @@ def _record(
         goal = max(goal, ledger[group, LOAD, TOTAL])
     for point in range(len(labels)):
         best[point] = labels[point]
-    return goal, _count_faults(ledger, 0, len(ledger), goal)
+    return goal, count_faults(ledger, 0, len(ledger), goal)
 
 
 @kernel_helper
-def _adapt(ledger: Floats, stage: Stage, ceilings: Floats) -> None:
+def adapt(ledger: Floats, stage: Stage, ceilings: Floats) -> None:
     k, total = len(ledger), 0.0
     rise, fall = math.exp(stage.sternness), math.exp(-stage.sternness * stage.leniency)
     for group in range(k):

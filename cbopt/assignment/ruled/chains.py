@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from cbopt.assignment.ruled.cooling import Recipe, cool
+from cbopt.assignment.ruled.cooling import Recipe, cool, tidy
 from cbopt.assignment.ruled.descent import descend, stiffness_for
 from cbopt.assignment.ruled.groups import Candidate, Groups
 from cbopt.assignment.ruled.regions import MANY_GROUPS, improve_regions
@@ -70,11 +70,20 @@ class Chain:
                 groups.resume(self.best)
             if self.best and rng.random() < 0.5:
                 groups.shake(rng)
-            found = cool(groups, recipe, steps, rng, run)
-            if found.rank() <= self.record:
-                self.favoured, self.record = recipe, found.rank()
-            else:  # one lucky cycle must not rule for ever
-                self.record = (self.record[0], 1.002 * self.record[1])
+            return self._rated(cool(groups, recipe, steps, rng, run), recipe)
+        return self._kept(found)
+
+    def tidied(self, best: Candidate, run: Run) -> Candidate:
+        return tidy(self.groups, best, run)
+
+    def _rated(self, found: Candidate, recipe: Recipe) -> Candidate:
+        if found.rank() <= self.record:
+            self.favoured, self.record = recipe, found.rank()
+        else:  # one lucky cycle must not rule for ever
+            self.record = (self.record[0], 1.002 * self.record[1])
+        return self._kept(found)
+
+    def _kept(self, found: Candidate) -> Candidate:
         self.best = min(found, self.best or found, key=Candidate.rank)
         return self.best
 
@@ -96,9 +105,14 @@ class Chains:
     """`offer` takes each chain's best after every round, and says whether to go on."""
 
     def __init__(
-        self, starts: Sequence[Groups], recipe: Recipe, offer: Callable[[Candidate], bool], run: Run
+        self,
+        starts: Sequence[Groups],
+        recipe: Recipe,
+        offer: Callable[[Candidate], bool],
+        run: Run,
+        kind: Callable[..., Chain] = Chain,
     ) -> None:
-        self.chains = [Chain(each, recipe, run.rng(11, at)) for at, each in enumerate(starts)]
+        self.chains = [kind(each, recipe, run.rng(11, at)) for at, each in enumerate(starts)]
         self.offer, self.is_done = offer, False
         points = min(len(starts[0].labels), CORE_POINTS_PER_GROUP * starts[0].k)
         self.steps = float(_FIRST_STEPS_PER_POINT * points)

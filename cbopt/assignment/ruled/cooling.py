@@ -69,7 +69,7 @@ def cool(
         groups.list_choices(cut)
         if best is None and progress > _LAST_RESORT and _spill(groups):
             groups.list_choices(cut)
-        ledger[:, LOAD, UPPER] = _target(groups, goal, recipe.ambition)
+        ledger[:, LOAD, UPPER] = load_target(groups, goal, recipe.ambition)
         np.clip(fines, natural / _FINE_RANGE, natural * _FINE_RANGE, out=fines)
         if anneal_stage(groups.choices, ledger, stage, goal, groups.labels, found, state) < goal:
             candidate = groups.judged(found.copy())
@@ -126,7 +126,7 @@ def _spill(groups: Groups) -> bool:
     return has_moved
 
 
-def _target(groups: Groups, goal: float, ambition: float) -> float:
+def load_target(groups: Groups, goal: float, ambition: float) -> float:
     heaviest, unit = min(goal, groups.totals[:, LOAD].max()), groups.unit
     target = min(heaviest - ambition * (heaviest - groups.level), goal - unit)
     return unit * math.ceil(target / unit) if unit else target

@@ -37,6 +37,7 @@ class Candidate(NamedTuple):
 class Groups(ABC):
     places = 6  # in each point's choices
     has_regions = False  # whether it has `region` and `adopt`
+    ceiling = math.inf  # a cost from here on forbids its pair
     unit = 0.0  # of which every load is a multiple
 
     def __init__(self, points: int, centers: Floats, ledger: Floats, sizes: Floats) -> None:

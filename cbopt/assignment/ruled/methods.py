@@ -1,4 +1,4 @@
-"""The methods of `assign` under capacities."""
+"""The methods of `assign` under capacities or `Connected`."""
 
 import copy
 from collections.abc import Callable
@@ -12,6 +12,7 @@ from cbopt.assignment.ruled.incumbent import ColumnIncumbent
 from cbopt.assignment.ruled.machines import MachineGroups
 from cbopt.assignment.ruled.milp import is_worth_modelling, solve_model
 from cbopt.assignment.ruled.relaxation import relax
+from cbopt.assignment.ruled.territories import chain_kind
 from cbopt.certificates import Certificate
 from cbopt.certificates.capacities import usable_under_tolls
 from cbopt.certificates.schedules import largest_job_bound
@@ -57,7 +58,7 @@ def _start(problem: MatrixProblem, run: Run) -> tuple[ColumnIncumbent, Chains | 
     if incumbent.closed:
         return incumbent, None
     starts = [groups, *(_twin(groups) for _ in range(chain_count(run) - 1))]
-    chains = Chains(starts, Recipe(), incumbent.take, run)
+    chains = Chains(starts, Recipe(), incumbent.take, run, chain_kind(problem.rules))
     chains.advance(run)
     return incumbent, chains
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from cbopt.arrays import Floats
 from cbopt.assignment.ruled.chains import Chains, anneals_whole, chain_count
-from cbopt.assignment.ruled.cooling import MOVING_CENTERS, tidy
+from cbopt.assignment.ruled.cooling import MOVING_CENTERS
 from cbopt.assignment.ruled.descent import descend, relocate, settle, stiffness_for
 from cbopt.assignment.ruled.groups import Candidate, Groups
+from cbopt.assignment.ruled.territories import chain_kind
 from cbopt.clustering.partition import Partition
 from cbopt.clustering.ruled import seeding
 from cbopt.clustering.ruled.batches import Batch, sample_of_parts, thinned
@@ -39,9 +40,10 @@ class Search:
         self.setting, self.k, total = Setting.of(problem), problem.k, problem.parts.count
         size = max(_SAMPLE_POINTS, _SAMPLE_POINTS_PER_CLUSTER * self.k)
         size = max(size, min(int(_SAMPLED_SHARE * total), _LARGEST_SAMPLE))
-        # Any one point can break the reach, so no sample would do.
+        # Any one point can break the reach or a group's one piece, so no sample would do.
+        self.is_connected = problem.rules.pairs is not None
         self.is_whole = problem.data is not None and (
-            total <= size or self.setting.reach < math.inf
+            total <= size or self.setting.reach < math.inf or self.is_connected
         )
         if self.is_whole or total <= size:
             self.batch = Batch.joined(problem.parts.map(incumbent.read))
@@ -62,7 +64,7 @@ class Search:
     def run(self, starts: list[Floats], run: Run, *, use_time: bool) -> None:
         """`starts` are centres to try besides the search's own."""
         self.incumbent.run.report("searching")
-        if self.is_whole and anneals_whole(len(self.batch.points), self.k):
+        if self.is_connected or (self.is_whole and anneals_whole(len(self.batch.points), self.k)):
             self._anneal(starts, run, use_time=use_time)
             return
         for turn in count():
@@ -83,17 +85,17 @@ class Search:
     def _anneal(self, starts: list[Floats], run: Run, *, use_time: bool) -> None:
         layouts = self._layouts(starts, 0, run.phase(_LAYOUT_SHARE))
         groups = [self._groups_at(each) for each in layouts]
+        if not anneals_whole(len(self.batch.points), self.k):
+            groups = run.workers.map(lambda each: self._refined(0, run, each)[0], layouts)
         if len(self.batch.points) < 30 * self.k:  # prices mislead where clusters are small
             groups[0].prices[:], groups[0].labels[:] = self._groups(groups[0].centers).prices, -1
-        chains, searching = (
-            Chains(groups, MOVING_CENTERS, self.incumbent.take, run),
-            run.phase(_SEARCH_SHARE),
-        )
+        kind, searching = chain_kind(self.incumbent.problem.rules), run.phase(_SEARCH_SHARE)
+        chains = Chains(groups, MOVING_CENTERS, self.incumbent.take, run, kind)
         chains.advance(searching)
         if use_time and run.timed:
             chains.use_time(searching)
         if chains.leader and chains.leader.breach == 0:
-            self.incumbent.take(tidy(groups[0], chains.leader, run))
+            self.incumbent.take(chains.chains[0].tidied(chains.leader, run))
 
     def _layouts(self, starts: list[Floats], turn: int, run: Run) -> list[Candidate]:
         """Each chain's best centres and prices. Later turns look more closely."""

@@ -64,6 +64,8 @@ class SiteGroups(Groups):
         super().__init__(len(sites.costs), opened.copy(), sites.bands[opened], sizes)
         self.problem, self.sites, self.unit = problem, sites, unit
         self.open_costs, self.copied = np.empty((len(sites.costs), self.k)), np.full(self.k, -1)
+        if problem and problem.costs.max() == np.inf:
+            self.ceiling = float(sites.costs.max())
         self.columns = np.arange(sites.costs.shape[1])  # in the whole problem
 
     def region(self, chosen: Ints, rows: Ints) -> "SiteGroups":

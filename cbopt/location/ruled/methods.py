@@ -1,4 +1,4 @@
-"""The methods of `locate` under capacities."""
+"""The methods of `locate` under capacities or `Connected`."""
 
 import math
 from dataclasses import replace
@@ -12,6 +12,7 @@ from cbopt.assignment.ruled.cooling import MOVING_CENTERS
 from cbopt.assignment.ruled.descent import relocate, settle
 from cbopt.assignment.ruled.incumbent import ColumnIncumbent
 from cbopt.assignment.ruled.milp import is_worth_modelling, solve_model
+from cbopt.assignment.ruled.territories import chain_kind
 from cbopt.certificates import Certificate
 from cbopt.certificates.capacities import tolled_total_bound
 from cbopt.certificates.schedules import largest_job_bound, rounded_up
@@ -66,7 +67,7 @@ def _start(problem: MatrixProblem, run: Run) -> tuple[ColumnIncumbent, Chains | 
         run.phase(_RELOCATING_SHARE),
     )
     starts = run.workers.map(lambda chain: prepare(chain, step), range(chain_count(run)))
-    chains = Chains(starts, MOVING_CENTERS, incumbent.take, run)
+    chains = Chains(starts, MOVING_CENTERS, incumbent.take, run, chain_kind(problem.rules))
     chains.advance(run.phase(_FIRST_SHARE))
     if incumbent.objective < math.inf and not incumbent.closed:
         _bound(incumbent, prices, run.phase(_BOUND_SHARE))

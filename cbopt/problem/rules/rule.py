@@ -34,6 +34,7 @@ class Scope:
     geometry: Geometry | None = None  # where centres are free
     points: Floats | None = None  # None for data in parts, as are the weights
     weights: Floats | None = None
+    shapes: Any = None  # where the points stand for polygons
 
     @property
     def row_noun(self) -> str:
@@ -118,6 +119,10 @@ class Rule(ABC):
     def obstacle(self, scope: Scope, pins: Ints | None) -> str:
         """Why no solution can exist, if counting shows it. `pins` has a column or -1 per row."""
         return ""
+
+    def notes(self, scope: Scope) -> list[str]:
+        """What `checked` decided on the caller's behalf."""
+        return []
 
     def stored(self) -> dict[str, Any]:
         """The rule as files hold it: its kind, and its arguments."""

@@ -10,6 +10,7 @@ import numpy as np
 from cbopt.arrays import Floats, Ints, frozen
 from cbopt.errors import InputError
 from cbopt.problem.rules.capacity import Capacity, Limits
+from cbopt.problem.rules.connected import Connected
 from cbopt.problem.rules.pinned import Pinned
 from cbopt.problem.rules.reach import Reach
 from cbopt.problem.rules.rule import Breach, Grouping, Rule, Scope, Usage
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 R = TypeVar("R", bound=Rule)
 
-KINDS: dict[str, type[Rule]] = {each.kind: each for each in (Capacity, Reach, Pinned)}
+KINDS: dict[str, type[Rule]] = {each.kind: each for each in (Capacity, Reach, Pinned, Connected)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,8 @@ class Rules:
             assert rules.pins is not None
             if (differs := rules.pins[rows] != columns).any():
                 raise InputError(f"Two rules pin {scope.row(rows[differs][0])} differently.")
+        if len(rules.of(Connected)) > 1:
+            raise InputError("Connected is given twice; a problem has one set of neighbours.")
         return rules
 
     def __iter__(self) -> Iterator[Rule]:
@@ -60,6 +63,9 @@ class Rules:
 
     def usage(self, grouping: Grouping) -> tuple[Usage, ...]:
         return tuple(filter(None, (rule.usage(self.scope, grouping) for rule in self)))
+
+    def notes(self) -> list[str]:
+        return [note for rule in self for note in rule.notes(self.scope)]
 
     def add_rows(self, model: "Model") -> None:
         for rule in self:
@@ -90,6 +96,11 @@ class Rules:
         for rows, columns in (rule.arrays for rule in self.of(Pinned)):
             pins[rows] = columns
         return frozen(pins)
+
+    @property
+    def pairs(self) -> Ints | None:
+        """The rows that are neighbours. None without `Connected`."""
+        return next((rule.pairs for rule in self.of(Connected)), None)
 
     @cached_property
     def limits(self) -> Limits:
