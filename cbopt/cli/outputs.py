@@ -19,6 +19,7 @@ from cbopt.status import StopReason
 INTERRUPTED = 130
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg")
+_PAGE_SUFFIX = ".html"
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,10 @@ class Outputs:
     as_json: bool
     basemap: bool = False
     territories: str | None = None
+
+    @property
+    def is_page(self) -> bool:
+        return self.plot is not None and Path(self.plot).suffix.lower() == _PAGE_SUFFIX
 
     def check(self, *inputs: str | None, any_name: bool = False) -> None:
         """Refuse a path that could not be written, before any work."""
@@ -44,7 +49,13 @@ class Outputs:
         if self.output:
             check_writable(self.output, sources)
         if self.plot:
-            check_plot_path(self.plot, sources)
+            check_plot_path(self.plot, sources, (*_PLOT_SUFFIXES, _PAGE_SUFFIX))
+        if self.is_page:
+            from cbopt.plots.web import require_bokeh
+
+            require_bokeh()
+        elif self.basemap:
+            raise InputError("--basemap goes with a page, such as --plot map.html.")
 
     def announce(self, notes: Sequence[str], rows: int) -> None:
         if self.output:
@@ -69,7 +80,9 @@ class Outputs:
             click.echo(result.to_json())
         else:
             show()
-        if self.plot and solved:
+        if self.is_page and solved:
+            draw().save(self.plot)
+        elif self.plot and solved:
             save_figure(draw(), self.plot)
         for path in (self.output, self.plot):
             if path and (solved or path.endswith(".json")):
@@ -80,11 +93,11 @@ class Outputs:
             raise SystemExit(1)
 
 
-def check_plot_path(path: str, inputs: Sequence[Any]) -> None:
-    if Path(path).suffix.lower() not in _PLOT_SUFFIXES:
-        raise InputError(
-            f"--plot takes a name that ends in {', '.join(_PLOT_SUFFIXES)}, unlike {path}."
-        )
+def check_plot_path(
+    path: str, inputs: Sequence[Any], suffixes: Sequence[str] = _PLOT_SUFFIXES
+) -> None:
+    if Path(path).suffix.lower() not in suffixes:
+        raise InputError(f"--plot takes a name that ends in {', '.join(suffixes)}, unlike {path}.")
     check_writable(path, inputs)
 
 

@@ -1,0 +1,154 @@
+"""A result, plain k-means and the plan that a user has today, measured alike to be compared."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cbopt.api.labels import Baseline, plain_kmeans, scored
+from cbopt.arrays import Floats, Ints, column_loads
+from cbopt.errors import InputError
+from cbopt.problem import Geometry, MatrixProblem
+from cbopt.problem.rules import Grouping, Usage
+from cbopt.result import Result
+
+OWN, CURRENT, KMEANS = "Cost-balanced", "Current plan", "Plain k-means"
+
+
+class Plan(NamedTuple):
+    title: str
+    labels: Ints
+    names: Sequence[str]
+    loads: Floats
+    centers: Floats | None  # where they are free
+    sites: Ints | None  # where they are columns of a cost matrix
+    usage: tuple[Usage, ...] = ()
+    fault: str = ""  # such as "breaks the rules"
+    bound: float = 0.0
+
+    @property
+    def heaviest(self) -> float:
+        return float(self.loads.max())
+
+
+def is_of_points(result: Result) -> bool:
+    """Whether its costs come from coordinates, and not from a matrix."""
+    return bool(result.parameters.get("metric", "precomputed") != "precomputed")
+
+
+def has_free_centers(result: Result) -> bool:
+    """Whether any labels can be given their best centres, which needs a convex cost."""
+    return is_of_points(result) and result.parameters["p"] >= 1
+
+
+def own_plan(result: Result, names: Sequence[Any] | None = None) -> Plan:
+    count = len(result.loads)
+    if count == 0:
+        raise InputError(f"The result is {result.status}, and has no groups to show.")
+    if names is None:
+        names = result.details.get("site_ids", range(count))
+    if len(names) != count:
+        raise InputError(f"There are {len(names):,} names, for {count:,} groups.")
+    return Plan(
+        title=OWN,
+        labels=np.asarray(result.labels),
+        names=list(map(str, names)),
+        loads=result.loads,
+        centers=result.centers,
+        sites=result.sites,
+        usage=result.usage,
+        bound=result.lower_bound,
+    )
+
+
+def kmeans_plan(result: Result, points: Floats) -> Plan:
+    if not is_of_points(result):
+        raise InputError("kmeans=True needs a result of cluster or bicriteria, on points.")
+    baseline = plain_kmeans(result, points)
+    return _with_free_centers(KMEANS, baseline, list(map(str, range(len(baseline.loads)))))
+
+
+def current_plan(result: Result, points: Floats, groups: Sequence[Any]) -> Plan:
+    """`groups` names each point's group, which is served from its own best centre."""
+    if not has_free_centers(result):
+        raise InputError("A current plan needs p of at least 1, to find its groups' best centres.")
+    names = sorted(set(cells := list(map(name_of, groups))), key=_numbers_first)
+    labels = _positions(cells, names)
+    result = replace(result, parameters={**result.parameters, "k": len(names)})
+    try:
+        return _with_free_centers(CURRENT, scored(result, points, labels), names)
+    except InputError:  # a rule speaks of each of the result's groups, and these are others
+        baseline = scored(replace(result, rules=()), points, labels)
+        return _with_free_centers(CURRENT, baseline, names)._replace(
+            fault="has other groups than the rules speak of"
+        )
+
+
+def current_plan_at_sites(result: Result, costs: Floats, columns: Ints, ids: Sequence[Any]) -> Plan:
+    """`columns` has each row's site, and `ids` a name for every column."""
+    if result.problem == "assign":
+        sites, posed = np.arange(costs.shape[1]), MatrixProblem.assignment(costs)
+    else:
+        sites = np.unique(columns)
+        posed = MatrixProblem.checked_location(costs, len(sites))
+    grouping = Grouping(np.searchsorted(sites, columns), sites)
+    rules, loads = posed.under(result.rules).rules, column_loads(costs, columns)[sites]
+    fault = "breaks the rules" if rules.breach(grouping) else ""
+    return Plan(
+        title=CURRENT,
+        labels=grouping.labels,
+        names=[str(ids[site]) for site in sites.tolist()],
+        loads=loads,
+        centers=None,
+        sites=sites,
+        usage=rules.usage(grouping),
+        fault="uses a forbidden pair" if np.isinf(loads).any() else fault,
+    )
+
+
+def site_columns(chosen: Sequence[Any], ids: Sequence[Any], argument: str) -> Ints:
+    """The column of each site that `chosen` names."""
+    cells, names = list(map(name_of, chosen)), list(map(name_of, ids))
+    for name in dict.fromkeys(cells):
+        if (count := names.count(name)) != 1:
+            raise InputError(
+                f"{name!r} in {argument} names {count} sites, not one; the ids are like "
+                f"{names[0]!r}."
+            )
+    return _positions(cells, names)
+
+
+def name_of(group: Any) -> str:
+    """Spreadsheets and frames often turn 2 into 2.0."""
+    whole = str(group).removesuffix(".0")
+    return whole if whole.isdecimal() else str(group)
+
+
+def row_costs(
+    result: Result, plan: Plan, points: Floats, costs: Floats | None = None
+) -> Floats | None:
+    """What each row adds to its group's load; None without the matrix that would say."""
+    if costs is not None and plan.sites is not None:
+        return np.asarray(costs[np.arange(len(costs)), plan.sites[plan.labels]])
+    if plan.centers is None or not is_of_points(result):
+        return None
+    geometry = Geometry.named(result.parameters["metric"], result.parameters["p"])
+    travel = geometry.own_costs(geometry.embed(points), geometry.embed(plan.centers), plan.labels)
+    weights = 1.0 if result.weights is None else result.weights
+    return np.asarray(weights * travel + (0.0 if result.service is None else result.service))
+
+
+def _with_free_centers(title: str, baseline: Baseline, names: list[str]) -> Plan:
+    labels, centers, loads, usage, breaks_rules = baseline
+    fault = "breaks the rules" if breaks_rules else ""
+    return Plan(title, labels, names, loads, centers, None, usage, fault)
+
+
+def _positions(cells: list[str], names: list[str]) -> Ints:
+    positions = {name: at for at, name in enumerate(names)}
+    return np.array([positions[cell] for cell in cells])
+
+
+def _numbers_first(name: str) -> tuple[float, str]:
+    return (float(name) if name.isdecimal() else np.inf, name)

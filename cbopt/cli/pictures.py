@@ -1,0 +1,134 @@
+"""What a result is set beside, in the terminal and in --plot: k-means, and the user's --current."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cbopt.api import plans
+from cbopt.cli import display
+from cbopt.cli.outputs import Outputs
+from cbopt.errors import InputError
+from cbopt.io.matrix import Matrix
+from cbopt.io.points import Points
+from cbopt.io.rules import Rows
+from cbopt.io.table import Kind
+from cbopt.result import Result
+
+_NO_GROUP = ("", "nan", "None", "<NA>")  # what the readers make of an empty cell
+
+
+@dataclass(eq=False)
+class Picture:
+    outputs: Outputs
+    points: Points | None
+    matrix: Matrix | None = None
+    _others: dict[str, plans.Plan] = field(default_factory=dict)
+
+    def check(self) -> None:
+        """Refuse what could not be shown, before the solve."""
+        if self.outputs.is_page and not self._is_placed:
+            raise InputError(
+                "A page needs coordinates, and this file has only costs; --plot with .png, .svg or "
+                ".pdf draws the loads."
+            )
+        if self.outputs.basemap and self.points and self.points.metric != "haversine":
+            raise InputError("--basemap needs latitudes and longitudes.")
+        self._current()
+
+    def remarks(self, result: Result) -> list[str]:
+        """A line for each other plan."""
+        lines = []
+        for plan in self._compared(result, kmeans=True) if result.objective < np.inf else ():
+            ratio = plan.heaviest / result.objective if result.objective else np.nan
+            notes = [f"{ratio:.2f} x ours"] * (result.objective > 0)
+            notes += [f"but it {plan.fault}"] * bool(plan.fault)
+            aside = f"  ({', '.join(notes)})" * bool(notes)
+            lines.append(f"{plan.title:<15}{display.number(plan.heaviest)}{aside}")
+        return lines
+
+    def draw(self, result: Result) -> Any:
+        from cbopt.plots import schedule
+        from cbopt.plots.drawing import Drawing
+        from cbopt.plots.picture import picture_of
+        from cbopt.plots.web import page_of
+
+        points, matrix, is_page = self.points, self.matrix, self.outputs.is_page
+        if matrix and not self._is_placed:
+            return schedule(result, matrix.costs)
+        assert points is not None
+        drawing = Drawing(
+            result=result,
+            plans=[plans.own_plan(result), *self._compared(result, kmeans=is_page)],
+            points=points.coordinates,
+            is_map=points.metric == "haversine",
+            axis_names=points.axis_names,
+            shapes=None if points.table.options.columns else points.shapes,
+            weights=points.weights,
+            sites=matrix.places if matrix else None,
+            costs=matrix.costs if matrix else None,
+            title=Path(points.table.source).stem if is_page else "",
+            ids=points.ids() if is_page else None,
+            columns=_own_columns(points) if is_page else (),
+        )
+        return page_of(drawing, self.outputs.basemap) if is_page else picture_of(drawing)
+
+    @property
+    def _is_placed(self) -> bool:
+        return self.points is not None and (self.matrix is None or self.matrix.places is not None)
+
+    def _current(self) -> Any:
+        """Each row's group, or its column of the matrix; None without --current."""
+        points, matrix = self.points, self.matrix
+        groups = _current_groups(points.rows if points else matrix.rows if matrix else None)
+        if matrix is None or groups is None:
+            return groups
+        return plans.site_columns(groups, matrix.sites, "--current")
+
+    def _compared(self, result: Result, *, kmeans: bool) -> list[plans.Plan]:
+        """Each is made once, for the terminal and the plot."""
+        kmeans = kmeans and plans.has_free_centers(result) and result.stop_reason != "interrupted"
+        titles = [plans.CURRENT] * (self._current() is not None) + [plans.KMEANS] * kmeans
+        for title in titles:
+            if title not in self._others:
+                self._others[title] = self._plan(result, title)
+        return [self._others[title] for title in titles]
+
+    def _plan(self, result: Result, title: str) -> plans.Plan:
+        if matrix := self.matrix:
+            return plans.current_plan_at_sites(result, matrix.costs, self._current(), matrix.sites)
+        assert self.points is not None
+        if title == plans.KMEANS:
+            return plans.kmeans_plan(result, self.points.coordinates)
+        return plans.current_plan(result, self.points.coordinates, self._current())
+
+
+def _current_groups(rows: Rows | None) -> list[str] | None:
+    """The cell of each point or client. In a long table, one of a client's rows will do."""
+    if rows is None or not (name := rows.table.options.current):
+        return None
+    table, kept = rows.table, np.flatnonzero(rows.kept)
+    cells = table.text(column := table.find(name, "--current"))
+    clients = range(len(kept)) if rows.pairs is None else rows.pairs[0].tolist()
+    groups: dict[int, str] = {}
+    for client, row in zip(clients, kept, strict=True):
+        if cells[row] not in _NO_GROUP and groups.setdefault(client, cells[row]) != cells[row]:
+            raise InputError(
+                f"{table.place(row, column)} has {cells[row]!r}, but the same client is also at "
+                f"{groups[client]!r}."
+            )
+    for client, row in zip(clients, kept, strict=True):
+        if client not in groups:
+            raise InputError(f"{table.place(row, column)} is empty; --current needs every group.")
+    return [groups[client] for client in sorted(groups)]
+
+
+def _own_columns(points: Points) -> list[tuple[str, Any]]:
+    """All but geometries, and the coordinates where they are too many to read."""
+    table, is_wide = points.table, len(points.columns) > 3
+    return [
+        (name, table.columns[at][points.kept])
+        for at, name in enumerate(table.names)
+        if table.kind(at) is not Kind.SHAPES and not (is_wide and at in points.columns)
+    ]

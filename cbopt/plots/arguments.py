@@ -1,0 +1,124 @@
+"""A `Drawing` from what a caller passes in Python. Frames are matched by their labels."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cbopt.api import plans
+from cbopt.arrays import Floats, column_loads
+from cbopt.errors import InputError
+from cbopt.plots.drawing import Drawing
+from cbopt.problem import Geometry
+from cbopt.problem.labels import aligned, column_labels, is_default, row_labels
+from cbopt.problem.maps import DEFAULT_METRIC, attribute, is_map, metric_of, shapes_of
+from cbopt.problem.validation import as_costs
+from cbopt.result import Result, in_solved_order
+
+
+def drawing_of(
+    result: Result,
+    points: Any,
+    *,
+    kmeans: bool,
+    metric: str | None,
+    names: Sequence[str] | None,
+    axis_names: Sequence[str] | None,
+    current: Any,
+    sites: Any,
+    costs: Any,
+    title: str,
+    columns: Any = None,
+) -> Drawing:
+    shown = [plans.own_plan(result, names)]
+    given, points = points, in_solved_order(points, result)
+    metric = metric or result.parameters.get("metric", "precomputed")
+    metric = metric_of(DEFAULT_METRIC, points) if metric == "precomputed" else metric
+    geometry, index = Geometry.named(metric, 1), row_labels(points)
+    data = geometry.checked(points)
+    if len(data) != len(result.labels):
+        raise InputError(f"The result has {len(result.labels):,} labels, for {len(data):,} points.")
+    if plans.is_of_points(result) and not (sites is None and costs is None):
+        raise InputError("sites and costs go with a result of assign or locate.")
+
+    def by_row(values: Any, name: str) -> Any:
+        if len(values) != len(data):
+            raise InputError(f"{name} has {len(values):,} rows, for {len(data):,} points.")
+        if row_labels(values) is None:  # so in the order of the points as they were given
+            values = pd.Series(list(values), row_labels(given))
+        return aligned(values, index, name)
+
+    matrix = None if costs is None else as_costs(in_solved_order(costs, result))
+    places = None if sites is None else _site_places(geometry, sites, points, costs)
+    _check_matrix(result, matrix, places)
+    if current is not None:
+        current = attribute(points, current, "current")
+        if isinstance(current, str):
+            raise InputError("current takes each row's group, such as a column of your frame.")
+        groups = by_row(current, "current")
+        shown.append(_current_plan(result, data, groups, matrix, column_labels(costs)))
+    if kmeans:
+        shown.append(plans.kmeans_plan(result, data))
+    if columns is None and is_map(points):
+        columns = pd.DataFrame(points)
+    elif columns is not None:
+        if row_labels(columns) is None:
+            raise InputError("columns takes a pandas frame or Series, with a row for each point.")
+        columns = by_row(pd.DataFrame(columns), "columns")
+    if axis_names is None and not is_map(points) and (labels := column_labels(points)) is not None:
+        axis_names = list(map(str, labels))
+    return Drawing(
+        result=result,
+        plans=shown,
+        points=data,
+        is_map=metric == "haversine",
+        axis_names=axis_names,
+        shapes=shapes_of(points, metric),
+        weights=result.weights,
+        sites=places,
+        costs=matrix,
+        title=title,
+        ids=result.details.get("client_ids") if is_default(index) else index,
+        columns=[]
+        if columns is None
+        else [(str(name), it) for name, it in columns.items() if it.dtype.name != "geometry"],
+    )
+
+
+def _current_plan(
+    result: Result, points: Floats, groups: Any, costs: Floats | None, site_ids: Any
+) -> plans.Plan:
+    if groups.isna().any():
+        raise InputError(f"current has no group for row {groups.isna().idxmax()!r}.")
+    if plans.is_of_points(result):
+        return plans.current_plan(result, points, groups)
+    if costs is None:
+        raise InputError(f"To score a current plan, pass the costs that {result.problem} solved.")
+    site_ids = range(costs.shape[1]) if site_ids is None else site_ids
+    columns = plans.site_columns(groups, site_ids, "current")
+    return plans.current_plan_at_sites(result, costs, columns, site_ids)
+
+
+def _site_places(geometry: Geometry, sites: Any, points: Any, costs: Any) -> Floats:
+    if row_labels(costs) is not None:
+        sites = aligned(sites, costs.columns, "sites")
+    return geometry.checked(sites, "sites", points)
+
+
+def _check_matrix(result: Result, costs: Floats | None, sites: Floats | None) -> None:
+    """Other costs would make a comparison that looks right and is not."""
+    if result.sites is None:
+        return
+    needed = result.sites.max() + 1
+    if costs is not None:
+        fits = len(costs) == len(result.labels) and costs.shape[1] >= needed
+        loads = column_loads(costs, result.sites[result.labels])[result.sites] if fits else np.nan
+        if not np.allclose(loads, result.loads, rtol=1e-6, atol=0):
+            raise InputError(
+                "costs do not give the result's loads; pass the matrix that was solved."
+            )
+    if sites is not None and (
+        len(sites) < needed if costs is None else len(sites) != costs.shape[1]
+    ):
+        raise InputError(f"sites needs a place for each column of the costs, not {len(sites):,}.")

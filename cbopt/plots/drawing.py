@@ -1,0 +1,185 @@
+"""The one description of what is drawn, from which both the picture and the page are made."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cbopt.api.plans import Plan
+from cbopt.arrays import Floats, Ints
+from cbopt.plots import outlines
+from cbopt.plots.colors import PALETTE, group_colors, matched_colors
+from cbopt.plots.view import View
+from cbopt.problem.rules import Usage
+from cbopt.result import Result
+from cbopt.status import bound_meets, relative_gap
+
+NAMED_GROUPS = 30
+INK = "#222b36"
+
+_DRAWN_POINTS = 100_000
+_MARK_LETTERS = 3
+_LOAD_UNITS = ("", "thousands", "millions", "billions", "trillions")
+
+
+class Layer(NamedTuple):
+    """A plan, laid flat."""
+
+    plan: Plan
+    labels: Ints  # of the drawn rows
+    places: Floats
+    centers: Floats | None
+    colors: list[str]
+    marks: list[str]  # what fits on a centre
+    borders: list[Floats]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Drawing:
+    """Plans for the same rows. The first is the result's own."""
+
+    result: Result
+    plans: Sequence[Plan]
+    points: Floats  # latitude first, on a map
+    is_map: bool
+    axis_names: Sequence[str] | None = None
+    shapes: Any = None  # a Shapely polygon per row, with x first
+    weights: Floats | None = None
+    sites: Floats | None = None  # a place for each column of `costs`
+    costs: Floats | None = None
+    title: str = ""
+    ids: Sequence[Any] | None = None
+    columns: Sequence[tuple[str, Any]] = ()  # the user's own, by name
+
+    @cached_property
+    def rows(self) -> Ints:
+        """Those that are drawn, with the heavy ones first so that they hide no others."""
+        count = len(self.points)
+        if self.shapes is not None:
+            return np.arange(count)
+        rows = np.random.default_rng(0).permutation(count)[:_DRAWN_POINTS]
+        if self.weights is None:
+            return rows
+        return rows[np.argsort(-self.weights[rows], kind="stable")]
+
+    @property
+    def omission(self) -> str:
+        if len(self.rows) == len(self.points):
+            return ""
+        return f"A random {len(self.rows):,} of the points are drawn; the loads count all."
+
+    @property
+    def seam_width(self) -> float:
+        """Of the lines between polygons, in typographic points."""
+        return float(np.clip(8 / np.sqrt(len(self.rows)), 0.15, 0.6))
+
+    @cached_property
+    def view(self) -> View:
+        return View(self._drawn_points, self.is_map, self.axis_names)
+
+    @cached_property
+    def diameters(self) -> Floats:
+        """Of the drawn points, in typographic points."""
+        areas = np.full(len(self.rows), np.clip(16_000 / len(self.rows), 1.5, 36))
+        if self.weights is not None and self.weights.any():
+            areas *= np.clip(self.weights[self.rows] / self.weights.mean(), 0.3, 25) ** 0.7
+        return np.sqrt(areas)
+
+    @cached_property
+    def polygons(self) -> list[list[outlines.Rings]] | None:
+        if self.shapes is None:
+            return None
+        return outlines.polygons(outlines.drawable(self._flat_shapes))
+
+    @cached_property
+    def layers(self) -> list[Layer]:
+        layers, first, first_colors = [], self.plans[0].labels[self.rows], None
+        for plan in self.plans:
+            labels, count = plan.labels[self.rows], len(plan.loads)
+            places = self.view.project(self._drawn_points, labels)
+            if first_colors is None:
+                colors = first_colors = group_colors(labels, count, places)
+            else:
+                colors = matched_colors(labels, count, places, first, first_colors)
+            are_short = all(len(name) <= _MARK_LETTERS for name in plan.names)
+            layer = Layer(
+                plan=plan,
+                labels=labels,
+                places=places,
+                centers=self._centers(plan),
+                colors=PALETTE[colors].tolist(),
+                marks=list(plan.names if are_short else map(str, range(count))),
+                borders=[] if self.shapes is None else outlines.borders(self._flat_shapes, labels),
+            )
+            layers.append(layer)
+        return layers
+
+    @cached_property
+    def load_scale(self) -> "Scale":
+        """Shared by the plans, so that their bars can be compared."""
+        return Scale.of(np.concatenate([plan.loads for plan in self.plans]))
+
+    @cached_property
+    def _drawn_points(self) -> Floats:
+        return self.points[self.rows].astype(np.float64)
+
+    @cached_property
+    def _flat_shapes(self) -> Any:
+        return self.view.project_shapes(self.shapes, self.points)
+
+    def _centers(self, plan: Plan) -> Floats | None:
+        is_at_sites = self.sites is not None and plan.sites is not None
+        centers = self.sites[plan.sites] if is_at_sites else plan.centers  # type: ignore[index]
+        return None if centers is None else self.view.project(centers, np.arange(len(centers)))
+
+
+class Scale(NamedTuple):
+    """An axis for bars, in a unit that keeps its numbers short."""
+
+    end: float
+    unit: float
+    unit_name: str
+
+    @classmethod
+    def of(cls, values: Floats) -> "Scale":
+        end = float(values[np.isfinite(values)].max(initial=0)) or 1.0
+        thousands = int(np.log10(end) // 3) if end >= 1e5 else 0
+        is_named = thousands < len(_LOAD_UNITS)
+        name = _LOAD_UNITS[thousands] if is_named else f"units of 1e{3 * thousands}"
+        return cls(end, 1000.0**thousands, name)
+
+    @classmethod
+    def of_usage(cls, usage: Usage) -> "Scale":
+        return cls.of(np.concatenate([usage.used, *limits(usage)]))
+
+    def titled(self, name: str) -> str:
+        return f"{name}, in {self.unit_name}" if self.unit_name else name
+
+    def short(self, value: float) -> str:
+        """With the decimals that the longest bar needs for four digits."""
+        if self.end < 1e-3:
+            return f"{value:.4g}"
+        decimals = max(0, 3 - int(np.floor(np.log10(self.end / self.unit))))
+        return f"{value / self.unit:,.{decimals}f}"
+
+
+def limits(usage: Usage) -> tuple[Floats, Floats]:
+    """Each group's lower and upper limit, or inf where it has none."""
+    return np.where(usage.at_least > 0, usage.at_least, np.inf), usage.at_most
+
+
+def comparison(plan: Plan, first: Plan) -> str:
+    """How a plan's heaviest load stands to the bound, or to that of the result."""
+    if plan is first:
+        if plan.bound <= 0 < plan.heaviest:
+            return ""
+        gap = relative_gap(plan.heaviest, plan.bound)
+        return "optimal" if bound_meets(plan.heaviest, plan.bound) else f"gap {gap:.2%}"
+    ratio = (
+        f"{plan.heaviest / first.heaviest:.2f} \u00d7 {first.title.lower()}"
+        if first.heaviest
+        else ""
+    )
+    return ", ".join(filter(None, [ratio, plan.fault]))

@@ -1,0 +1,96 @@
+"""A `Drawing` as a Matplotlib figure."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.figure import Figure
+from matplotlib.path import Path
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from cbopt.plots.bars import draw_loads, draw_usage
+from cbopt.plots.canvas import Canvas, inert
+from cbopt.plots.drawing import INK, NAMED_GROUPS, Drawing, Layer
+from cbopt.plots.outlines import Rings
+
+
+def picture_of(drawing: Drawing) -> Figure:
+    first, limited = drawing.plans[0], len(drawing.plans[0].usage)
+    figure = Canvas(11 + 2.2 * limited, 4.3 * len(drawing.plans))
+    widths = [2.5, 1, *[0.7] * limited]
+    grid = figure.subplots(len(drawing.plans), len(widths), width_ratios=widths, squeeze=False)
+    for (ground, bars, *uses), layer in zip(grid, drawing.layers, strict=True):
+        _draw_rows(ground, drawing, layer)
+        _draw_centers(ground, layer)
+        _draw_frame(ground, drawing)
+        ground.set_title(layer.plan.title, loc="left", fontweight="bold")
+        names = [
+            name if name == mark else f"{mark}: {name}"
+            for mark, name in zip(layer.marks, layer.plan.names, strict=True)
+        ]
+        draw_loads(bars, layer.plan, first, names, layer.colors, drawing.load_scale)
+        for axes, usage in zip(uses, layer.plan.usage, strict=False):
+            draw_usage(axes, usage, layer.colors)
+        for axes in uses[len(layer.plan.usage) :]:
+            axes.set_axis_off()
+    if drawing.title:
+        figure.suptitle(inert(drawing.title), fontsize=14, fontweight="bold")
+    if drawing.omission:
+        figure.supxlabel(drawing.omission, fontsize=9)
+    return figure
+
+
+def _draw_rows(axes: Axes, drawing: Drawing, layer: Layer) -> None:
+    colors = np.array(layer.colors)[layer.labels]
+    if drawing.polygons is None:
+        (x, y), areas = layer.places.T, drawing.diameters**2
+        axes.scatter(x, y, s=areas, c=colors, linewidths=0, alpha=0.85, rasterized=True)
+        return
+    paths, width = list(map(_path, drawing.polygons)), drawing.seam_width
+    fills = PathCollection(paths, facecolors=colors, edgecolors="#ffffff90", linewidths=width)
+    fills.set_transform(axes.transData)
+    axes.add_collection(fills)
+    axes.add_collection(LineCollection(layer.borders, colors=INK, linewidths=0.7))
+    axes.margins(0.02)
+
+
+def _path(parts: list[Rings]) -> Path:
+    return Path.make_compound_path(*(Path(ring, closed=True) for rings in parts for ring in rings))
+
+
+def _draw_centers(axes: Axes, layer: Layer) -> None:
+    if layer.centers is None:
+        return
+    are_named = len(layer.centers) <= NAMED_GROUPS
+    size, width = (170, 0.9) if are_named else (9, 0.5)
+    x, y = layer.centers.T
+    axes.scatter(x, y, s=size, c="white", edgecolors=INK, linewidths=width, alpha=0.9, zorder=3)
+    for (x, y), mark in zip(layer.centers, layer.marks, strict=True) if are_named else ():
+        letters = 8 if len(mark) < 3 else 5.5
+        axes.text(x, y, inert(mark), ha="center", va="center_baseline", fontsize=letters)
+
+
+def _draw_frame(axes: Axes, drawing: Drawing) -> None:
+    view = drawing.view
+    axes.spines[["top", "right"]].set_visible(False)
+    if view.dimension > 1:
+        axes.set_aspect(view.aspect, adjustable="datalim")
+    if drawing.polygons is not None:  # which say where they are by themselves
+        axes.set_axis_off()
+    elif view.is_map:
+        axes.spines[:].set_visible(False)
+        axes.tick_params(length=0, labelsize=8, labelcolor="#667")
+        axes.grid(color="#e6e8ec", linewidth=0.6)
+        axes.set_axisbelow(True)
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: _degrees(x, "W", "E")))
+        axes.yaxis.set_major_formatter(
+            FuncFormatter(lambda y, _: _degrees(y, "S", "N") if abs(y) <= 90 else "")
+        )
+    else:
+        axes.set(xlabel=inert(view.names[0]), ylabel=inert(view.names[1]))
+        if view.dimension == 1:
+            axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _degrees(angle: float, below: str, above: str) -> str:
+    angle = round((angle + 180) % 360 - 180, 6)
+    return f"{abs(angle):.8g}°{'' if angle % 180 == 0 else below if angle < 0 else above}"

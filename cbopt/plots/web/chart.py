@@ -1,0 +1,178 @@
+"""The Bokeh plot in a page. The page's script finds its parts by name, and colours them."""
+
+from typing import Any
+
+import numpy as np
+import xyzservices
+from bokeh import models
+from bokeh.plotting import figure
+from bokeh.transform import linear_cmap
+
+from cbopt.arrays import Floats
+from cbopt.errors import InputError
+from cbopt.plots.drawing import INK, NAMED_GROUPS, Drawing
+
+PIXELS_PER_POINT = 1.6
+
+_DEFAULT_TILES = "CartoDB.Positron"
+_TILE_RADIUS = 6_378_137.0  # of the sphere that Web Mercator tiles are drawn on, in metres
+_TILE_LATITUDE = 85.05  # where they end
+
+
+class Projection:
+    """From a drawing's plane to the plot's, in which both axes have one scale.
+
+    Mercator's keeps the aspect true at any zoom, and is that of the tiles. It has no poles, so
+    places near them keep the drawing's own plane.
+    """
+
+    def __init__(self, drawing: Drawing, *, has_tiles: bool) -> None:
+        self.aspect = drawing.view.aspect
+        self.is_mercator = drawing.is_map and bool(
+            has_tiles or abs(drawing.points[:, 0]).max() <= _TILE_LATITUDE
+        )
+
+    def __call__(self, places: Floats) -> Floats:
+        """A row of x and a row of y."""
+        x, y = places.T
+        if not self.is_mercator:
+            return np.array([x, y * self.aspect])
+        latitudes = np.radians(np.clip(y, -_TILE_LATITUDE, _TILE_LATITUDE))
+        return _TILE_RADIUS * np.array([np.radians(x), np.arcsinh(np.tan(latitudes))])
+
+    @property
+    def radius(self) -> float:
+        return _TILE_RADIUS if self.is_mercator else 0.0
+
+
+def tile_provider(basemap: Any, *, is_map: bool) -> Any:
+    if basemap is False or basemap is None:
+        return None
+    if not is_map:
+        raise InputError("A base map needs latitudes and longitudes.")
+    provider = _DEFAULT_TILES if basemap is True else basemap
+    if not isinstance(provider, xyzservices.TileProvider):
+        try:
+            provider = xyzservices.providers.query_name(str(provider))
+        except ValueError:
+            raise InputError(
+                f"basemap takes True, or a provider such as {_DEFAULT_TILES!r}, not {basemap!r}."
+            ) from None
+    if provider.requires_token():
+        raise InputError(f"{provider.name} needs a key; pass its xyzservices provider with yours.")
+    return provider
+
+
+def chart(drawing: Drawing, projection: Projection, tiles: Any) -> Any:
+    wheel = models.WheelZoomTool(zoom_on_axis=False, speed=1 / 400)
+    plot = figure(
+        name="plot",
+        x_range=(0, 1),
+        y_range=(0, 1),
+        tools=[models.PanTool(), wheel],
+        active_scroll=wheel,
+        toolbar_location=None,
+        context_menu=None,
+        sizing_mode="stretch_both",
+        output_backend="webgl" if drawing.polygons is None else "canvas",
+        lod_threshold=None,  # which would hide most rows during a drag
+        min_border=0,
+        outline_line_color=None,
+        background_fill_color=None,
+        border_fill_color=None,
+    )
+    _add_axes(plot, drawing)
+    if tiles is not None:
+        source = models.WMTSTileSource(url=tiles.build_url(), max_zoom=tiles.get("max_zoom", 19))
+        plot.add_tile(source)
+    if drawing.polygons is None:
+        rows = _add_points(plot, drawing, projection)
+    else:
+        rows = _add_polygons(plot, drawing, projection, opacity=1.0 if tiles is None else 0.65)
+    centers = _add_centers(plot, drawing, projection)
+    report = models.CustomJS(code="cbopt.hovered(cb_data)", module=False)
+    plot.add_tools(models.HoverTool(renderers=[rows, *centers], tooltips=None, callback=report))
+    return plot
+
+
+def _add_axes(plot: Any, drawing: Drawing) -> None:
+    is_bare = drawing.is_map or drawing.polygons is not None
+    plot.axis.visible = plot.grid.visible = not is_bare
+    if not is_bare:
+        plot.min_border = 16
+        plot.grid.grid_line_color = "#eceef1"
+        plot.axis.update(axis_line_color=None, minor_tick_line_color=None)
+        plot.axis.update(major_tick_line_color=None, axis_label_text_font_style="normal")
+        for axis, name in zip(plot.axis, drawing.view.names, strict=True):
+            axis.axis_label = models.PlainText(name)  # a bare string could be read as TeX
+
+
+def _by_group(drawing: Drawing) -> Any:
+    colors = drawing.layers[0].colors
+    return linear_cmap("label_0", colors, -0.5, len(colors) - 0.5)
+
+
+def _rows(drawing: Drawing, projection: Projection, **columns: Any) -> Any:
+    columns["x"], columns["y_0"] = projection(drawing.layers[0].places)
+    for at, layer in enumerate(drawing.layers):
+        columns[f"label_{at}"] = layer.labels.astype(np.int32)
+        if drawing.view.dimension == 1:
+            columns[f"y_{at}"] = projection(layer.places)[1]
+    return models.ColumnDataSource(columns)
+
+
+def _add_points(plot: Any, drawing: Drawing, projection: Projection) -> Any:
+    sizes = (PIXELS_PER_POINT * drawing.diameters).astype(np.float32)
+    return plot.scatter(
+        "x",
+        "y_0",
+        source=_rows(drawing, projection, size=sizes),
+        name="rows",
+        size="size",
+        fill_color=_by_group(drawing),
+        line_color=None,
+        hit_dilation=max(1.0, 10 / float(np.median(sizes))),
+    )
+
+
+def _add_polygons(plot: Any, drawing: Drawing, projection: Projection, opacity: float) -> Any:
+    shapes = [[list(map(projection, rings)) for rings in parts] for parts in drawing.polygons or ()]
+    xs, ys = (
+        [[[ring[axis] for ring in rings] for rings in parts] for parts in shapes] for axis in (0, 1)
+    )
+    rows = plot.multi_polygons(
+        "xs",
+        "ys",
+        source=_rows(drawing, projection, xs=xs, ys=ys),
+        name="rows",
+        fill_color=_by_group(drawing),
+        fill_alpha=opacity,
+        line_color="white",
+        line_alpha=0.55,
+        line_width=1,  # wider lines are many times slower on a canvas
+    )
+    for at, layer in enumerate(drawing.layers):
+        xs, ys = map(list, zip(*map(projection, layer.borders), strict=True))
+        plot.multi_line(xs, ys, color=INK, tags=[at], visible=at == 0)
+    return rows
+
+
+def _add_centers(plot: Any, drawing: Drawing, projection: Projection) -> list[Any]:
+    discs = []
+    for at, layer in enumerate(drawing.layers):
+        if layer.centers is None:
+            continue
+        x, y = projection(layer.centers)
+        are_named = len(x) <= NAMED_GROUPS
+        source = models.ColumnDataSource({"x": x, "y": y, "mark": layer.marks})
+        shared = {"source": source, "tags": [at], "visible": at == 0}
+        size = 24 if are_named else 6
+        discs.append(
+            plot.scatter(size=size, fill_color="#ffffffe0", line_color=INK, x="x", y="y", **shared)
+        )
+        if are_named:
+            style = {"text_font_size": "11px", "text_font_style": "bold", "text_color": INK}
+            plot.text(
+                "x", "y", "mark", text_align="center", text_baseline="middle", **style, **shared
+            )
+    return discs
