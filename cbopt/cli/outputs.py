@@ -4,20 +4,27 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from cbopt.cli import display
 from cbopt.control.storage import atomic_path, check_writable
 from cbopt.errors import InputError
+from cbopt.io.map_writer import MAP_SUFFIXES, check_map_path, is_map_path, write_territories
+from cbopt.io.matrix import Matrix
 from cbopt.io.options import ReadOptions
+from cbopt.io.points import Points
 from cbopt.io.writer import TABLE_SUFFIXES, check_table_path
 from cbopt.result import Result
 from cbopt.status import StopReason
 
+if TYPE_CHECKING:
+    from cbopt.cli.pictures import Picture
+
 INTERRUPTED = 130
 
+_OUTPUT_SUFFIXES = (".json", *TABLE_SUFFIXES, *MAP_SUFFIXES)
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg")
 _PAGE_SUFFIX = ".html"
 
@@ -37,19 +44,13 @@ class Outputs:
     def check(self, *inputs: str | None, any_name: bool = False) -> None:
         """Refuse a path that could not be written, before any work."""
         sources = [path for path in inputs if path]
-        if (
-            self.output
-            and not any_name
-            and Path(self.output).suffix.lower() not in (".json", *TABLE_SUFFIXES)
-        ):
-            raise InputError(
-                f"-o takes a name that ends in .json, {', '.join(TABLE_SUFFIXES)}, unlike "
-                f"{self.output}."
-            )
+        if self.output and not any_name:
+            _check_suffix(self.output, "-o", _OUTPUT_SUFFIXES)
         if self.output:
             check_writable(self.output, sources)
         if self.plot:
-            check_plot_path(self.plot, sources, (*_PLOT_SUFFIXES, _PAGE_SUFFIX))
+            _check_suffix(self.plot, "--plot", (*_PLOT_SUFFIXES, _PAGE_SUFFIX))
+            check_writable(self.plot, sources)
         if self.is_page:
             from cbopt.plots.web import require_bokeh
 
@@ -57,11 +58,34 @@ class Outputs:
         elif self.basemap:
             raise InputError("--basemap goes with a page, such as --plot map.html.")
 
-    def announce(self, notes: Sequence[str], rows: int) -> None:
+        if self.territories:
+            _check_suffix(self.territories, "--territories", MAP_SUFFIXES)
+            if self.output and Path(self.output).resolve() == Path(self.territories).resolve():
+                raise InputError("-o and --territories name the same file.")
+            check_writable(self.territories, sources)
+
+    def announce(
+        self,
+        notes: Sequence[str],
+        rows: int,
+        points: Points | None = None,
+        matrix: Matrix | None = None,
+    ) -> None:
+        """Refuse what could not be written or shown of this input, and say how it was read."""
+        if self.output and is_map_path(self.output):
+            check_map_path(self.output, points)
+        if self.territories:
+            check_map_path(self.territories, points, merges=True)
         if self.output:
             check_table_path(self.output, rows)
+        self.picture(points, matrix).check()
         for note in notes:
             display.say(note, aside=True)
+
+    def picture(self, points: Points | None, matrix: Matrix | None = None) -> "Picture":
+        from cbopt.cli.pictures import Picture
+
+        return Picture(points, matrix, self.is_page, self.basemap)
 
     def deliver(
         self,
@@ -69,6 +93,7 @@ class Outputs:
         show: Callable[[], None],
         write_rows: Callable[[str], None],
         draw: Callable[[], Any],
+        points: Points | None = None,
     ) -> None:
         """The result is stored before anything else is done with it."""
         solved = len(result.loads) > 0
@@ -76,6 +101,8 @@ class Outputs:
             result.save(self.output)
         elif self.output and solved:
             write_rows(self.output)
+        if self.territories and points and solved:
+            write_territories(self.territories, points, result)
         if self.as_json:
             click.echo(result.to_json())
         else:
@@ -84,7 +111,7 @@ class Outputs:
             draw().save(self.plot)
         elif self.plot and solved:
             save_figure(draw(), self.plot)
-        for path in (self.output, self.plot):
+        for path in (self.output, self.territories, self.plot):
             if path and (solved or path.endswith(".json")):
                 display.say(f"Wrote {path}", aside=True)
         if result.stop_reason is StopReason.INTERRUPTED:
@@ -93,12 +120,15 @@ class Outputs:
             raise SystemExit(1)
 
 
-def check_plot_path(
-    path: str, inputs: Sequence[Any], suffixes: Sequence[str] = _PLOT_SUFFIXES
-) -> None:
-    if Path(path).suffix.lower() not in suffixes:
-        raise InputError(f"--plot takes a name that ends in {', '.join(suffixes)}, unlike {path}.")
+def check_plot_path(path: str, inputs: Sequence[Any]) -> None:
+    """For a command that draws only pictures."""
+    _check_suffix(path, "--plot", _PLOT_SUFFIXES)
     check_writable(path, inputs)
+
+
+def _check_suffix(path: str, flag: str, suffixes: Sequence[str]) -> None:
+    if Path(path).suffix.lower() not in suffixes:
+        raise InputError(f"{flag} takes a name that ends in {', '.join(suffixes)}, unlike {path}.")
 
 
 def save_figure(figure: Any, path: str) -> None:

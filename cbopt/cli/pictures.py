@@ -8,7 +8,6 @@ import numpy as np
 
 from cbopt.api import plans
 from cbopt.cli import display
-from cbopt.cli.outputs import Outputs
 from cbopt.errors import InputError
 from cbopt.io.matrix import Matrix
 from cbopt.io.points import Points
@@ -21,19 +20,20 @@ _NO_GROUP = ("", "nan", "None", "<NA>")  # what the readers make of an empty cel
 
 @dataclass(eq=False)
 class Picture:
-    outputs: Outputs
     points: Points | None
-    matrix: Matrix | None = None
+    matrix: Matrix | None
+    is_page: bool
+    basemap: bool
     _others: dict[str, plans.Plan] = field(default_factory=dict)
 
     def check(self) -> None:
         """Refuse what could not be shown, before the solve."""
-        if self.outputs.is_page and not self._is_placed:
+        if self.is_page and not self._is_placed:
             raise InputError(
                 "A page needs coordinates, and this file has only costs; --plot with .png, .svg or "
                 ".pdf draws the loads."
             )
-        if self.outputs.basemap and self.points and self.points.metric != "haversine":
+        if self.basemap and self.points and self.points.metric != "haversine":
             raise InputError("--basemap needs latitudes and longitudes.")
         self._current()
 
@@ -54,7 +54,7 @@ class Picture:
         from cbopt.plots.picture import picture_of
         from cbopt.plots.web import page_of
 
-        points, matrix, is_page = self.points, self.matrix, self.outputs.is_page
+        points, matrix, is_page = self.points, self.matrix, self.is_page
         if matrix and not self._is_placed:
             return schedule(result, matrix.costs)
         assert points is not None
@@ -72,7 +72,7 @@ class Picture:
             ids=points.ids() if is_page else None,
             columns=_own_columns(points) if is_page else (),
         )
-        return page_of(drawing, self.outputs.basemap) if is_page else picture_of(drawing)
+        return page_of(drawing, self.basemap) if is_page else picture_of(drawing)
 
     @property
     def _is_placed(self) -> bool:

@@ -55,7 +55,7 @@ def cluster(
     outputs.check(file)
     points = read_points(file, reading)
     coordinates, problem = _named_coordinates(points), problem | points.rule_arguments()
-    outputs.announce(points.table.notes, len(points.table))
+    outputs.announce(points.table.notes, len(points.table), points)
     with dask_client(scheduler) as client:
         arguments = {**points.arguments, **problem, **solving, "client": client}
         result = display.watched(cbopt.cluster, coordinates, **arguments)
@@ -96,14 +96,14 @@ def bicriteria(
     content = read(file, reading)
     if isinstance(content, Table) and reading.layout != "matrix":
         points = free_points_of(content)
-        outputs.announce(content.notes, len(content))
+        outputs.announce(content.notes, len(content), points)
         result = display.watched(
             cbopt.bicriteria, points.coordinates, metric=points.metric, **problem, **solving
         )
         _deliver(with_input(result, reading), points, outputs, certified=True)
         return
     matrix = costs_of(content, reading)[0]
-    outputs.announce(matrix.notes, len(matrix.costs))
+    outputs.announce(matrix.notes, len(matrix.costs), None, matrix)
     result = display.watched(
         cbopt.bicriteria, matrix.costs, metric="precomputed", **problem, **solving
     )
@@ -124,38 +124,22 @@ def _named_coordinates(points: "Points") -> Any:
 
 
 def _deliver(result: "Result", points: "Points", outputs: "Outputs", *, certified: bool) -> None:
-    from cbopt.api.labels import plain_kmeans
     from cbopt.cli import display
     from cbopt.cli.rows import write_points
 
+    picture = outputs.picture(points)
+
     def show() -> None:
-        remarks = _method_remarks(result)
-        if (
-            result.stop_reason != "interrupted"
-            and 0 < result.objective < float("inf")
-            and result.parameters["p"] >= 1
-        ):
-            baseline = plain_kmeans(result, points.coordinates)
-            heaviest, fault = (
-                baseline.loads.max(),
-                ", but it breaks the rules" * baseline.breaks_rules,
-            )
-            ratio = f"{heaviest / result.objective:.2f} x ours{fault}"
-            remarks.insert(0, f"Plain k-means  {display.number(heaviest)}  ({ratio})")
+        remarks = picture.remarks(result) + _method_remarks(result)
         if result.lower_bound == 0 and result.objective > 0 and result.problem == "cluster":
             why_none = "none above 0 was proved" if certified else "add --certify to prove one"
             remarks.append(f"Lower bound    {why_none}")
         display.show_result(result, "cluster", None, remarks)
 
-    def draw() -> Any:
-        from cbopt import plots
-
-        return plots.clusters(result, points.coordinates, axis_names=points.axis_names)
-
     def write_rows(path: str) -> None:
         write_points(path, points, "cluster", result.labels.tolist())
 
-    outputs.deliver(result, show, write_rows, draw)
+    outputs.deliver(result, show, write_rows, lambda: picture.draw(result), points)
 
 
 def _method_remarks(result: "Result") -> list[str]:
@@ -181,12 +165,14 @@ def _cluster_folder(
     from cbopt.cli import display
     from cbopt.io.folders import Folder
 
-    if outputs.plot or (
-        outputs.output and Path(outputs.output).suffix not in ("", ".parquet", ".json")
+    if (
+        outputs.plot
+        or reading.current
+        or (outputs.output and Path(outputs.output).suffix not in ("", ".parquet", ".json"))
     ):
         raise InputError(
             "For a folder, -o takes a new folder for the labelled parts or a .json result, and "
-            "there is no --plot."
+            "there is no --plot or --current."
         )
     outputs.check(path, any_name=True)
     folder = Folder.open(path, reading)
