@@ -55,7 +55,7 @@ def assign(
     outputs, power = Outputs(**writing), (2 if centers else 1) if p is None else p
     outputs.check(file, centers, reading.network, reading.nodes)
     matrix, points = read_costs(file, reading, p=power, sites=centers, may_be_points=False)
-    outputs.announce(matrix.notes, len(matrix.costs))
+    outputs.announce(matrix.notes, len(matrix.costs), points, matrix)
     result = display.watched(
         cbopt.assign, matrix.named_costs(), rules=matrix.rules, **problem, **solving
     )
@@ -103,7 +103,7 @@ def locate(
     matrix, points = read_costs(file, reading, p=p, sites=sites)
     if (k := matrix.k if k is None else k) is None:
         raise InputError("Say how many sites to open with -k.")
-    outputs.announce(matrix.notes, len(matrix.costs))
+    outputs.announce(matrix.notes, len(matrix.costs), points, matrix)
     names = [fixed] if fixed in matrix.sites else fixed.split(",") if fixed else []
     must_open = matrix.columns_of(names)
     result = display.watched(
@@ -131,7 +131,8 @@ def deliver(
     import numpy as np
 
     from cbopt.cli import display
-    from cbopt.io.writer import write_labelled, write_table
+    from cbopt.cli.rows import write_points
+    from cbopt.io.writer import write_table
 
     sites = result.sites
     assert sites is not None
@@ -143,21 +144,14 @@ def deliver(
     def write_rows(path: str) -> None:
         chosen = [names[label] for label in result.labels]
         if points:
-            write_labelled(path, points.table, points.kept, noun, chosen, points.numeric_columns)
+            write_points(path, points, noun, chosen)
         else:
             paid = matrix.costs[np.arange(len(chosen)), sites[result.labels]]
             header = ["job" if noun == "machine" else "client", noun, "cost"]
             write_table(path, header, [matrix.clients, chosen, paid])
 
-    def draw() -> Any:
-        from cbopt import plots
+    def show() -> None:
+        display.show_result(result, noun, names, [*picture.remarks(result), *remarks])
 
-        if points is None or matrix.places is None:
-            return plots.schedule(result, matrix.costs, names=names)
-        placed = replace(result, centers=matrix.places[sites], weights=points.weights)
-        numbered = [f"{at}: {name}" for at, name in enumerate(names)]
-        return plots.clusters(placed, points.coordinates, metric=points.metric, names=numbered)
-
-    outputs.deliver(
-        result, lambda: display.show_result(result, noun, names, remarks), write_rows, draw
-    )
+    picture = outputs.picture(points, matrix)
+    outputs.deliver(result, show, write_rows, lambda: picture.draw(result), points)
