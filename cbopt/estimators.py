@@ -31,9 +31,9 @@ from cbopt.errors import InputError
 from cbopt.problem import Geometry
 from cbopt.problem.costs import cost_matrix
 from cbopt.problem.labels import aligned, is_default, is_longitude_first, row_labels, squared_up
-from cbopt.problem.maps import DEFAULT_METRIC, attribute, is_map, metric_of
+from cbopt.problem.maps import DEFAULT_METRIC, attribute, is_map, metric_of, shapes_of
 from cbopt.problem.problem import with_attributes
-from cbopt.problem.rules import in_distances
+from cbopt.problem.rules import in_distances, in_places
 from cbopt.problem.validation import as_count, as_weights
 from cbopt.result import Result
 
@@ -227,6 +227,8 @@ class CostBalancedKMedoids(_CostBalanced):
         rules, index = with_attributes(self.rules, given), row_labels(given)
         if self.p != 1 or weights is not None:
             rules = in_distances(rules, lambda: cost_matrix(X, metric=self._metric))
+        if rules and self.metric != "precomputed":
+            rules = in_places(rules, X, self._metric, shapes_of(given, self._metric))
         costs = _labelled(costs, index, index) if rules else costs
         result = locate(costs, self.n_clusters, rules=rules, **shared)
         self.medoid_indices_ = result.sites

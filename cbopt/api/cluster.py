@@ -21,7 +21,7 @@ from cbopt.problem import Geometry, PointProblem
 from cbopt.problem.dask_parts import current_client, is_distributed
 from cbopt.problem.labels import aligned, row_labels
 from cbopt.problem.maps import DEFAULT_METRIC, attribute, is_map, metric_of
-from cbopt.problem.rules import Capacity, Pinned, Reach
+from cbopt.problem.rules import Capacity, Connected, Pinned, Reach
 from cbopt.problem.validation import as_indices, as_numbers, as_real, as_run, check_choice
 from cbopt.result import Result
 
@@ -76,7 +76,8 @@ def cluster(
             is no worse.
         certify: Also prove a lower bound, which takes longer than the search.
         client: A Dask client, over which restarts and the enumerator's batches are spread.
-        rules: A list of `Capacity`, `Reach` and `Pinned`; for data in parts, only `Capacity`.
+        rules: A list of `Capacity`, `Reach`, `Pinned` and `Connected`; for data in parts, only
+            `Capacity`.
         service: A cost that is added whatever the distance, such as the time of a visit: one
             number, or one per point. Or a column's name, as for `weights`.
 
@@ -100,7 +101,7 @@ def cluster(
     if is_distributed(points) and client is None:
         run = replace(run, workers=replace(run.workers, client=current_client()))
     problem = PointProblem.checked(points, k, weights, geometry, run.workers, rules, service)
-    honoured = () if method == "sampling" else (Capacity, Reach, Pinned)
+    honoured = () if method == "sampling" else (Capacity, Reach, Pinned, Connected)
     problem.rules.refuse_all_but(honoured, f"method={method!r}", "method='auto' or 'exact'")
     if method == "sampling" and service is not None:
         raise InputError("method='sampling' cannot honour service; use method='auto' or 'exact'.")

@@ -116,7 +116,8 @@ def bicriteria(
 def _named_coordinates(points: "Points") -> Any:
     """A frame where a rule may have to speak of a point, so that it uses the point's id."""
     reading = points.table.options
-    if reading.reach is None and not (reading.pin or reading.at_most):
+    is_connected = reading.connected or reading.neighbours
+    if reading.reach is None and not (reading.pin or reading.at_most or is_connected):
         return points.coordinates
     import pandas as pd
 

@@ -6,6 +6,7 @@ from cbopt.io.layouts import layout_of
 from cbopt.io.long import pairs_of
 from cbopt.io.matching import read_sites
 from cbopt.io.matrix import Matrix, formula, weighted
+from cbopt.io.neighbours import connected_rules
 from cbopt.io.options import LAYOUTS, ReadOptions
 from cbopt.io.points import Points, points_of
 from cbopt.io.reader import read
@@ -15,6 +16,7 @@ from cbopt.io.table import Table
 from cbopt.io.tsplib import stated_distances
 from cbopt.io.wide import matrix_of
 from cbopt.problem.costs import cost_matrix
+from cbopt.problem.rules import in_places
 from cbopt.problem.validation import check_choice
 
 
@@ -45,6 +47,9 @@ def costs_of(
         matrix.formula += f", service from column {options.service!r}"
         distances = costs if distances is None else distances
     matrix.rules = rules_of(options, rows, matrix.site_rows, matrix.sites, costs.shape, distances)
+    matrix.rules += connected_rules(options, rows, lambda: matrix.clients)
+    if points and points.coordinates.size:
+        matrix.rules = in_places(matrix.rules, points.coordinates, points.metric)
     matrix.distances = None  # as large as the costs, and a rule that needs them has them
     return matrix, points
 

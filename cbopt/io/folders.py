@@ -13,6 +13,7 @@ from cbopt.io.table import unused_name
 from cbopt.problem.dask_parts import partition_keys, read_folder
 
 _PREVIEW_ROWS = 1000
+_NOT_IN_PARTS = ("pin", "reach", "connected", "neighbours", "crs", "layer", "current")
 
 
 @dataclass(eq=False)
@@ -28,9 +29,8 @@ class Folder:
             raise InputError(
                 "--drop-missing does not apply to a folder; drop those rows from its files."
             )
-        if options.reach is not None or options.pin:
-            flag = "--pin" if options.pin else "--reach"
-            raise InputError(f"A folder is read in parts, which cannot honour {flag}.")
+        if refused := [name for name in _NOT_IN_PARTS if name in options.given()]:
+            raise InputError(f"A folder is read in parts, which cannot honour --{refused[0]}.")
         # Arrow's types keep whole numbers beside a null whole, for writing them back.
         rows, plain = read_folder(path, dtype_backend="pyarrow"), read_folder(path)
         parts = (rows.partitions[at].compute() for at in range(rows.npartitions))

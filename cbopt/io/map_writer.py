@@ -23,7 +23,7 @@ from cbopt.io.points import Points
 from cbopt.io.table import unused_name
 from cbopt.io.writer import typed_column
 from cbopt.problem.crs import DEGREES
-from cbopt.problem.maps import repaired
+from cbopt.problem.shapes import repaired
 from cbopt.result import Result
 
 MAP_SUFFIXES = (".geojson", ".gpkg")
@@ -84,7 +84,7 @@ def write_territories(path: PathLike, points: Points, result: Result) -> None:
     import shapely
 
     geometry = _geometry(points)[points.kept]
-    shapes = repaired(geometry.to_numpy(), points.table.source, str, [])
+    shapes = repaired(geometry.to_numpy())
     groups = [shapes[result.labels == group] for group in range(len(result.loads))]
     merged = geopandas.GeoSeries([shapely.union_all(it) if len(it) else None for it in groups])
     frame = result.to_frame()

@@ -13,6 +13,7 @@ from cbopt.io.coordinates import Axes, choose_axes
 from cbopt.io.geometries import read_pair
 from cbopt.io.ids import id_column, note_lookalikes
 from cbopt.io.matrix import Matrix
+from cbopt.io.neighbours import connected_rules
 from cbopt.io.options import ReadOptions
 from cbopt.io.quantities import DEGREES, LATITUDE, LONGITUDE
 from cbopt.io.reader import read
@@ -69,7 +70,8 @@ class Points:
     def rule_arguments(self) -> dict[str, Any]:
         """`rules` and `service` for free centres."""
         options = self.table.options
-        return {"rules": rules_of(options, self.rows), "service": service_of(options, self.rows)}
+        rules = rules_of(options, self.rows) + connected_rules(options, self.rows, self.ids)
+        return {"rules": rules, "service": service_of(options, self.rows)}
 
     def ids(self) -> list[str]:
         """The user's own ids, or else row numbers from 1."""

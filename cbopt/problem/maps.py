@@ -14,6 +14,7 @@ from cbopt.arrays import Bools, Floats
 from cbopt.errors import InputError
 from cbopt.problem import crs as systems
 from cbopt.problem.axes import place_pairs
+from cbopt.problem.shapes import repaired
 
 _ASK_FOR_CRS = "state it with .set_crs(), or pass metric='euclidean' to take them as a plane"
 
@@ -107,7 +108,7 @@ def places_of(
         vertices = _in_one_piece(vertices, owners) if are_polygons else vertices
         shapes, crs = shapely.set_coordinates(shapes, vertices), systems.DEGREES
     if are_polygons:
-        shapes = repaired(shapes, name, row, notes)
+        shapes = _sound(shapes, series.to_numpy(), name, row, notes)
     centroids = shapely.centroid(shapes) if are_polygons else shapely.get_geometry(shapes, 0)
     xy = np.column_stack([shapely.get_x(centroids), shapely.get_y(centroids)])
     return Places(xy, shapes if are_polygons else None, metric, crs, notes)
@@ -211,25 +212,19 @@ def _in_one_piece(vertices: Floats, owners: Any) -> Floats:
     return np.column_stack([np.where(is_moved, eastward, longitudes), vertices[:, 1]])
 
 
-def repaired(shapes: Any, name: str, row: Callable[[int], str], notes: list[str]) -> Any:
-    """The polygons made valid, and rid of the stray lines that clipping leaves in collections."""
+def _sound(shapes: Any, given: Any, name: str, row: Callable[[int], str], notes: list[str]) -> Any:
+    """`repaired`, with a note of the faults that were given. Joining halves makes others."""
     import shapely
 
-    shapes, is_polygon = shapes.copy(), shapely.get_dimensions(shapes) == 2
-    is_invalid = ~shapely.is_valid(shapes) & is_polygon
-    if is_invalid.any():
-        reason = shapely.is_valid_reason(shapes[np.argmax(is_invalid)])
+    is_faulty = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
+    is_faulty[is_faulty] = ~shapely.is_valid(given[is_faulty])
+    if is_faulty.any():
+        reason = shapely.is_valid_reason(given[np.argmax(is_faulty)])
         notes.append(
-            f"In {name}, {_some(is_invalid, row)} is no valid polygon ({reason}), and is measured "
+            f"In {name}, {_some(is_faulty, row)} is no valid polygon ({reason}), and is measured "
             "as repaired."
         )
-    shapes[is_invalid] = shapely.make_valid(
-        shapes[is_invalid], method="structure", keep_collapsed=False
-    )
-    for at in np.flatnonzero(
-        shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
-    ):
-        shapes[at] = shapely.union_all([part for part in shapes[at].geoms if part.area > 0])
-    if (is_flat := is_polygon & (shapely.area(shapes) == 0)).any():
+    shapes = repaired(shapes)
+    if (is_flat := shapely.area(shapes) == 0).any():
         raise InputError(f"In {name}, {_some(is_flat, row)} is a polygon without any area.")
     return shapes

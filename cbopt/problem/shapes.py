@@ -37,6 +37,20 @@ def border_pairs(shapes: Any) -> Ints:
     return np.unique(np.vstack([known, overlapping]), axis=0)
 
 
+def repaired(shapes: Any) -> Any:
+    """The shapes made valid, and rid of the stray lines that clipping leaves in collections."""
+    import shapely
+
+    shapes, is_invalid = shapes.copy(), ~shapely.is_valid(shapes)
+    shapes[is_invalid] = shapely.make_valid(
+        shapes[is_invalid], method="structure", keep_collapsed=False
+    )
+    is_collection = shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
+    for at in np.flatnonzero(is_collection & (shapely.area(shapes) > 0)):
+        shapes[at] = shapely.union_all([part for part in shapes[at].geoms if part.area > 0])
+    return shapes
+
+
 def _edges(shapes: Any) -> tuple[Floats, Ints]:
     """Every edge as x, y, x, y from its lesser end, and whose it is."""
     import shapely
