@@ -69,6 +69,9 @@ class Backend(ABC):
     interruptible: bool = True
     """False if a signal ends the solver's process. It then gets longer to stop by itself."""
 
+    reports_incumbents: bool = False
+    """Whether each better solution of a MILP goes to `on_incumbent` as it is found."""
+
     digits: int | None = None
     """Significant digits, if values come back through rounded text. They are then refitted."""
 

@@ -32,6 +32,7 @@ class CpSat(OrToolsBackend):
     solves = frozenset({"milp"})
     supports = frozenset({"time_limit", "gap", "threads", "seed", "warm_start", "log", "options"})
     note = "bounded integers, and continuous variables only as a maximum or minimum"
+    reports_incumbents = True
 
     def solve(self, form: MatrixForm, settings: Settings) -> Answer:
         if form.is_lp:

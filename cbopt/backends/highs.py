@@ -44,6 +44,7 @@ class Highs(Backend):
     )
     install_hint = "pip install 'highspy>=1.16'"
     isolated = True
+    reports_incumbents = True
 
     def is_available(self) -> bool:
         return find_spec("highspy") is not None
@@ -85,7 +86,7 @@ def read_highs(highs: Any, form: MatrixForm, sign: float) -> Answer:
     iterations = max(info.simplex_iteration_count, 0) + max(info.ipm_iteration_count, 0)
     values = np.array(solution.col_value) if has_point else None
     if not form.is_lp:
-        nodes = max(info.mip_node_count, 0)
+        nodes = info.mip_node_count if info.mip_node_count >= 0 else None
         return Answer(claim, values, sign * info.mip_dual_bound, None, nodes, iterations)
     if claim is not Claim.SOLVED:
         return Answer(claim, values, iterations=iterations)

@@ -68,7 +68,8 @@ def _await_reply(
             case "log", text if settings.log:
                 settings.log(text)
             case "incumbent", answer:
-                incumbent = incumbent if answer.values is None else answer
+                bound = max(incumbent.bound, answer.bound)
+                incumbent = replace(incumbent if answer.values is None else answer, bound=bound)
                 if settings.on_incumbent:
                     settings.on_incumbent(answer)
             case "answer", answer:

@@ -36,6 +36,7 @@ class _Commands(click.Group):
         models.gap,
         models.backends,
         experiments.compare,
+        experiments.report,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

@@ -1,5 +1,6 @@
-"""The command that compares solvers."""
+"""The commands of a study: compare makes the table of runs, and report condenses it."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -7,95 +8,234 @@ import click
 
 from cbopt.cli import options
 from cbopt.cli.options import flag, one_of
-from cbopt.io.options import LAYOUTS
+from cbopt.errors import InputError
+from cbopt.io.options import ReadOptions
+
+_SETTINGS = ("backend", "gap", "threads", "time_limit")  # any other key is the solver's own
+_PLOTS = {
+    "plot": "performance_profile",
+    "plot_solved": "solved_over_time",
+    "plot_gap": "gap_over_time",
+}
 
 
 @click.command()
 @click.argument("files", nargs=-1, required=True)
 @flag(
     "--problem",
-    type=one_of("assign", "locate", "cluster"),
-    help="What data files pose.  [default: locate with -k, or else assign]",
+    type=one_of("assign", "locate", "cluster", "own"),
+    help="What data files pose; own leaves the reading to your function.  [default: locate with "
+    "-k, or else assign]",
 )
 @flag("-k", type=int, help="The number of sites or clusters.")
 @flag("-p", type=float, help="Cost is distance^p.")
-@flag("--layout", type=click.Choice(LAYOUTS), help="What data files hold, where it is unclear.")
 @flag(
     "--formulations",
     metavar="A,B",
-    help="makespan, facility_location, p_median or model, with +strengthen or +relax.",
+    help="makespan, facility_location, p_median or model, with +strengthen or +relax; or "
+    "FILE.py:FUNCTION, which builds a model.",
 )
-@flag("--methods", metavar="A,B", help="Such as auto,exact.")
+@flag(
+    "--methods",
+    metavar="A,B",
+    help="Such as auto, exact, sampling+milp or pool; or FILE.py:FUNCTION, which solves.",
+)
 @flag("--backends", metavar="A,B", help="[default: highs]")
+@flag(
+    "--configuration",
+    "configurations",
+    multiple=True,
+    metavar="NAME:KEY=VALUE,...",
+    help="A solver with settings: backend, gap, threads, time_limit, and the solver's own "
+    "options. Give it once for each.",
+)
 @flag("--seeds", metavar="0,1", help="[default: 0]")
 @flag("--time-limit", type=float, metavar="SECONDS", help="For each run.  [default: 60]")
 @flag("--threads", type=int, help="For each run.  [default: 1]")
+@flag("--known", metavar="FILE[:COL]", help="Known optima: a table, or a MIPLIB .solu file.")
 @flag(
     "-o", "--output", metavar="OUT.csv", help="The table, written as it grows; a rerun resumes it."
 )
 @flag("--plot", metavar="PNG", help="Draw a performance profile.")
 @options.as_json
 @options.scheduler
+@options.reading(costs=True)
 def compare(
-    files: tuple[str, ...], plot: str | None, as_json: bool, scheduler: str | None, **flags: Any
+    files: tuple[str, ...],
+    plot: str | None,
+    as_json: bool,
+    scheduler: str | None,
+    reading: ReadOptions,
+    **flags: Any,
 ) -> None:
-    """Run solvers side by side, each in a process of its own.
+    """Run solvers side by side, each under a hard limit.
 
-    FILES are instances, or one experiment file (.toml) that lists them.
+    FILES are instances, folders or globs of them, or one experiment file (.toml) that lists them.
     """
     from cbopt import experiments
     from cbopt.cli import display
-    from cbopt.cli.outputs import INTERRUPTED, check_plot_path, dask_client, save_figure
-    from cbopt.experiments.api import is_experiment_file, read_experiment
+    from cbopt.cli.outputs import INTERRUPTED, check_plot_path, dask_client
+    from cbopt.experiments.api import read_experiment
+    from cbopt.experiments.sources import is_experiment_file
 
     is_experiment = len(files) == 1 and is_experiment_file(Path(files[0]))
-    arguments = read_experiment(files[0]) if is_experiment else {"instances": list(files)}
+    arguments: Any = read_experiment(files[0]) if is_experiment else {"instances": list(files)}
     for name in ("formulations", "methods", "backends", "seeds"):
         flags[name] = flags[name] and [
             int(each) if each.strip().isdecimal() else each.strip()
             for each in flags[name].split(",")
         ]
+    flags["configurations"] = _configurations(flags["configurations"]) or None
+    if given := reading.given():
+        flags["reading"] = dict(arguments.get("reading", {})) | given
     arguments |= {name: value for name, value in flags.items() if value is not None}
+    arguments["layout"] = reading.layout or arguments.get("layout")
     if plot:
         check_plot_path(plot, files)
     with dask_client(scheduler) as client:
         table = display.watched(experiments.compare, **arguments, client=client)
 
+    for note in table.attrs["notes"]:
+        display.say(note, aside=True)
     if as_json:
         click.echo(table.to_json(orient="records", double_precision=15))
-    else:
+    elif len(table):
         _show_runs(table)
-    if plot and len(table):
-        from cbopt import plots
-
-        save_figure(plots.performance_profile(table), plot)
+        _show_summary(experiments.summarize(table), is_brief=True)
+    if len(table):
+        _draw(table, {"plot": plot})
     if table.attrs["pending"] or table["contradicted"].any():
         raise SystemExit(INTERRUPTED if table.attrs["pending"] else 1)
 
 
+@click.command()
+@click.argument("files", nargs=-1, required=True, metavar="RUNS.csv...")
+@flag(
+    "-o",
+    "--output",
+    "outputs",
+    multiple=True,
+    metavar="OUT",
+    help="The summary, as .tex, .md or .csv. Give it once for each.",
+)
+@flag("--shift", type=float, default=1.0, metavar="SECONDS", help="Of the geometric means.")
+@flag("--penalty", type=float, default=1.0, help="An unsolved run counts as this many time limits.")
+@flag("--by", type=one_of("instance"), help="A row for each instance too.")
+@flag("--plot", metavar="PNG", help="Draw a performance profile.")
+@flag("--plot-solved", metavar="PNG", help="Draw the instances solved over time.")
+@flag("--plot-gap", metavar="PNG", help="Draw the mean gap over time.")
+@options.as_json
+def report(files: tuple[str, ...], outputs: tuple[str, ...], as_json: bool, **flags: Any) -> None:
+    """Summarise tables from compare, for a paper."""
+    from cbopt.cli import display
+    from cbopt.cli.outputs import check_plot_path
+    from cbopt.experiments.reports import check_report_path, write_report
+    from cbopt.experiments.summary import runs_of, summarize
+
+    plots = {name: flags.pop(name) for name in _PLOTS}
+    paths = [*outputs, *filter(None, plots.values())]
+    if len({Path(path).resolve() for path in paths}) < len(paths):
+        raise InputError("Two outputs have the same name.")
+    for path in paths:
+        (check_report_path if path in outputs else check_plot_path)(path, files)
+    summary = summarize(table := runs_of(files), **flags)
+    for path in outputs:
+        write_report(summary, path)
+    _draw(table, plots)
+    if as_json:
+        click.echo(summary.to_json(orient="records", double_precision=15))
+    else:
+        _show_summary(summary, is_brief=False)
+    for path in paths:
+        display.say(f"Wrote {path}", aside=True)
+
+
+def _configurations(stated: tuple[str, ...]) -> dict[str, dict[str, Any]]:
+    from cbopt.experiments.approaches import as_scalar
+
+    configurations: dict[str, dict[str, Any]] = {}
+    for text in stated:
+        if not (parts := re.fullmatch(r"([^:=]+)(?::([^=,]+=.*)?)?", text)):
+            raise InputError(f"--configuration takes NAME:KEY=VALUE,KEY=VALUE, unlike {text}.")
+        if parts[1] in configurations:
+            raise InputError(f"Two configurations are named {parts[1]!r}.")
+        settings = configurations[parts[1]] = {}
+        for pair in filter(None, re.split(r",(?![^\[]*\])", parts[2] or "")):
+            key, _, value = map(str.strip, pair.partition("="))
+            if not value:
+                raise InputError(f"In --configuration {text}, {key} has no value.")
+            into = settings if key in _SETTINGS else settings.setdefault("options", {})
+            into[key] = as_scalar(value)
+    return configurations
+
+
+def _draw(table: Any, paths: dict[str, str | None]) -> None:
+    for name, path in paths.items():
+        if path:
+            from cbopt.cli.outputs import save_figure
+            from cbopt.plots import studies
+
+            save_figure(getattr(studies, _PLOTS[name])(table), path)
+
+
 def _show_runs(table: Any) -> None:
     from cbopt.cli import display
+    from cbopt.io.runs import judged
 
-    runs = list(table.itertuples())
-    display.show_table(
-        ["instance", "approach", "backend", "seed", "status", "objective", "bound", "seconds"],
-        (
-            (
-                run.instance,
-                run.approach,
-                run.backend,
-                run.seed,
-                run.status + " !" * run.contradicted,
-                display.number(run.objective),
-                display.number(run.bound),
-                display.number(round(run.build_seconds + run.solve_seconds, 2)),
-            )
-            for run in runs
-        ),
-        text_columns=(0, 1, 2, 4),
-    )
-    for message in dict.fromkeys(f"{run.backend}: {run.message}" for run in runs if run.message):
-        display.say(message)
-    if table["contradicted"].any():
-        warning = "Runs marked ! contradict each other: one's bound rules out another's solution."
-        display.say(warning, style="bold red")
+    runs = list(judged(table).itertuples())
+    columns = {
+        "instance": [run.instance for run in runs],
+        "approach": [run.approach for run in runs],
+        "configuration": [run.configuration for run in runs],
+        "status": [run.status + " !" * run.contradicted for run in runs],
+        "seed": [run.seed for run in runs],
+        "objective": [display.number(run.objective) for run in runs],
+        "bound": [display.number(run.bound) for run in runs],
+        "seconds": [display.number(round(run.seconds, 2)) for run in runs],
+    }
+    if table["seed"].eq(0).all():
+        del columns["seed"]
+    display.show_table(list(columns), zip(*columns.values(), strict=True), text_columns=range(4))
+    display.say("")
+    said: dict[str, list[Any]] = {}
+    for run in runs:
+        said.setdefault(run.message, []).append(run)
+    for message, own in said.items():
+        instances, entrants = (
+            {getattr(run, it): 0 for run in own} for it in ("instance", "entrant")
+        )
+        if message:
+            who = instances if len(instances) < len(entrants) else entrants
+            display.say(f"{', '.join(who)}: {message}")
+    for run in (run for run in runs if run.contradicted):
+        display.say(f"! {run.instance}, {run.entrant}: {run.contradiction}.", style="bold red")
+    if any(said) or table["contradicted"].any():
+        display.say("")
+
+
+def _show_summary(summary: Any, *, is_brief: bool) -> None:
+    """Measures that do not fit beside each other go into a further table."""
+    from rich.console import Console
+
+    from cbopt.cli import display
+    from cbopt.experiments.reports import printed
+
+    header, rows, names, caption, notes = printed(summary)
+    console, tables = Console(), [list(range(names))]
+    widths = [3 + max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    for at in range(names, len(header)):
+        if is_brief and header[at] not in ("runs", "solved", "errors", "time", "gap"):
+            continue
+        is_full = sum(widths[each] for each in [*tables[-1], at]) - 3 > console.width
+        if console.is_terminal and is_full and len(tables[-1]) > names + 2:
+            tables.append(list(range(names)))
+        tables[-1].append(at)
+    if not is_brief:
+        display.say(caption)
+    for kept in tables:
+        shown = [[row[at] for at in kept] for row in [header, *rows]]
+        display.show_table(shown[0], shown[1:], text_columns=range(names))
+        display.say("")
+    for note in notes:
+        if not is_brief or note.startswith("time:"):
+            display.say(note, style="dim")

@@ -1,51 +1,39 @@
-"""`compare`: every approach on every instance, backend and seed."""
+"""`compare`: every approach on every instance, configuration and seed."""
 
-import os
 import time
-from collections.abc import Iterable, Iterator
-from itertools import product
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cbopt.backends.registry import find_backend
 from cbopt.control import ProgressOption, Run
 from cbopt.control.deadline import POLL_SECONDS
 from cbopt.control.storage import PathLike, check_writable
 from cbopt.errors import InputError
 from cbopt.experiments import table
-from cbopt.experiments.instances import load_instance, named_sources
-from cbopt.experiments.trials import Instance, Trial, run_trial
-from cbopt.io.problem_files import FORMULATIONS, read_toml
-from cbopt.problem.validation import as_count, as_real, as_run, check_choice
+from cbopt.experiments.approaches import approaches_of
+from cbopt.experiments.configurations import configured
+from cbopt.experiments.instances import PROBLEMS, Posing, load_instance
+from cbopt.experiments.known import known_file, known_values
+from cbopt.experiments.sources import EXPERIMENT_FORMAT, as_path, named_sources
+from cbopt.experiments.study import Ledger, Trial, planned
+from cbopt.experiments.trials import dismiss_idle_children, run_remotely, run_trial
+from cbopt.io.options import ReadOptions
+from cbopt.io.problem_files import checked_keys, read_toml
+from cbopt.problem.rules import listed, restored
+from cbopt.problem.validation import as_count, as_run, check_choice
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT = "cbopt-experiment"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
-_METHODS = {
-    "assign": ("auto", "lp", "milp", "scheme"),
-    "locate": ("auto", "milp", "exact"),
-    "cluster": ("auto", "sampling", "exact"),
-    "model": (),
-}
-_FORMULATIONS = {
-    "assign": ("makespan",),
-    "locate": ("facility_location", "p_median"),
-    "cluster": (),
-    "model": ("model",),
-}
-_PROBLEM_KEYS = ("instances", "problem", "k", "p", "layout")
-_FILE_KEYS = (
-    *_PROBLEM_KEYS,
-    "formulations",
-    "methods",
-    "backends",
-    "seeds",
-    "time_limit",
-    "threads",
+_VERSION_1_KEYS = (
+    *("instances", "problem", "k", "p", "layout", "formulations", "methods", "backends", "seeds"),
+    *("time_limit", "threads"),
 )
+_ADDED_IN_VERSION_2 = ("configurations", "known", "rules", "reading")
+_UNSTATED = ("highs",)
 
 
 def compare(
@@ -55,9 +43,9 @@ def compare(
     k: int | None = None,
     p: float | None = None,
     layout: str | None = None,
-    formulations: Iterable[str] = (),
-    methods: Iterable[str] = (),
-    backends: Iterable[str] = ("highs",),
+    formulations: Any = (),
+    methods: Any = (),
+    backends: Iterable[str] = _UNSTATED,
     seeds: Iterable[int] = (0,),
     time_limit: float = 60,
     threads: int = 1,
@@ -65,87 +53,120 @@ def compare(
     client: Any = None,
     progress: ProgressOption = None,
     rules: Any = None,
+    configurations: Mapping[str, Mapping[str, Any]] | None = None,
+    known: Any = None,
+    reading: Mapping[str, Any] | None = None,
 ) -> "pd.DataFrame":
-    """Run instances x (formulations and methods) x backends x seeds, and return a row for each.
+    """Run instances x (formulations and methods) x configurations x seeds: a row for each.
 
-    Every run has a process of its own and a hard limit, so a hang or a crash is one row. Ctrl-C
-    returns the rows that are finished.
+    Runs take place in a child process under a hard limit, so a hang or a crash is one row, and an
+    instance that cannot be read is a row of errors. Ctrl-C returns the rows that are finished.
+    `attrs["notes"]` says what was left out, and how files were read.
 
     Args:
-        instances: A list, or a mapping by name, of arrays, `Model`s and files.
+        instances: A list, or a mapping by name, of arrays, `Model`s and files. A list may hold
+            folders and globs.
         problem: What arrays and data files pose: "assign", "locate" or "cluster". By default it is
-            "locate" if there is a k, and "assign" if not.
+            "locate" if there is a k, and "assign" if not. With "own", instances may be anything,
+            and reach your own functions as they are.
         layout: "points", "matrix" or "long", for data files that do not show which they hold.
-        formulations: "makespan", "facility_location", "p_median", or "model" for a `Model` or its
-            file; each may be followed by "+strengthen" and "+relax". Those that do not fit an
-            instance are skipped for it. With no formulation or method, the plain one is run.
-        methods: The `method`s of the problem's own call, such as "auto".
+        formulations: A list, or a mapping by name, of "makespan", "facility_location", "p_median",
+            "model" for a `Model` or its file, and functions from the data and k to a `Model`.
+            "+strengthen" and "+relax" may follow a name. Those that do not fit an instance are
+            skipped for it. With no formulation or method, the plain one is run.
+        methods: Likewise, of the `method`s of the problem's own call, such as "auto"; of
+            "sampling+milp" and "pool"; and of functions that return a result or labels.
         output: A CSV file, rewritten after each run. Runs that it already holds are not repeated.
         client: A Dask client, over whose workers the runs are spread.
         rules: Rules for every instance, besides those that a problem file states.
+        configurations: By name, any of "backend", "options", "gap", "threads" and "time_limit".
+            One without a backend runs on each of `backends`.
+        known: Optima by instance, or a table or a MIPLIB .solu file of them.
+        reading: The command line's flags for data files, such as {"weight": "population"}.
     """
     import pandas as pd  # not at the top, where every run's process would load it too
 
-    run = as_run(progress=progress, client=client)
-    sources = named_sources(instances)
+    run, notes = as_run(progress=progress, client=client), list[str]()
+    approaches = approaches_of(formulations, methods)
+    stated_backends = None if backends is _UNSTATED else _listed(backends)
+    chosen = configured(configurations, stated_backends, time_limit, threads)
+    seeds = [as_count(seed, "seed", least=0) for seed in _listed(seeds)]
+    if problem is not None:
+        check_choice(problem, "problem", PROBLEMS)
+    elif any(each.base in ("sampling", "pool") for each in approaches):
+        problem = "cluster"
+    posing = Posing(problem, k, p, _read_options(reading, layout), listed(rules))
+
+    known_path = known_file(known)[0]
+    sources = named_sources(instances, list(filter(None, [as_path(output), known_path])), notes)
     if output is not None:
         if Path(output).suffix.lower() != ".csv":
             raise InputError(f"The experiment table is a .csv file, unlike {output}.")
-        check_writable(
-            output, [each for each in sources.values() if isinstance(each, str | os.PathLike)]
-        )
-    loaded = [
-        load_instance(name, source, problem, k, p, layout, rules)
-        for name, source in sources.items()
-    ]
-    settings = (as_real(time_limit, "time_limit", strict=True), as_count(threads, "threads"))
-    trials = [
-        Trial(
-            instance,
-            approach,
-            is_method,
-            find_backend(backend),
-            as_count(seed, "seed", least=0),
-            *settings,
-        )
-        for (instance, approach, is_method), backend, seed in product(
-            _pairings(loaded, _listed(formulations), _listed(methods)),
-            _listed(backends),
-            _listed(seeds),
-        )
-    ]
-    rows = {table.key_of(row): row for row in ([] if output is None else table.load(output))}
-    keys = [table.key_of(_identity(trial)) for trial in trials]
-    pending = [trial for trial, key in zip(trials, keys, strict=True) if key not in rows]
+        check_writable(output, filter(None, [*map(as_path, sources.values()), known_path]))
+    values = None if known is None else known_values(known, sources)
+    if values and (unknown := [name for name in sources if name not in values]):
+        notes.append(f"No value is known for {', '.join(unknown)}.")
+    earlier = [] if output is None else table.load(output)
+    loaded = [load_instance(name, source, posing, notes) for name, source in sources.items()]
+    ledger = Ledger(planned(loaded, approaches, chosen, seeds, notes), earlier, sources)
+    ledger.learn(values)
+
+    def save() -> None:
+        if output is not None and ledger.rows:
+            table.save(output, list(ledger.rows.values()))
 
     def work() -> None:
-        for trial, outcome in _outcomes(pending, run):
-            row = table.new_row(_identity(trial) | outcome)
-            rows[table.key_of(row)] = row
-            table.flag_contradictions(list(rows.values()))
-            if output is not None:
-                table.save(output, list(rows.values()))
+        try:
+            save()
+            for trial, outcome in _outcomes(ledger.pending(), run):
+                ledger.record(trial, outcome)
+                save()
+        finally:
+            dismiss_idle_children()
 
     run.execute(work)
-    frame = pd.DataFrame([rows[key] for key in keys if key in rows], columns=list(table.COLUMNS))
-    frame.attrs["pending"] = len(keys) - len(frame)
+    frame = pd.DataFrame(ledger.finished(), columns=list(table.COLUMNS))
+    frame.attrs = {"pending": len(ledger.trials) - len(frame), "notes": list(dict.fromkeys(notes))}
     return frame
-
-
-def is_experiment_file(path: Path) -> bool:
-    return (
-        path.suffix.lower() == ".toml" and path.is_file() and FORMAT.encode() in path.read_bytes()
-    )
 
 
 def read_experiment(path: PathLike) -> dict[str, Any]:
     """The arguments of `compare` that an experiment file states. Its paths are relative to it."""
-    content = read_toml(path, FORMAT, FORMAT_VERSION, _FILE_KEYS)
-    del content["version"]
+    path, keys = Path(path), (*_VERSION_1_KEYS, *_ADDED_IN_VERSION_2)
+    content = read_toml(path, EXPERIMENT_FORMAT, FORMAT_VERSION, keys)
+    if content.pop("version") == 1 and (newer := content.keys() & _ADDED_IN_VERSION_2):
+        raise InputError(f"{path.name} has {min(newer)}, and so needs version = 2.")
     names = content.get("instances")
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
-        raise InputError(f"{Path(path).name} must list its files in instances = [...].")
-    return content | {"instances": [Path(path).parent / name for name in names]}
+        raise InputError(f"{path.name} must list its files in instances = [...].")
+
+    def located(approach: Any) -> Any:
+        if isinstance(approach, dict):
+            return {name: located(each) for name, each in approach.items()}
+        if isinstance(approach, list):
+            return list(map(located, approach))
+        return str(path.parent / approach) if ".py:" in str(approach) else approach
+
+    content["instances"] = [path.parent / name for name in names]
+    for key in content.keys() & {"formulations", "methods"}:
+        content[key] = located(content[key])
+    if isinstance(content.get("known"), str):
+        content["known"] = path.parent / content["known"]
+    if isinstance(reading := content.get("reading"), dict):
+        for key in reading.keys() & {"network", "nodes", "neighbours"}:
+            reading[key] = str(path.parent / str(reading[key]))
+    if "rules" in content:
+        content["rules"] = restored(content["rules"])
+    return content
+
+
+def _read_options(reading: Any, layout: str | None) -> ReadOptions:
+    stated = checked_keys({} if reading is None else reading, vars(ReadOptions()), "reading")
+    repeatable = [name for name in stated if getattr(ReadOptions, name) == ()]
+    options = ReadOptions.restored(stated | {name: _listed(stated[name]) for name in repeatable})
+    if options is None:
+        raise InputError(f"reading has a value of another type than its flag takes: {stated}.")
+    return replace(options, layout=layout or options.layout)
 
 
 def _listed(values: Any) -> list[Any]:
@@ -153,61 +174,15 @@ def _listed(values: Any) -> list[Any]:
     return list(dict.fromkeys(values)) if is_many else [values]
 
 
-def _pairings(
-    instances: list[Instance], formulations: list[str], methods: list[str]
-) -> list[tuple[Instance, str, bool]]:
-    for formulation in formulations:
-        name, *switches = str(formulation).split("+")
-        check_choice(name, "A formulation", (*FORMULATIONS, "model"))
-        for switch in switches:
-            allowed = ("relax", "strengthen") if name == "facility_location" else ("relax",)
-            check_choice(switch, f"What follows {name}+", allowed)
-    pairings = []
-    for instance in instances:
-        own_formulations, own_methods = _FORMULATIONS[instance.problem], _METHODS[instance.problem]
-        chosen = [(name, False) for name in formulations if name.split("+")[0] in own_formulations]
-        chosen += [(name, True) for name in methods if name in own_methods]
-        if not formulations and not methods:
-            chosen = [(own_formulations[0], False) if own_formulations else ("auto", True)]
-        if not chosen:
-            raise InputError(
-                f"Nothing listed fits {instance.name}; it takes "
-                f"{', '.join(own_formulations + own_methods)}."
-            )
-        pairings += [(instance, *approach) for approach in chosen]
-    if not pairings:
-        raise InputError("There are no instances to compare.")
-    if unused := set(formulations + methods) - {approach for _, approach, _ in pairings}:
-        raise InputError(f"{unused.pop()!r} fits none of the instances.")
-    return pairings
-
-
-def _identity(trial: Trial) -> table.Row:
-    problem = trial.instance.problem
-    if "+relax" in trial.approach or trial.approach == "p_median":  # it has an optimum of its own
-        problem = trial.approach
-    return {
-        "instance": trial.instance.name,
-        "digest": trial.instance.digest,
-        "problem": problem,
-        "approach": trial.approach,
-        "backend": trial.backend.name,
-        "seed": trial.seed,
-        "time_limit": trial.time_limit,
-        "threads": trial.threads,
-    }
-
-
 def _outcomes(trials: list[Trial], run: Run) -> Iterator[tuple[Trial, dict[str, Any]]]:
     if (client := run.workers.client) is None:
         for at, trial in enumerate(trials, 1):
-            what = f"{trial.instance.name}, {trial.approach} on {trial.backend.name}"
-            run.report(f"run {at} of {len(trials)}: {what}")
+            run.report(f"run {at} of {len(trials)}: {trial}")
             if (outcome := run_trial(trial, lambda: run.stopped)) is None:
                 return
             yield trial, outcome
         return
-    waiting = {client.submit(run_trial, trial, pure=False): trial for trial in trials}
+    waiting = {client.submit(run_remotely, trial, pure=False): trial for trial in trials}
     while waiting and not run.stopped:
         run.report(f"{len(trials) - len(waiting)} of {len(trials)} runs done")
         time.sleep(POLL_SECONDS)

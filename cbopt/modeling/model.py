@@ -15,7 +15,7 @@ from cbopt.backends.guard import DEFAULT_GAP, solve_form
 from cbopt.backends.highs import is_quick
 from cbopt.backends.registry import find_backend
 from cbopt.backends.resuming import Identity, KeptHighs
-from cbopt.control import ProgressOption, Run
+from cbopt.control import Progress, ProgressOption, Run
 from cbopt.control.storage import PathLike
 from cbopt.errors import ModelError
 from cbopt.modeling import display, files
@@ -221,13 +221,20 @@ def _solve(
         log=sys.stderr.write if log else None,
     )
 
+    steps: list[Progress] = []
+
     def watch(objective: float, bound: float) -> None:
         run.show(f"solving on {run.backend}", model._sign * objective, model._sign * bound)
+        if not steps or steps[-1][2:] != run.history.steps[-1][2:]:
+            steps.append(run.history.steps[-1])
 
     resume = None if kept is None or not form.is_lp else (kept, model._identity())
-    watcher = watch if kept is not None and run.progress else None
+    is_traced = kept is not None and not form.is_lp and find_backend(run.backend).reports_incumbents
+    watcher = watch if is_traced or (kept is not None and run.progress) else None
     checked = solve_form(form, settings, run, model._sign * model._constant, resume, watcher)
-    return Solution(model.copy(), form, checked, run.elapsed - started)
+    return Solution(
+        model.copy(), form, checked, run.elapsed - started, steps if is_traced else None
+    )
 
 
 def _entry_names(blocks: list[Block]) -> list[str]:

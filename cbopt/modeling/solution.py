@@ -10,6 +10,7 @@ import numpy as np
 from cbopt.arrays import Floats
 from cbopt.backends.form import MatrixForm
 from cbopt.backends.guard import CheckedAnswer
+from cbopt.control import Progress
 from cbopt.errors import ModelError
 from cbopt.modeling.axes import labelled
 from cbopt.modeling.constraints import Constraint
@@ -24,6 +25,7 @@ class Solution:
 
     `objective` is recomputed from the rounded, rechecked values; it is NaN without a solution,
     and infinite for an unbounded model. `bound` is the best objective that is still possible.
+    `history` has both over time, for a MILP on a backend that reports them; else it is empty.
     """
 
     def __init__(
@@ -32,6 +34,7 @@ class Solution:
         form: MatrixForm,
         checked: CheckedAnswer,
         runtime: float,
+        steps: list[Progress] | None = None,
     ):
         self._model, self._form, self._answer = model, form, checked.answer
         self.status, self.stop_reason = checked.status, checked.stop_reason
@@ -45,6 +48,7 @@ class Solution:
                 -model._sign * math.inf if self.status is Status.UNBOUNDED else math.nan
             )
         self.bound = model._sign * float(checked.answer.bound) + constant
+        self.history = () if steps is None else self._history(steps)
 
     @property
     def gap(self) -> float:
@@ -85,6 +89,15 @@ class Solution:
             f"Solution({self.status}, objective={self.objective:.10g}, bound={self.bound:.10g}, "
             f"backend={self.backend!r}, stop_reason={self.stop_reason}, runtime={self.runtime:.3g} "
             "s)"
+        )
+
+    def _history(self, steps: list[Progress]) -> tuple[Progress, ...]:
+        """No step keeps a bound that the recheck did not let stand."""
+        weaker = min if self._model._sign > 0 else max
+        objective = self._model._sign * math.inf if math.isnan(self.objective) else self.objective
+        return (
+            *(step._replace(lower_bound=weaker(step.lower_bound, self.bound)) for step in steps),
+            Progress("done", self.runtime, objective, self.bound),
         )
 
     def _totals(self, expression: Expression, values: Floats) -> Floats:

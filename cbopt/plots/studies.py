@@ -1,38 +1,138 @@
-"""Pictures of a table from `compare`."""
+"""Pictures of a table from `compare`, with a line for each approach and configuration."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
 
+from cbopt.arrays import Floats
+from cbopt.errors import InputError
+from cbopt.io.runs import UNREADABLE, final_gaps, history_of, judged, ratios
 from cbopt.plots.canvas import Canvas, inert
+
+Curve = Callable[[Any], tuple[Floats, Floats]]
+
+_DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
+_EARLIEST = 1e-3  # seconds
 
 
 def performance_profile(table: Any) -> Figure:
     """For a table from `compare`: the share of cases that each solver proves within a factor of
     the fastest one's time (Dolan and Moré)."""
-    proved = table["status"].isin(["optimal", "infeasible", "unbounded"]) & ~table["contradicted"]
-    runs = table.assign(
-        solver=table["approach"] + " on " + table["backend"],
-        seconds=(table["build_seconds"] + table["solve_seconds"]).clip(lower=1e-3).where(proved),
-    )
-    seconds = runs.groupby(["instance", "seed", "solver"])["seconds"].min().unstack()
-    ratios = seconds.div(seconds.min(axis=1), axis=0)
-    end = 2 * max(ratios.max().fillna(1))
-    figure = Canvas(8.5, 4)
-    axes = figure.subplots()
-    lines = []
-    for at, solver in enumerate(ratios):
-        steps = np.concatenate([[1], np.sort(ratios[solver].dropna()), [end]])
-        shares = np.searchsorted(steps[1:-1], steps, side="right") / len(ratios)
-        lines += axes.step(steps, shares, where="post", linestyle=("-", "--", "-.", ":")[at % 4])
-    axes.set_xscale("log", base=2)
+    runs = _runs(table)
+    runs["ratio"] = ratios(runs)
+    end = 2 * runs["ratio"].fillna(1).max()
+
+    def curve(own: Any) -> tuple[Floats, Floats]:
+        steps, counts = _cumulative(own["ratio"], 1, end)
+        return steps, counts / len(own)
+
+    figure = _lines(runs, curve, "time, as a multiple of the fastest", "share proved")
+    figure.axes[0].set_xscale("log", base=2)
+    return _finished(figure, (1, end), 1)
+
+
+def solved_over_time(table: Any) -> Figure:
+    """How many instances each solver has proved after so many seconds, on average over seeds."""
+    runs = _runs(table)
+    span = _span(runs, runs["seconds"][runs["solved"]])
+
+    def curve(own: Any) -> tuple[Floats, Floats]:
+        steps, counts = _cumulative(own["seconds"][own["solved"]].clip(lower=span[0]), *span)
+        return steps, counts / own["seed"].nunique()
+
+    instances = len(runs[["instance", "digest"]].drop_duplicates())
+    figure = _lines(runs, curve, "seconds", f"instances solved, of {instances:,}")
+    figure.axes[0].set_xscale("log")
+    figure.axes[0].yaxis.set_major_locator(MaxNLocator(integer=True))
+    return _finished(figure, span, instances)
+
+
+def gap_over_time(table: Any) -> Figure:
+    """The mean gap between objective and bound after so many seconds.
+
+    A run counts as 100% until it has both. One whose solver reports nothing on the way does so
+    until it ends, and its line is marked with a dagger.
+    """
+    runs = _runs(table)
+    runs["gap"] = final_gaps(runs)
+    runs["course"] = [_course(run) for run in runs.itertuples()]
+    is_silent = (runs["history"] == "") & runs["seconds"].notna()
+    has_silent = is_silent.groupby(runs["entrant"]).transform("any")
+    runs["entrant"] += np.where(has_silent, " \u2020", "")
+    moments = np.concatenate([seconds[gaps < 1] for seconds, gaps in runs["course"]])
+    span = _span(runs, moments)
+
+    def curve(own: Any) -> tuple[Floats, Floats]:
+        steps = np.unique(np.concatenate([span, *(each[0] for each in own["course"])]).clip(*span))
+        total = sum(
+            gaps[seconds.searchsorted(steps, side="right") - 1] for seconds, gaps in own["course"]
+        )
+        return steps, np.divide(total, len(own))
+
+    footnote = "  (\u2020 known only at the end of each run)" * bool(is_silent.any())
+    figure = _lines(runs, curve, f"seconds{footnote}", "mean gap")
+    figure.axes[0].set_xscale("log")
+    figure.axes[0].yaxis.set_major_formatter(PercentFormatter(1))
+    return _finished(figure, span, 1)
+
+
+def _runs(table: Any) -> Any:
+    runs = judged(table)
+    if (runs := runs[runs["problem"] != UNREADABLE]).empty:
+        raise InputError("None of the table's instances could be read.")
+    return runs.copy()
+
+
+def _course(run: Any) -> tuple[Floats, Floats]:
+    """The moments at which a run's gap changed, from 0, and the gap from each on."""
+    if run.contradicted or np.isnan(run.seconds):
+        return np.zeros(1), np.ones(1)
+    seconds, objectives, bounds = history_of(run.history)[:-1].T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gaps = np.where(objectives == bounds, 0, abs(objectives - bounds) / abs(objectives))
+    seconds = np.minimum(seconds + run.seconds - run.solve_seconds, run.seconds)
+    return np.r_[0, seconds, run.seconds], np.r_[1, np.fmin(gaps, 1), run.gap]
+
+
+def _cumulative(values: Any, start: float, end: float) -> tuple[Floats, Floats]:
+    steps = np.concatenate([[start], np.sort(values.dropna()), [end]])
+    return steps, np.searchsorted(steps[1:-1], steps, side="right").astype(float)
+
+
+def _span(runs: Any, moments: Any) -> tuple[float, float]:
+    """From a little before anything happens, to the time limit or the end of the last run."""
+    end = 1.05 * np.nanmax([*runs["time_limit"], *runs["seconds"], 10 * _EARLIEST])
+    return max(np.min(np.asarray(moments), initial=end / 5) / 2, _EARLIEST), end
+
+
+def _lines(runs: Any, curve: Curve, xlabel: str, ylabel: str) -> Figure:
+    """Colour tells configurations apart, and dashes approaches, as far as they last."""
+    groups = dict(list(runs.groupby("entrant", sort=False)))
+    colors, dashes = (list(runs[name].unique()) for name in ("configuration", "approach"))
+    is_crossed = 1 < len(colors) <= 10 and 1 < len(dashes) <= len(_DASHES)
+    longest = max(map(len, groups))
+    figure = Canvas(6.5 + 0.075 * min(longest, 60), max(4, 0.22 * len(groups) + 0.4))
+    axes, lines = figure.subplots(), []
+    for at, own in enumerate(groups.values()):
+        color, dash = at % 10, at % 4 + at // 20
+        if is_crossed:
+            color = colors.index(own["configuration"].iloc[0])
+            dash = dashes.index(own["approach"].iloc[0])
+        style: Any = {"color": f"C{color}", "linestyle": _DASHES[dash % len(_DASHES)]}
+        lines += axes.step(*curve(own), where="post", **style)
+    names = [inert(name if len(name) <= 60 else f"{name[:35]}...{name[-22:]}") for name in groups]
+    figure.legend(lines, names, frameon=False, loc="outside right center", fontsize=9)
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    return figure
+
+
+def _finished(figure: Figure, span: tuple[float, float], top: float) -> Figure:
+    axes = figure.axes[0]
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.set(xlabel="time, as a multiple of the fastest", ylabel="share proved")
-    axes.set(xlim=(1, end), ylim=(-0.02, 1.02))
-    figure.legend(
-        lines, [inert(name) for name in ratios], frameon=False, loc="outside right center"
-    )
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.set(xlim=span, ylim=(-0.02 * top, 1.02 * top))
     axes.spines[["top", "right"]].set_visible(False)
     return figure
