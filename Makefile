@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint notebooks benchmarks
+.PHONY: demo test conformance lint notebooks benchmarks
 
 demo: $(VENV)/with-base
 	mkdir -p build
@@ -11,6 +11,11 @@ demo: $(VENV)/with-base
 
 test: $(VENV)/with-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal $(TESTS)
+
+# In an environment of its own, so that `make test` does not grow by four solvers.
+conformance:
+	$(MAKE) $(VENV)-solvers/with-solvers VENV=$(VENV)-solvers
+	$(VENV)-solvers/bin/pytest -q -n auto --maxprocesses 4 tests/backends $(TESTS)
 
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .

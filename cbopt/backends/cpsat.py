@@ -13,6 +13,7 @@ from cbopt.arrays import Floats
 from cbopt.backends.base import Answer, Claim, Settings, interrupting
 from cbopt.backends.form import MatrixForm
 from cbopt.backends.integerize import WholeForm, integerize
+from cbopt.backends.news import News
 from cbopt.backends.ortools_linear import OrToolsBackend
 from cbopt.errors import BackendError
 
@@ -40,7 +41,8 @@ class CpSat(OrToolsBackend):
         whole, started = integerize(form), time.monotonic()
         if np.any(whole.lower > whole.upper):
             return Answer(Claim.INFEASIBLE)
-        answer = _search(whole, settings)
+        is_narrowed = any(_NARROWING.search(name) for name in settings.options)
+        answer = _search(whole, settings, -math.inf if is_narrowed else math.inf)
         for margin in _REPAIR_MARGINS:
             if answer.values is None or form.satisfies_rows(whole.values(answer.values)):
                 break
@@ -49,14 +51,12 @@ class CpSat(OrToolsBackend):
             answer = _search(whole, replace(settings, time_limit=left), answer.bound)
             if answer.claim is Claim.INFEASIBLE:  # no proof, since the rows are now too tight
                 return Answer(Claim.FAILED)
-        if any(_NARROWING.search(name) for name in settings.options):
-            answer = replace(answer, bound=-math.inf)
         return (
             answer if answer.values is None else replace(answer, values=whole.values(answer.values))
         )
 
 
-def _search(whole: WholeForm, settings: Settings, known_bound: float = math.inf) -> Answer:
+def _search(whole: WholeForm, settings: Settings, known_bound: float) -> Answer:
     """The best point in whole numbers, and a bound of at most `known_bound`."""
     from ortools.sat.python import cp_model
 
@@ -72,9 +72,18 @@ def _search(whole: WholeForm, settings: Settings, known_bound: float = math.inf)
 
     class Reporter(cp_model.CpSolverSolutionCallback):
         def on_solution_callback(self) -> None:
-            if settings.on_incumbent:
-                point, bound = point_and_bound(self.response_proto)
-                settings.on_incumbent(Answer(Claim.LIMIT, whole.values(point), bound))
+            point, bound = point_and_bound(self.response_proto)
+            news.solution(whole.values(point), bound)
+
+    def report_bound(scaled: float) -> None:
+        inner = math.floor(scaled / model.proto.objective.scaling_factor)
+        bounds.append(min(whole.bound(inner), known_bound))
+        if news.wants_bounds:
+            news.bound(bounds[-1])
+
+    news, bounds = News(settings, 1.0), [-math.inf]
+    if whole.cost.any():
+        solver.best_bound_callback = report_bound
 
     with interrupting(settings, solver.stop_search):
         status = solver.status_name(solver.solve(model, Reporter()))
@@ -85,7 +94,7 @@ def _search(whole: WholeForm, settings: Settings, known_bound: float = math.inf)
         _CLAIMS[status], nodes=response.num_branches, iterations=response.num_lp_iterations
     )
     if status in ("UNKNOWN", "INFEASIBLE"):
-        return counted
+        return replace(counted, bound=max(bounds))  # the response has a 0 where it has no bound
     point, bound = point_and_bound(response)
     return replace(counted, values=point, bound=bound)
 

@@ -109,7 +109,7 @@ def _relay(form: MatrixForm, scaling: Scaling, watch: Watcher) -> Callable[[Answ
         if news.values is not None and form.satisfies_rows(values := form.snapped(news.values)):
             objective = min(objective, float(form.cost @ values) / scaling.objective)
         bound = min(max(bound, news.bound / scaling.objective), objective)
-        watch(objective, bound)
+        watch(float(objective), float(bound))
 
     return relay
 

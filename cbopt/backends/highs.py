@@ -9,6 +9,7 @@ import numpy as np
 
 from cbopt.backends.base import Answer, Backend, Claim, Settings
 from cbopt.backends.form import MatrixForm
+from cbopt.backends.news import News
 from cbopt.errors import BackendError
 
 _CLAIMS = {
@@ -33,7 +34,6 @@ _TOO_WIDE = (
     "(it drops coefficients below 1e-12 and reads 1e20 as infinite)."
 )
 _QUICK_LP_ENTRIES = 30_000
-_REPORT_SECONDS = 0.25
 _FEASIBLE_POINT = 2  # HighsInfo.primal_solution_status
 
 
@@ -166,21 +166,14 @@ def _configured(settings: Settings) -> Any:
     if should_stop := settings.should_stop:
         for callback in (highs.cbMipInterrupt, highs.cbIpmInterrupt):
             callback.subscribe(lambda event: event.interrupt(should_stop()))
-    if on_incumbent := settings.on_incumbent:
-        next_report = _REPORT_SECONDS
-
-        def report(event: Any) -> None:
-            found = event.data_out
-            bound = settings.sign * found.mip_dual_bound
-            on_incumbent(Answer(Claim.LIMIT, np.array(found.mip_solution), bound))
-
-        def report_bound(event: Any) -> None:
-            nonlocal next_report
-            if (found := event.data_out).running_time >= next_report:
-                next_report = found.running_time + _REPORT_SECONDS
-                on_incumbent(Answer(Claim.LIMIT, None, settings.sign * found.mip_dual_bound))
-
-        highs.cbMipImprovingSolution.subscribe(report)
-        if settings.is_watched:
-            highs.cbMipInterrupt.subscribe(report_bound)
+    if settings.on_incumbent:
+        subscribe(highs, News(settings, settings.sign))
     return highs
+
+
+def subscribe(highs: Any, news: News) -> None:
+    highs.cbMipImprovingSolution.subscribe(
+        lambda event: news.solution(event.data_out.mip_solution, event.data_out.mip_dual_bound)
+    )
+    if news.wants_bounds:
+        highs.cbMipInterrupt.subscribe(lambda event: news.bound(event.data_out.mip_dual_bound))

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from cbopt.backends.base import Answer, Backend, Claim, Settings, interrupting
 from cbopt.backends.form import MatrixForm
+from cbopt.backends.news import SOLVER_INFINITY
 from cbopt.errors import BackendError
 
 _CLAIMS = {
@@ -21,7 +22,6 @@ _CLAIMS = {
     "UNBOUNDED": Claim.UNBOUNDED,
 }
 _REFUSALS = {"MODEL_INVALID", "INVALID_SOLVER_PARAMETERS", "INCOMPATIBLE_OPTIONS"}
-_SOLVER_INFINITY = 1e19
 
 
 class OrToolsBackend(Backend):
@@ -69,7 +69,7 @@ class _ModelBuilderBackend(OrToolsBackend):
         values = np.array(solver.variable_values())
         if "duals" not in self.supports:
             bound = settings.sign * solver.best_objective_bound()
-            return Answer(claim, values, bound if abs(bound) < _SOLVER_INFINITY else -math.inf)
+            return Answer(claim, values, bound if abs(bound) < SOLVER_INFINITY else -math.inf)
         if claim is not Claim.SOLVED:
             return Answer(claim, values)
         duals = settings.sign * np.array(solver.dual_values())

@@ -16,10 +16,10 @@ import numpy as np
 from cbopt.backends.base import Answer, Claim
 from cbopt.backends.form import MatrixForm
 from cbopt.backends.highs import read_highs
+from cbopt.backends.news import SOLVER_INFINITY
 from cbopt.errors import BackendError
 
 _NUMBER = r"([-+]?\d+\.?\d*(?:e[-+]?\d+)?)"
-_SOLVER_INFINITY = 1e19
 
 
 class Finished(NamedTuple):
@@ -102,7 +102,7 @@ def _own(
     return Answer(
         claim,
         None if values is None else np.array(values, float),
-        bound if abs(bound) < _SOLVER_INFINITY else -math.inf,
+        bound if abs(bound) < SOLVER_INFINITY else -math.inf,
         run.answer.duals,
         None if run.form.is_lp else int(counts[0]),
         int(counts[1]),

@@ -6,7 +6,7 @@ import re
 import tempfile
 import time
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cache
 from importlib.util import find_spec
 from itertools import pairwise
@@ -17,6 +17,8 @@ import numpy as np
 
 from cbopt.backends.base import Answer, Backend, Claim, Settings
 from cbopt.backends.form import MatrixForm
+from cbopt.backends.news import News
+from cbopt.backends.pulp_controls import CONTROLS, Controls
 from cbopt.backends.pulp_reports import READERS, Finished, less_gap
 from cbopt.errors import BackendError
 from cbopt.status import TOLERANCE
@@ -57,6 +59,9 @@ class PulpSolver(Backend):
         self.name = f"pulp:{solver_name}"
         self._solver_name = solver_name
         self.interruptible = solver_name not in ("XPRESS_PY", "GLPK_CMD")
+        if solver_name in CONTROLS:
+            self.supports |= CONTROLS[solver_name].supports
+            self.reports_incumbents = True
         if solver_name == "GLOP":
             self.solves = frozenset({"lp"})
 
@@ -87,6 +92,12 @@ class PulpSolver(Backend):
             self.solver_name
         ):
             ours["gapRel"] = max(settings.gap, 1e-14)  # PuLP takes 0 for "not set"
+        if controls := CONTROLS.get(self.solver_name):
+            ours |= controls.arguments(settings)
+            if "warm_start" in controls.supports and settings.warm_start is not None:
+                ours["warmStart"] = not form.is_lp
+            if "options" in ours:
+                given["options"] = [*ours["options"], *given.get("options", ())]
         return ours | given
 
     def solve(self, form: MatrixForm, settings: Settings) -> Answer:
@@ -101,7 +112,8 @@ class PulpSolver(Backend):
                 ends -= min(_EARLY_SECONDS, 0.1 * max(ends - time.monotonic(), 0))
                 left = max(ends - time.monotonic(), 0.01)
                 arguments = _with_time_limit(self.solver_name, arguments, left)
-            claim = self._run(problem, arguments, folder, settings)
+            news = News(settings, sign) if settings.on_incumbent and not form.is_lp else None
+            claim = self._run(problem, arguments, folder, settings, ends, news)
             log = log_path.read_text(errors="replace") if log_path.exists() else ""
         if settings.log and log:
             settings.log(log)
@@ -124,13 +136,21 @@ class PulpSolver(Backend):
             return read(Finished(native, log, answer, form, sign))
 
     def _run(
-        self, problem: Any, arguments: dict[str, Any], folder: str, settings: Settings
+        self,
+        problem: Any,
+        arguments: dict[str, Any],
+        folder: str,
+        settings: Settings,
+        ends: float,
+        news: News | None,
     ) -> Claim:
         import pulp
 
         try:
             solver = pulp.getSolver(self.solver_name, **arguments)
             solver.tmpDir = folder
+            if controls := CONTROLS.get(self.solver_name):
+                solver.callSolver = _controlled(solver.callSolver, controls, ends, news)
             return _claim(problem, problem.solve(solver))
         except (pulp.PulpSolverError, TypeError, KeyError, KeyboardInterrupt) as error:
             # PuLP fails on an interrupt, or a status that it lacks, while the solver holds an
@@ -154,6 +174,21 @@ class PulpSolver(Backend):
         if settings.options:
             return -math.inf
         return objective if form.is_lp else less_gap(objective, arguments.get("gapRel", _USUAL_GAP))
+
+
+def _controlled(
+    call_solver: Callable[..., Any], controls: Controls, ends: float, news: News | None
+) -> Callable[..., Any]:
+    """PuLP calls this once it has built the solver's own model, which can take a while."""
+
+    def call(problem: Any, *leading: Any, **arguments: Any) -> Any:
+        if ends < math.inf:
+            controls.limit(problem.solverModel, max(ends - time.monotonic(), 0.01))
+        if news:
+            arguments |= controls.listen(problem.solverModel, news) or {}
+        return call_solver(problem, *leading, **arguments)
+
+    return call
 
 
 def _parameters(solver_name: str) -> Collection[str]:

@@ -93,7 +93,14 @@ def test_the_profile_counts_what_is_proved_within_each_factor():
 def test_a_stored_version_1_table_still_opens_whole(tmp_path):
     stored = ROOT / "tests" / "stored" / "f71d891" / "experiment-runs.csv"
     table.save(tmp_path / "again.csv", table.load(stored))
-    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "again.csv"), pd.read_csv(stored))
+    before, after = (
+        pd.read_csv(stored).assign(format_version=2),
+        pd.read_csv(tmp_path / "again.csv"),
+    )
+    pd.testing.assert_frame_equal(after[before.columns], before)
+    assert list(after["configuration"]) == list(before["backend"])
+    assert after[["nodes", "iterations", "primal_integral", "history"]].isna().all(axis=None)
+    assert list(cbopt.summarize(stored)["solved"]) == [1, 0, 1, 1]
 
 
 def test_another_file_is_not_overwritten(tmp_path):
