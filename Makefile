@@ -14,8 +14,8 @@ test: $(VENV)/with-test
 
 # In an environment of its own, so that `make test` does not grow by four solvers.
 conformance:
-	$(MAKE) $(VENV)-solvers/with-solvers VENV=$(VENV)-solvers
-	$(VENV)-solvers/bin/pytest -q -n auto --maxprocesses 4 tests/backends $(TESTS)
+	$(MAKE) build/solvers/with-solvers VENV=build/solvers
+	build/solvers/bin/pytest -q -n auto --maxprocesses 4 tests/backends $(TESTS)
 
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .

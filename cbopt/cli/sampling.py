@@ -1,6 +1,7 @@
 """The enumerator on the command line: the flags of `cluster --method sampling`, and `pool`."""
 
 import functools
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -77,8 +78,8 @@ def pool(
     """
     from cbopt.cli import display
     from cbopt.cli.outputs import Outputs, with_input
+    from cbopt.cli.rows import write_points
     from cbopt.io.points import read_points
-    from cbopt.io.writer import write_labelled
     from cbopt.sampling import locate_on_pool
 
     outputs = Outputs(**writing)
@@ -89,23 +90,22 @@ def pool(
             "The enumerator needs Euclidean points, and these are places; pass --metric euclidean "
             "to take their degrees as plain numbers, or use cbopt locate."
         )
-    outputs.announce(points.table.notes, len(points.table))
+    outputs.announce(points.table.notes, len(points.table), points)
     result = display.watched(
         locate_on_pool, points.coordinates, weights=points.weights, **problem, **solving
     )
 
+    picture, geometry = outputs.picture(points), {"metric": points.metric, "p": problem["p"]}
+    on_points = replace(result, parameters={**result.parameters, **geometry})
+
     def show() -> None:
         sites = f"{len(result.details['pool']):,} sites from {problem['tuples']:,} tuples"
         remark = f"Pool           {sites}; the bound and the status hold for this pool only"
-        display.show_result(result, "cluster", None, [remark])
+        display.show_result(result, "cluster", None, [*picture.remarks(on_points), remark])
 
     def write_rows(path: str) -> None:
-        labels = result.labels.tolist()
-        write_labelled(path, points.table, points.kept, "cluster", labels, points.numeric_columns)
+        write_points(path, points, "cluster", result.labels.tolist())
 
-    def draw() -> Any:
-        from cbopt import plots
-
-        return plots.clusters(result, points.coordinates, axis_names=points.axis_names)
-
-    outputs.deliver(with_input(result, reading), show, write_rows, draw)
+    outputs.deliver(
+        with_input(result, reading), show, write_rows, lambda: picture.draw(on_points), points
+    )

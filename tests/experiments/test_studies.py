@@ -200,13 +200,17 @@ def test_a_version_1_table_is_resumed_and_keeps_its_users_column(planned, tmp_pa
 @pytest.mark.parametrize(
     ("name", "text", "second"),
     [
-        ("k.solu", "=opt=  a 1.5\n\n=best= b 2\n=bestdual= b 1\n", Known("best", 2)),
+        ("k.solu", "=opt=  a 1.5\n\n=best= b 2\n=bestdual= b 1\n", Known("best", 2.0)),
         ("k.solu", "=opt= a 1.5\r\n=inf= b\r\n", Known("infeasible")),
-        ("k.csv", "a,1.5\nb,2\n", Known("optimal", 2)),
-        ("k.csv", "rows;Instance;Optimum\n9;a.mps;1,5\n9;b;2\n", Known("optimal", 2)),
+        ("k.csv", "a,1.5\nb,2\n", Known("optimal", 2.0)),
+        ("k.csv", "rows;Instance;Optimum\n9;a.mps;1,5\n9;b;2\n", Known("optimal", 2.0)),
         ("k.csv", "file,status,value\nx/a.mps,optimal,1.5\nb.lp,unbounded,\n", Known("unbounded")),
-        ("k.csv", "file,best_known,proved\ny/a.mps,7,1\nx/a.mps,1.5,1\nb,2,0\n", Known("best", 2)),
-        ("k.csv:right", "name,wrong,right\na,7,1.5\nb,7,2\n", Known("optimal", 2)),
+        (
+            "k.csv",
+            "file,best_known,proved\ny/a.mps,7,1\nx/a.mps,1.5,1\nb,2,0\n",
+            Known("best", 2.0),
+        ),
+        ("k.csv:right", "name,wrong,right\na,7,1.5\nb,7,2\n", Known("optimal", 2.0)),
     ],
 )
 def test_known_values_from_files(tmp_path, name, text, second):
@@ -234,7 +238,8 @@ def test_an_experiment_file_with_everything(cli, tmp_path):
     (folder := tmp_path / "study").mkdir()
     np.savetxt(folder / "jobs.csv", TIMES[:6, :2], "%d", ",")
     (folder / "mine.py").write_text(
-        "import cbopt\ndef build(costs, rules): return cbopt.formulations.makespan(costs, rules=rules)"
+        "from cbopt.formulations import makespan\n"
+        "def build(costs, rules): return makespan(costs, rules=rules)"
     )
     text = """format = "cbopt-experiment"
         version = 2
