@@ -16,7 +16,7 @@ from cbopt.io.costs import read_costs
 from cbopt.io.options import ReadOptions
 from cbopt.modeling import Model
 from cbopt.problem.costs import cost_matrix
-from cbopt.problem.rules import Rule, in_distances, in_places, restored
+from cbopt.problem.rules import Connected, Rule, in_distances, in_places, restored
 from cbopt.problem.validation import (
     as_costs,
     as_count,
@@ -27,7 +27,8 @@ from cbopt.problem.validation import (
 )
 
 FORMAT = "cbopt-problem"
-FORMAT_VERSION = 2  # which added [[rules]] and service
+FORMAT_VERSION = 2
+_ADDED_IN_VERSION_2 = {"rules", "service", "layer", "crs"}
 
 # Each formulation, with the problem that it states and its builder from (costs, k, rules=).
 FORMULATIONS: dict[str, tuple[str, Callable[..., Model]]] = {
@@ -41,7 +42,7 @@ _MAX_FILE_BYTES = 20_000_000
 _SOURCES = {
     "costs": (),
     "points": ("sites", "p", "metric", "weights", "service"),
-    "file": ("p", "layout"),
+    "file": ("p", "layout", "layer", "crs"),
     "generator": ("times",),
 }
 
@@ -148,8 +149,8 @@ def read_problem(path: PathLike) -> ProblemFile:
     if not isinstance(data, dict) or len(sources := [key for key in _SOURCES if key in data]) != 1:
         raise InputError(f"[data] must have exactly one of {', '.join(_SOURCES)}.")
     checked_keys(data, (sources[0], *_SOURCES[sources[0]]), "[data]")
-    if content["version"] == 1 and ("rules" in content or "service" in data):
-        raise InputError(f"{path.name} has rules or service, and so needs version = 2.")
+    if content["version"] == 1 and (newer := _ADDED_IN_VERSION_2 & {*content, *data}):
+        raise InputError(f"{path.name} has {min(newer)}, and so needs version = 2.")
     files = (path, path.parent / str(data["file"])) if "file" in data else (path,)
     return ProblemFile(
         str(content.get("name", path.stem)),
@@ -168,18 +169,32 @@ def read_problem(path: PathLike) -> ProblemFile:
 def _rules(stored: Any, data: dict[str, Any], file: Path) -> tuple[Rule, ...]:
     """A reach is a distance, also where powers, weights or service make the costs another thing."""
     rules, plain = restored(stored), {key: data[key] for key in data.keys() - _COST_KEYS}
-    if "points" in data:
-        rules = tuple(in_places(rules, data["points"], data.get("metric", "euclidean")))
+    if any(isinstance(rule, Connected) for rule in rules):
+        rules = tuple(_placed(rules, data, file))
     if plain.keys() == data.keys():
         return rules
     return tuple(in_distances(rules, lambda: _costs(plain, None, file)))
+
+
+def _placed(rules: tuple[Rule, ...], data: dict[str, Any], file: Path) -> list[Rule]:
+    """Points or polygons tell `Connected` its neighbours, and what is nearest to an island."""
+    if "points" in data:
+        return in_places(rules, data["points"], data.get("metric", "euclidean"))
+    if "file" in data and (points := read_costs(file, _reading(data))[1]):
+        return in_places(rules, points.coordinates, points.metric, points.shapes)
+    return list(rules)
+
+
+def _reading(data: dict[str, Any]) -> ReadOptions:
+    layer, crs = (str(data[key]) if key in data else None for key in ("layer", "crs"))
+    return ReadOptions(layout=data.get("layout"), layer=layer, crs=crs)
 
 
 def _costs(data: dict[str, Any], k: Any, file: Path) -> Floats:
     if "costs" in data:
         return as_costs(data["costs"])
     if "file" in data:
-        return read_costs(file, ReadOptions(layout=data.get("layout")), p=data.get("p", 1))[0].costs
+        return read_costs(file, _reading(data), p=data.get("p", 1))[0].costs
     if "points" in data:
         count = len(as_points(data["points"])) * len(as_points(data.get("sites", data["points"])))
         formulations.check_model_fits(count, "cbopt locate or cbopt cluster")

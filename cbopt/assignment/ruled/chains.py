@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from cbopt.assignment.ruled.cooling import Recipe, cool, tidy
+from cbopt.assignment.ruled.cooling import Recipe, Walker, cool, tidy
 from cbopt.assignment.ruled.descent import descend, stiffness_for
 from cbopt.assignment.ruled.groups import Candidate, Groups
 from cbopt.assignment.ruled.regions import MANY_GROUPS, improve_regions
@@ -46,7 +46,7 @@ def polish(core: Groups, steps: float, rng: np.random.Generator, run: Run) -> No
         return
     core.prices[:] = prices
     if len((inner := core.core(CORE_POINTS_PER_GROUP)).rows):
-        core.labels[inner.rows] = cool(inner, _CORE_RECIPE, steps, rng, run).labels
+        core.labels[inner.rows] = cool(Walker(inner), _CORE_RECIPE, steps, rng, run).labels
 
 
 class Chain:
@@ -70,11 +70,11 @@ class Chain:
                 groups.resume(self.best)
             if self.best and rng.random() < 0.5:
                 groups.shake(rng)
-            return self._rated(cool(groups, recipe, steps, rng, run), recipe)
+            return self._rated(cool(Walker(groups), recipe, steps, rng, run), recipe)
         return self._kept(found)
 
     def tidied(self, best: Candidate, run: Run) -> Candidate:
-        return tidy(self.groups, best, run)
+        return tidy(Walker(self.groups), best, run)
 
     def _rated(self, found: Candidate, recipe: Recipe) -> Candidate:
         if found.rank() <= self.record:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cbopt.arrays import Ints
 from cbopt.assignment.ruled.annealing import Stage, anneal_stage
 from cbopt.assignment.ruled.choices import FINE, LOAD, LOWER, UPPER, excess
 from cbopt.assignment.ruled.groups import Candidate, Groups
@@ -44,18 +45,42 @@ class Recipe(NamedTuple):
 MOVING_CENTERS = Recipe(heat=0.28, cooling=4.5, pull=0.22, learning=0.003, drift=0.003, breadth=2.5)
 
 
+class Walker:
+    """How points move: here by ejection chains, to any of their choices."""
+
+    def __init__(self, groups: Groups) -> None:
+        self.groups, self.found, self.cut = groups, groups.labels.copy(), math.inf
+        self.stage_steps = len(self.found) * (_STAGE_STEPS_PER_POINT + groups.k / 25)
+
+    def begin(self, breadth: float) -> float:
+        """Get ready for a cycle, and return the regret of a typical move."""
+        self.groups.list_choices()
+        regret, self.cut = _regret_scale(self.groups, breadth)
+        return regret
+
+    def follow_centers(self, *, is_desperate: bool = False) -> None:
+        self.groups.list_choices(self.cut)
+        if is_desperate and _spill(self.groups):
+            self.groups.list_choices(self.cut)
+
+    def anneal(self, stage: Stage, goal: float, state: Ints) -> float:
+        """The least heaviest load within the limits. If it is below `goal`, `found` has it."""
+        groups = self.groups
+        return anneal_stage(
+            groups.choices, groups.ledger, stage, goal, groups.labels, self.found, state
+        )
+
+
 def cool(
-    groups: Groups, recipe: Recipe, steps: float, rng: np.random.Generator, run: Run
+    walker: Walker, recipe: Recipe, steps: float, rng: np.random.Generator, run: Run
 ) -> Candidate:
     """Walk on from the present labels. Return the best that met the rules, or else the last."""
-    groups.list_choices()
-    ledger, state, found = groups.ledger, random_state(rng), groups.labels.copy()
-    regret, cut = _regret_scale(groups, recipe.breadth)
+    groups, regret = walker.groups, walker.begin(recipe.breadth)
+    ledger, state = groups.ledger, random_state(rng)
     natural, fines = (groups.level or regret) / groups.sizes, ledger[:, 1:, FINE]
     ledger[:, LOAD, FINE] = np.maximum(groups.prices[:, LOAD], 0.1)
     fines[:] = np.maximum(abs(groups.prices[:, 1:]), recipe.pull * natural)
-    stage_steps = max(_STAGE_STEPS, len(found) * (_STAGE_STEPS_PER_POINT + groups.k / 25))
-    stages = max(int(steps / stage_steps), _FEWEST_STAGES)
+    stages = max(int(steps / max(_STAGE_STEPS, walker.stage_steps)), _FEWEST_STAGES)
     best, goal = None, math.inf
     for at in range(stages):
         progress = at / (stages - 1)
@@ -66,13 +91,11 @@ def cool(
             stage = stage._replace(leniency=0.0, sternness=max(stage.sternness, 10 / stages))
             fines *= _LATE_RISE ** (1 / (stages * (1 - _RULES_FIRST)))
         groups.move_centers(temperature, state)
-        groups.list_choices(cut)
-        if best is None and progress > _LAST_RESORT and _spill(groups):
-            groups.list_choices(cut)
-        ledger[:, LOAD, UPPER] = load_target(groups, goal, recipe.ambition)
+        walker.follow_centers(is_desperate=best is None and progress > _LAST_RESORT)
+        ledger[:, LOAD, UPPER] = _target(groups, goal, recipe.ambition)
         np.clip(fines, natural / _FINE_RANGE, natural * _FINE_RANGE, out=fines)
-        if anneal_stage(groups.choices, ledger, stage, goal, groups.labels, found, state) < goal:
-            candidate = groups.judged(found.copy())
+        if walker.anneal(stage, goal, state) < goal:
+            candidate = groups.judged(walker.found.copy())
             if candidate.breach == 0 and candidate.value < goal:
                 best, goal = candidate, candidate.value
         if run.stopped or goal == 0:
@@ -81,9 +104,9 @@ def cool(
     return best or groups.judged(groups.labels.copy())
 
 
-def tidy(groups: Groups, best: Candidate, run: Run) -> Candidate:
+def tidy(walker: Walker, best: Candidate, run: Run) -> Candidate:
     """Lower the total cost within the limits and the heaviest load, which ignores stray points."""
-    ledger, state = groups.ledger, random_state(run.rng(16))
+    groups, ledger, state = walker.groups, walker.groups.ledger, random_state(run.rng(16))
     steps = min(_TIDYING_STEPS_PER_POINT * len(best.labels), _MOST_TIDYING_STEPS)
     greedy = Stage(0.0, 1 / _FINE_RANGE, 0.0, 0.0, 0.0, 0.0, steps)
     for _ in range(_TIDYING_ROUNDS):
@@ -91,8 +114,8 @@ def tidy(groups: Groups, best: Candidate, run: Run) -> Candidate:
         groups.prices[:, LOAD], groups.prices[:, 1:] = 1.0, 0.0
         ledger[:, LOAD, UPPER] = best.value
         ledger[:, :, FINE] = np.append(1.0, best.value / groups.sizes)
-        groups.list_choices()
-        anneal_stage(groups.choices, ledger, greedy, 0.0, groups.labels, best.labels.copy(), state)
+        walker.follow_centers()
+        walker.anneal(greedy, 0.0, state)
         groups.move_centers(0.0, state)
         tidier = groups.judged(groups.labels.copy())
         if tidier.breach or tidier.value > best.value or np.array_equal(tidier.labels, best.labels):
@@ -126,7 +149,7 @@ def _spill(groups: Groups) -> bool:
     return has_moved
 
 
-def load_target(groups: Groups, goal: float, ambition: float) -> float:
+def _target(groups: Groups, goal: float, ambition: float) -> float:
     heaviest, unit = min(goal, groups.totals[:, LOAD].max()), groups.unit
     target = min(heaviest - ambition * (heaviest - groups.level), goal - unit)
     return unit * math.ceil(target / unit) if unit else target

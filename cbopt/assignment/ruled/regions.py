@@ -7,7 +7,7 @@ import numpy as np
 
 from cbopt.arrays import Ints
 from cbopt.assignment.ruled.choices import LOAD
-from cbopt.assignment.ruled.cooling import MOVING_CENTERS, cool
+from cbopt.assignment.ruled.cooling import MOVING_CENTERS, Walker, cool
 from cbopt.assignment.ruled.groups import Groups
 from cbopt.control import Run
 
@@ -43,7 +43,7 @@ def improve_regions(groups: Groups, steps: float, rng: np.random.Generator, run:
         region.labels = np.searchsorted(chosen, groups.labels[rows])
         if hands_over:
             region.shake(rng)
-        found = cool(region, MOVING_CENTERS.varied(rng, MOVING_CENTERS), effort, rng, run)
+        found = cool(Walker(region), MOVING_CENTERS.varied(rng, MOVING_CENTERS), effort, rng, run)
         if found.breach or found.value > (before := loads[chosen].max()) or before == 0:
             continue
         region.resume(found)

@@ -1,16 +1,15 @@
 """The search under `Connected`, for any kind of centre: mend, anneal the borders, shake, repeat."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
+from cbopt.arrays import Ints
 from cbopt.assignment.ruled.annealing import Stage
 from cbopt.assignment.ruled.borders import Terrain, Walk, anneal_borders
 from cbopt.assignment.ruled.chains import Chain
-from cbopt.assignment.ruled.choices import FINE, LOAD, UPPER
-from cbopt.assignment.ruled.cooling import Recipe, load_target
+from cbopt.assignment.ruled.cooling import Recipe, Walker, cool, tidy
 from cbopt.assignment.ruled.descent import settle
 from cbopt.assignment.ruled.graph import Graph
 from cbopt.assignment.ruled.groups import Candidate, Groups
@@ -19,87 +18,82 @@ from cbopt.control import Run
 from cbopt.control.kernels import random_state
 from cbopt.problem.rules import Rules
 
-BORDERS = Recipe(heat=0.1, cooling=8.0, pull=0.22, learning=0.003, drift=0.003)
-TENSION = 0.3  # in temperatures
-_FEWEST_STAGES = 12
-_STAGE_STEPS = 2000
-_RULES_FIRST, _LATE_RISE, _FINE_RANGE = 0.6, 50, 1e6
-SHAKES = [0.4, 0.3, 0.3]
+_RECIPE = Recipe(heat=0.1, cooling=8.0, pull=0.22, learning=0.003, drift=0.003)
+_TENSION = 0.3  # in temperatures; it keeps light groups compact, whose costs hardly count
+_LEAST_TENSION = 1e-3  # in priced costs of a typical point, so that it places those of weight 0
+_SMALL_GROUP = 100  # points; in larger ones a border point's choices differ ever less
+_RESUMING_CHANCE = 0.7
+_RECOMBINING_CHANCE, _RELOCATING_CHANCE = 0.3, 0.3
+
+
+def chain_kind(rules: Rules) -> Callable[..., Chain]:
+    return Chain if rules.pairs is None else partial(TerritoryChain, graph=Graph.of(rules))
 
 
 class TerritoryChain(Chain):
+    """It starts from groups that were laid out with no thought of neighbours."""
+
     def __init__(
         self, groups: Groups, recipe: Recipe, rng: np.random.Generator, *, graph: Graph
     ) -> None:
-        super().__init__(groups, BORDERS, rng)
-        self.graph = graph
+        """`recipe` is for points that move freely, and is not used."""
+        super().__init__(groups, _RECIPE, rng)
+        self.graph, self.walker = graph, BorderWalker(groups, graph, rng)
 
     def cycle(self, steps: float, run: Run) -> Candidate:
-        groups, rng = self.groups, self.rng
-        recipe = self.favoured.varied(rng, self.home) if self.best else self.home
-        shake = 0
+        rng, recipe = self.rng, self.home
         if self.best:
-            if rng.random() < 0.7:
-                groups.resume(self.best)
-            shake = rng.choice(3, p=SHAKES)
-        if shake == 1:
-            demands = groups.table(np.arange(len(groups.labels)), groups.labels).demands
-            amounts = demands[:, 0, 0] if demands.shape[2] else np.ones(len(demands))
+            recipe = self.favoured.varied(rng, self.home)
+            if rng.random() < _RESUMING_CHANCE:
+                self.groups.resume(self.best)
+            self._shake(run)
+        return self._rated(cool(self.walker, recipe, steps, rng, run), recipe)
+
+    def tidied(self, best: Candidate, run: Run) -> Candidate:
+        return tidy(self.walker, best, run)
+
+    def _shake(self, run: Run) -> None:
+        groups, rng = self.groups, self.rng
+        if (draw := rng.random()) < _RECOMBINING_CHANCE:
+            rows = np.arange(len(groups.labels))
+            demands = groups.table(rows, groups.labels).demands
+            amounts = demands[:, 0, 0] if demands.shape[2] else np.ones(len(rows))
             groups.labels = recombined(self.graph, groups.labels, amounts, rng)
             groups.move_centers(0.0, random_state(rng))
-        elif shake == 2:
+        elif draw < _RECOMBINING_CHANCE + _RELOCATING_CHANCE:
             groups.shake(rng)
             settle(groups, rng, run)
-        found = self._cool(recipe, steps, run)
-        return self._rated(found, recipe)
+
+
+class BorderWalker(Walker):
+    """Points move to the groups of their neighbours."""
+
+    def __init__(self, groups: Groups, graph: Graph, rng: np.random.Generator) -> None:
+        super().__init__(groups)
+        self.graph, self.rng, self.regret = graph, rng, 1.0
+        self.walk = Walk.of(graph, self.found, groups.ledger, random_state(rng))
+        self.found = self.walk.best
+        self.stage_steps = len(self.found) * (1 + groups.k / 10)
+
+    def begin(self, breadth: float) -> float:
+        groups = self.groups
+        groups.list_choices()
+        costs, _, columns, ceiling, _ = self._terrain(0.0)
+        costs = np.where(costs[:, columns] < ceiling, costs[:, columns], np.inf)
+        groups.labels = mended(self.graph, groups.labels, costs, self.rng)
+        size = groups.points_per_group
+        self.regret = groups.level / size * min(1.0, _SMALL_GROUP / size) ** 0.5 or 1.0
+        return self.regret
+
+    def follow_centers(self, *, is_desperate: bool = False) -> None:
+        """Each stage takes its costs anew."""
+
+    def anneal(self, stage: Stage, goal: float, state: Ints) -> float:
+        tension = max(_TENSION * stage.temperature, _LEAST_TENSION * stage.pull * self.regret)
+        walk = self.walk._replace(labels=self.groups.labels, state=state)
+        return anneal_borders(self.graph, self._terrain(tension), walk, stage, goal)
 
     def _terrain(self, tension: float) -> Terrain:
         groups = self.groups
         costs, demands, _, columns = groups.table(np.arange(len(groups.labels)), groups.labels)
         return Terrain(costs, demands, columns, groups.ceiling, tension)
-
-    def _mend(self) -> None:
-        groups = self.groups
-        groups.list_choices()
-        terrain = self._terrain(0.0)
-        costs = terrain.costs[:, terrain.columns]
-        costs = np.where(costs < groups.ceiling, costs, np.inf)
-        groups.labels = mended(self.graph, groups.labels, costs, self.rng)
-
-    def _cool(self, recipe: Recipe, steps: float, run: Run) -> Candidate:
-        groups = self.groups
-        self._mend()
-        ledger, state = groups.ledger, random_state(self.rng)
-        walk = Walk.of(self.graph, groups.labels, ledger, state)
-        regret = groups.level / groups.points_per_group or 1.0
-        regret *= min(1, 10 / groups.points_per_group**0.5)
-        natural, fines = (groups.level or regret) / groups.sizes, ledger[:, 1:, FINE]
-        ledger[:, LOAD, FINE] = np.maximum(groups.prices[:, LOAD], 0.1)
-        fines[:] = np.maximum(abs(groups.prices[:, 1:]), recipe.pull * natural)
-        stage_steps = max(_STAGE_STEPS, len(walk.labels) * (1 + groups.k / 10))
-        stages = max(int(steps / stage_steps), _FEWEST_STAGES)
-        best, goal = None, math.inf
-        for at in range(stages):
-            progress = at / (stages - 1)
-            temperature = recipe.heat * regret * recipe.cooling**-progress
-            stage = Stage(temperature, *recipe[2:7], int(steps / stages))
-            stage = stage._replace(leniency=min(stage.leniency, 2 / groups.k))
-            if best is None and progress > _RULES_FIRST:
-                stage = stage._replace(leniency=0.0, sternness=max(stage.sternness, 10 / stages))
-                fines *= _LATE_RISE ** (1 / (stages * (1 - _RULES_FIRST)))
-            groups.move_centers(temperature, state)
-            ledger[:, LOAD, UPPER] = load_target(groups, goal, recipe.ambition)
-            np.clip(fines, natural / _FINE_RANGE, natural * _FINE_RANGE, out=fines)
-            terrain = self._terrain(TENSION * temperature)
-            if anneal_borders(self.graph, terrain, walk, stage, goal) < goal:
-                candidate = groups.judged(walk.best.copy())
-                if candidate.breach == 0 and candidate.value < goal:
-                    best, goal = candidate, candidate.value
-            if run.stopped or goal == 0:
-                break
-        ledger[:, LOAD, UPPER], fines[:] = np.inf, 0.0
-        return best or groups.judged(groups.labels.copy())
-
-
-def chain_kind(rules: Rules) -> Callable[..., Chain]:
-    return Chain if rules.pairs is None else partial(TerritoryChain, graph=Graph.of(rules))

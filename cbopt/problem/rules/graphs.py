@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from cbopt.arrays import Floats, Ints
+from cbopt.arrays import Bools, Floats, Ints
 from cbopt.errors import InputError
 
 MAX_DIMENSION = 3  # in more, a triangulation is huge, and makes neighbours of nearly all points
 _FLAT = 1e-9  # a width below this share of the length is rounding
+_OUTLYING, _USUAL = 3, 0.95  # a side this many times as long as this share of the sides
+_NEARER = 0.95  # so that two far crowds keep a broad front
+_PASSED = 64  # places about a side's middle that are tried
 
 
 def distinct_pairs(pairs: Ints, count: int) -> Ints:
@@ -66,12 +69,31 @@ def _nearest_elsewhere(vectors: Floats, pieces: Ints, rows: Ints) -> tuple[Float
 
 
 def delaunay_pairs(vectors: Floats, *, on_globe: bool) -> Ints:
-    """The pairs of points whose Voronoi cells touch. They make one piece."""
+    """The pairs of points whose Voronoi cells touch, less any leaps. They make one piece."""
     places, owners = np.unique(np.asarray(vectors, np.float64), axis=0, return_inverse=True)
     pairs = distinct_pairs(_globe_edges(places) if on_globe else _edges(places), len(places))
+    pairs = pairs[~_are_leaps(pairs, places)]
     # Qhull leaves out a point that it cannot tell from another.
     pairs = np.vstack([pairs, island_links(pairs, places)])
     return distinct_pairs(_among_copies(pairs, owners.ravel()), len(vectors))
+
+
+def _are_leaps(pairs: Ints, places: Floats) -> Bools:
+    """Outlying sides that pass by a place which is nearer to both their ends.
+
+    They line the hull, where they would let a territory jump from Honolulu to Texas.
+    """
+    from scipy.spatial import KDTree
+
+    are_leaps = np.zeros(len(pairs), bool)
+    if len(pairs):
+        lengths = np.linalg.norm(places[pairs[:, 0]] - places[pairs[:, 1]], axis=1)
+        outlying = np.flatnonzero(lengths > _OUTLYING * np.quantile(lengths, _USUAL))
+        ends = places[pairs[outlying]]
+        between = places[KDTree(places).query(ends.mean(axis=1), min(_PASSED, len(places)))[1]]
+        farther = np.linalg.norm(ends[:, :, None] - between[:, None], axis=3).max(axis=1)
+        are_leaps[outlying] = farther.min(axis=1) < _NEARER * lengths[outlying]
+    return are_leaps
 
 
 def _edges(places: Floats) -> Ints:
