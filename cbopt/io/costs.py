@@ -71,6 +71,8 @@ def _without_rules(
     if isinstance(content, Matrix):
         if sites or options.weight:
             raise InputError("A complete instance takes no weights and no file of sites.")
+        if options.current:
+            raise InputError("A complete instance has no columns for --current to name.")
         return weighted(content, p, None, None), None
     layout = options.layout or (
         "points" if sites or options.network else layout_of(content, may_be_points=may_be_points)

@@ -10,6 +10,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -94,7 +95,7 @@ def read_geopackage(
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "map.gpkg")).write_bytes(content)
         Path(folder, "map.gpkg-wal").write_bytes(log)
-        layers = _through_gdal(lambda: pyogrio.list_layers(path), path, source, notes)
+        layers = _through_gdal(pyogrio.list_layers, path, source, notes)
         names = [name for name, kind in layers if kind or name == options.layer]
         return _frame(path, source, notes, layer=_chosen(names, source, options.layer, layer_flag))
 
@@ -128,13 +129,17 @@ def _frame(path: Path, source: str, notes: list[str], **arguments: Any) -> Any:
     """A GeoDataFrame with the layer's own types, and its key as a column."""
     import pyogrio
 
-    def read() -> tuple[Any, Any]:
-        frame = pyogrio.read_dataframe(path, fid_as_index=True, on_invalid="fix", **arguments)
-        return frame, pyogrio.read_info(path, **arguments)
+    def read(**only: Any) -> Any:
+        reader = partial(pyogrio.read_dataframe, fid_as_index=True, on_invalid="fix", **only)
+        return _through_gdal(reader, path, source, notes, **arguments)
 
-    frame, info = _through_gdal(read, path, source, notes)
+    frame, info = read(), _through_gdal(pyogrio.read_info, path, source, notes, **arguments)
     for name, kind in zip(info["fields"], info["dtypes"], strict=True):
-        if kind in _NULLABLE:  # beside a null, they were read as floats
+        if kind == "int64" and frame[name].hasnans and frame[name].abs().max() >= 2**53:
+            # Beside a null, whole numbers are read as floats, which round such as these.
+            filled = '"{}" IS NOT NULL'.format(name.replace('"', '""'))
+            frame[name] = read(columns=[name], where=filled)[name].astype("Int64")
+        elif kind in _NULLABLE:
             frame[name] = frame[name].astype(_NULLABLE[kind])
         elif kind == "datetime64[D]":
             frame[name] = frame[name].dt.date
@@ -143,15 +148,15 @@ def _frame(path: Path, source: str, notes: list[str], **arguments: Any) -> Any:
     return frame.reset_index(drop=True)
 
 
-def _through_gdal(read: Callable[[], Any], path: Path, source: str, notes: list[str]) -> Any:
+def _through_gdal(read: Any, path: Path, source: str, notes: list[str], **arguments: Any) -> Any:
     """GDAL's errors and warnings, in the user's own name for the file."""
     try:
         with warnings.catch_warnings(record=True, action="always") as caught:
-            found = read()
+            found = read(path, **arguments)
     except (RuntimeError, ValueError, LookupError) as error:
         cause = str(error).replace(str(path), source).split("; It might help")[0].rstrip(".")
         raise InputError(f"Cannot read {source}: {cause}.") from None
     said = (str(it.message) for it in caught if it.category in (RuntimeWarning, UserWarning))
-    texts = [text.replace(str(path), source) for text in dict.fromkeys(said)]
-    notes += [f"Warning: {text}" for text in texts[:3]]
+    texts = [f"Warning: {text.replace(str(path), source)}" for text in dict.fromkeys(said)]
+    notes += [text for text in texts[:3] if text not in notes]
     return found

@@ -2,13 +2,7 @@
 
 import json
 import math
-import re
-import shutil
-import tempfile
-import warnings
 from collections.abc import Sequence
-from contextlib import suppress
-from datetime import date, time
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -18,27 +12,16 @@ import numpy as np
 from cbopt.control.storage import PathLike, atomic_path
 from cbopt.errors import InputError
 from cbopt.io.features import Collection, geometry_of
+from cbopt.io.geopackages import Attributes, as_text, write_geopackage
 from cbopt.io.layers import require_geopandas
 from cbopt.io.points import Points
 from cbopt.io.table import unused_name
 from cbopt.io.writer import typed_column
-from cbopt.problem.crs import DEGREES
+from cbopt.problem.crs import DEGREES, may_be_degrees
 from cbopt.problem.shapes import repaired
 from cbopt.result import Result
 
 MAP_SUFFIXES = (".geojson", ".gpkg")
-
-Attributes = dict[str, list[Any]]  # None where a value is missing
-
-_FIELD_TYPES = {
-    "integer": "int64",
-    "floating": "float64",
-    "mixed-integer-float": "float64",
-    "decimal": "float64",
-    "boolean": "bool",
-    "date": "datetime64[D]",
-    "datetime": "datetime64[ms]",
-}
 
 
 def is_map_path(path: PathLike | None) -> bool:
@@ -51,7 +34,9 @@ def check_map_path(path: PathLike, points: Points | None, *, merges: bool = Fals
         raise InputError(f"{path} would be a map, and the rows are no places; write a table.")
     if merges or not _is_geojson(path):
         require_geopandas(f"Writing {path}")
-    if _is_geojson(path) and points.table.collection is None and _own_crs(points) is None:
+    crs = _own_crs(points)
+    is_nowhere = crs is None or (not isinstance(crs, str) and crs.is_engineering)
+    if _is_geojson(path) and is_nowhere and (merges or not _is_copied(points)):
         raise InputError(
             f"GeoJSON must say where on Earth it is, and {points.table.source} does not; pass "
             "--crs, or write .gpkg."
@@ -62,7 +47,7 @@ def write_map(path: PathLike, points: Points, name: str, labels: Sequence[Any]) 
     """Every row with its attributes and geometry, and a label that is empty in dropped rows."""
     table, column = points.table, np.full(len(points.table), None, object)
     column[points.kept] = labels
-    if _is_geojson(path) and table.collection is not None and not table.options.crs:
+    if _is_geojson(path) and table.collection and _is_copied(points):
         features = [
             feature | {"properties": {**(feature.get("properties") or {}), name: label}}
             for feature, label in zip(table.collection["features"], column, strict=True)
@@ -86,16 +71,22 @@ def write_territories(path: PathLike, points: Points, result: Result) -> None:
     geometry = _geometry(points)[points.kept]
     shapes = repaired(geometry.to_numpy())
     groups = [shapes[result.labels == group] for group in range(len(result.loads))]
-    merged = geopandas.GeoSeries([shapely.union_all(it) if len(it) else None for it in groups])
+    unions = [shapely.union_all(group) if len(group) else None for group in groups]
+    merged = geopandas.GeoSeries(shapely.orient_polygons(unions), crs=geometry.crs)
     frame = result.to_frame()
     if "site" not in frame:
         frame = frame.reset_index(names=unused_name("cluster", list(frame.columns)))
     attributes = {name: _values(column) for name, column in frame.items()}
-    _write(path, attributes, merged if geometry.crs is None else merged.set_crs(geometry.crs))
+    _write(path, attributes, merged)
 
 
 def _is_geojson(path: PathLike) -> bool:
     return Path(path).suffix.lower() == ".geojson"
+
+
+def _is_copied(points: Points) -> bool:
+    """Whether the input is GeoJSON whose features can go out as they came."""
+    return points.table.collection is not None and not points.table.options.crs
 
 
 def _has_geometry(points: Points) -> bool:
@@ -105,9 +96,13 @@ def _has_geometry(points: Points) -> bool:
 def _own_crs(points: Points) -> Any:
     """That of the geometry which is written."""
     table = points.table
-    if table.geometry is None:
-        return DEGREES if table.collection is not None else points.reference
-    return points.reference if table.geometry.crs is None else table.geometry.crs
+    if table.geometry is not None:
+        return table.geometry.crs or (table.places and table.places.crs)
+    # GeoJSON is in degrees, unless its own numbers say otherwise.
+    is_of_geometry = {table.names[at] for at in points.columns} == {"geometry"}
+    if table.collection and (not is_of_geometry or may_be_degrees(_xy(points))):
+        return DEGREES
+    return points.reference
 
 
 def _xy(points: Points) -> Any:
@@ -157,13 +152,13 @@ def _values(column: Any) -> list[Any]:
 
 def _write(path: PathLike, attributes: Attributes, geometry: Any) -> None:
     if not _is_geojson(path):
-        _write_geopackage(path, attributes, geometry)
+        write_geopackage(path, attributes, geometry)
         return
     import shapely
 
     code = geometry.crs.to_epsg()
     geometry = geometry if code else geometry.to_crs(DEGREES)  # only a code can be stated
-    texts = shapely.to_geojson(shapely.orient_polygons(geometry.to_numpy()))
+    texts = shapely.to_geojson(geometry.to_numpy())
     collection = _collection(attributes, [text and json.loads(text) for text in texts])
     if code not in (None, 4326):
         system = {"type": "name", "properties": {"name": f"urn:ogc:def:crs:EPSG::{code}"}}
@@ -189,58 +184,8 @@ def _collection(attributes: Attributes, shapes: Any) -> Collection:
 
 def _save(path: PathLike, collection: Collection) -> None:
     def plain(value: Any) -> Any:
-        return float(value) if isinstance(value, Decimal) else _text(value)
+        return float(value) if isinstance(value, Decimal) else as_text(value)
 
     with atomic_path(path) as draft:
         text = json.dumps(collection, ensure_ascii=False, default=plain)
         draft.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, date | time):
-        return value.isoformat()
-    return value.hex() if isinstance(value, bytes) else str(value)
-
-
-def _write_geopackage(path: PathLike, attributes: Attributes, geometry: Any) -> None:
-
-    from pyogrio import raw
-
-    names, keys = list(attributes), attributes.get("fid", [None])
-    is_key = all(type(key) is int and key >= 0 for key in keys) and keys == sorted(set(keys))
-    kinds = set(geometry.geom_type.dropna())
-    kind = kinds.pop() if len(kinds) == 1 else "Unknown"
-    columns = {
-        "FID": "fid" if is_key else unused_name("fid", names),
-        "GEOMETRY_NAME": unused_name("geom", names),
-    }
-    # Written aside, since GDAL reads more into a path than the name of a file.
-    with atomic_path(path) as draft, tempfile.TemporaryDirectory() as folder:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of having no CRS
-            raw.write(
-                str(package := Path(folder, "map.gpkg")),
-                geometry.to_wkb().to_numpy(object, na_value=None),
-                [_field(values) for values in attributes.values()],
-                names,
-                [np.array([value is None for value in values]) for values in attributes.values()],
-                layer=re.sub(
-                    r"^(gpkg|sqlite|rtree)|^\W", r"map_\g<0>", Path(path).stem, flags=re.I
-                ),
-                driver="GPKG",
-                geometry_type=kind + " Z" * (kind != "Unknown" and bool(geometry.has_z.any())),
-                crs=geometry.crs and geometry.crs.to_wkt(),
-                layer_options=columns,
-            )
-        shutil.copyfile(package, draft)
-
-
-def _field(values: list[Any]) -> Any:
-    """An array in the type that all the values have, or else of text. Gaps hold any value."""
-    import pandas as pd
-
-    present = [value for value in values if value is not None]
-    kind = _FIELD_TYPES.get(pd.api.types.infer_dtype(present))
-    if kind and not any(getattr(value, "tzinfo", None) for value in present):
-        with suppress(OverflowError):
-            return np.array([present[0] if value is None else value for value in values], kind)
-    return np.array([None if value is None else _text(value) for value in values], object)

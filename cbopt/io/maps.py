@@ -33,7 +33,8 @@ def attach(table: Table, geometry: Any) -> Table:
     """Make a table of attributes a map. Its last column stands for the geometry."""
     if table.options.crs:
         crs = parsed_crs(table.options.crs, repr(table.options.crs))
-        if geometry.crs is not None and not crs.equals(geometry.crs, ignore_axis_order=True):
+        is_stated = geometry.crs is not None and "crs" in (table.collection or ["crs"])
+        if is_stated and not crs.equals(geometry.crs, ignore_axis_order=True):
             table.notes.append(
                 f"Warning: {table.source} is read in {crs.name}, although it states "
                 f"{geometry.crs.name}."
@@ -93,7 +94,9 @@ def plane_remark(crs: Any) -> str:
 def _places(table: Table, geometry: Any, metric: str | None) -> Places:
     def row(at: int) -> str:
         column = id_column(table, np.ones(len(table), bool), [len(table.names) - 1])
-        return f"row {table.lines[at]}" + ("" if column is None else f" ({table.text(column)[at]})")
+        number = str(table.lines[at])
+        name = number if column is None else table.text(column)[at]
+        return f"row {number}" + f" ({name})" * (name != number)
 
     places = places_of(geometry, metric, table.source, row, _ASK_FOR_CRS)
     table.notes += places.notes

@@ -19,7 +19,7 @@ from cbopt.io.options import ReadOptions
 from cbopt.io.records import is_json, parsed_json, records_of
 from cbopt.io.table import Table
 from cbopt.io.workbooks import read_workbook
-from cbopt.problem.crs import DEGREES
+from cbopt.problem.crs import DEGREES, may_be_degrees
 from cbopt.problem.maps import is_map
 
 
@@ -130,9 +130,11 @@ def _json(text: str, source: str, options: ReadOptions, notes: list[str]) -> Tab
     if collection is None or is_records:
         return table
     geometry, code = features.geometry_of(collection, source), features.stated_crs(collection)
-    if options.crs and not code:
+    if code is None and may_be_degrees(geometry.total_bounds.reshape(2, 2)):
+        code = DEGREES
+    if code is None or (options.crs and not code):
         return attach(table, geometry)
-    return attach(table, geometry.set_crs(DEGREES if code is None else parsed_crs(code, source)))
+    return attach(table, geometry.set_crs(parsed_crs(code, source)))
 
 
 def _npy(content: bytes, source: str, options: ReadOptions) -> Table:

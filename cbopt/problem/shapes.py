@@ -10,11 +10,11 @@ import numpy as np
 
 from cbopt.arrays import Floats, Ints
 
-# Borders that are this near count as one, as a share of the narrower unit's width. The wide gap
-# forgives rounding and careless drawing. The narrow one finds short borders that are exact.
-_GAPS = (1e-3, 1e-7)
-_LEAST_BORDER = 10  # in gaps, so that two corners which face each other make no border
-_LEAST_OVERLAP = 25  # in squared gaps, for the same reason
+# All are shares of the narrower unit's width. Edges within a gap of each other are a border if they
+# stay so for a length that two corners, facing each other, do not reach. The wide gap forgives
+# rounding and careless drawing, and the narrow one finds short borders that are exact.
+_LENGTH_BY_GAP = {1e-3: 1e-2, 1e-7: 1e-4}
+_LEAST_OVERLAP = 5e-3  # the side of a square of the same area
 
 
 def border_pairs(shapes: Any) -> Ints:
@@ -68,17 +68,17 @@ def _alongside(edges: Floats, owners: Ints, widths: Floats) -> Ints:
     """The pairs of units whose edges run side by side for long enough."""
     import shapely
 
-    starts, ends, margins = edges[:, :2], edges[:, 2:], max(_GAPS) * widths[owners, None]
+    starts, ends = edges[:, :2], edges[:, 2:]
+    margins = max(_LENGTH_BY_GAP) * widths[owners, None]
     corners = np.hstack([np.minimum(starts, ends) - margins, np.maximum(starts, ends) + margins])
     tree = shapely.STRtree(shapely.linestrings(edges.reshape(-1, 2, 2)))
     near = tree.query(shapely.box(*corners.T))
     one, other = near[:, owners[near[0]] < owners[near[1]]]
     pairs, pair_of = np.unique(owners[[one, other]].T.reshape(-1, 2), axis=0, return_inverse=True)
-    is_border = np.zeros(len(pairs), bool)
-    for share in _GAPS:
-        gaps = share * widths[pairs].min(axis=1)
-        lengths = _length_beside(edges[one], edges[other], gaps[pair_of])
-        is_border |= np.bincount(pair_of, lengths, len(pairs)) > _LEAST_BORDER * gaps
+    is_border, narrower = np.zeros(len(pairs), bool), widths[pairs].min(axis=1)
+    for gap, least in _LENGTH_BY_GAP.items():
+        lengths = _length_beside(edges[one], edges[other], gap * narrower[pair_of])
+        is_border |= np.bincount(pair_of, lengths, len(pairs)) > least * narrower
     return pairs[is_border]
 
 
@@ -107,4 +107,4 @@ def _overlapping(shapes: Any, units: Ints, widths: Floats, known: Ints) -> Ints:
     keys = [len(shapes), 1]
     pairs = pairs[(pairs[:, 0] < pairs[:, 1]) & ~np.isin(pairs @ keys, known @ keys)]
     areas = shapely.area(shapely.intersection(*shapes[pairs.T]))
-    return np.asarray(pairs[areas > _LEAST_OVERLAP * (max(_GAPS) * widths[pairs].min(axis=1)) ** 2])
+    return np.asarray(pairs[areas > (_LEAST_OVERLAP * widths[pairs].min(axis=1)) ** 2])
