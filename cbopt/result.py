@@ -13,6 +13,7 @@ import numpy as np
 from cbopt._version import __version__
 from cbopt.arrays import Floats, Ints
 from cbopt.certificates import Certificate
+from cbopt.certificates.proof import Proof
 from cbopt.control import Progress
 from cbopt.control.storage import PathLike, atomic_path
 from cbopt.errors import InputError
@@ -50,7 +51,8 @@ class Result:
         objective: `loads.max()`; infinite without a solution.
         lower_bound: No solution has a lower objective. It is proved, or it is 0.
         status: `optimal` only if the bound is within 1e-6 of the objective, relatively.
-        certificate: The evidence for the bound, which `verify` rechecks.
+        certificate: The evidence for the bound, which `verify` rechecks. Its `caveat` says if a
+            search left no proof.
         runtime: Seconds, compiling aside.
         centers: Coordinates, where centres are free.
         sites: Columns of the cost matrix, where centres are given or chosen.
@@ -182,13 +184,14 @@ class Result:
         return f"<p><b>Result</b>: {html.escape(self._headline())}</p>\n{table}"
 
     def _headline(self) -> str:
+        caveat = ", no proof kept" * bool(self.certificate.caveat)
         if self.reason:
-            return f"{self.problem}, {self.status}: {self.reason}"
+            return f"{self.problem}, {self.status}{caveat}: {self.reason}"
         bound = f"lower_bound={self.lower_bound:.8g}, gap={self.gap:.3%}"
         return (
             f"{self.problem}, {self.status}, {len(self.loads)} groups, "
             f"objective={self.objective:.8g}, "
-            f"{bound if self.lower_bound > 0 or self.objective == 0 else 'no bound'}"
+            f"{bound if self.lower_bound > 0 or self.objective == 0 else 'no bound'}{caveat}"
         )
 
 
@@ -196,7 +199,7 @@ def plain(value: Any) -> Any:
     """`value` in the types of JSON."""
     if isinstance(value, Certificate):
         return plain(vars(value))
-    if isinstance(value, Rule):
+    if isinstance(value, Rule | Proof):
         return plain(value.stored())
     if isinstance(value, Usage):
         return plain(value._asdict())
@@ -252,6 +255,8 @@ def _restored(content: dict[str, Any]) -> dict[str, Any]:
             {name: np.array(value, float) for name, value in certificate["evidence"].items()},
             number(certificate["search_bound"]),
             str(certificate["search"]),
+            None if certificate.get("proof") is None else Proof.restored(certificate["proof"]),
+            str(certificate.get("why_no_proof", "")),
         ),
         "parameters": dict(content["parameters"]),
         "details": dict(content["details"]),

@@ -22,6 +22,8 @@ from cbopt.verification.claim import Given
 from cbopt.verification.report import Check, Report
 from cbopt.verification.rules import rule_checks
 
+_OF_BOUND = ("certificate", "proof")
+
 
 def verify(
     result: Any,
@@ -116,7 +118,7 @@ def _score(
     scored = Check(
         "labels", objective < math.inf, f"{len(names)} groups, the heaviest at {objective:.10g}"
     )
-    relevant = [it for it in report.checks if it.name.startswith("certificate") or not it.ok]
+    relevant = [it for it in report.checks if it.name.startswith(_OF_BOUND) or not it.ok]
     checks = (scored, *rule_checks(rules, grouping), *relevant)
     if rules.breach(grouping):  # such labels may well be lighter than the optimum
         return replace(report, checks=checks, objective=objective, proved=False)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cbopt.arrays import Floats, row_blocks
+from cbopt.certificates.proof import Proof, ProofWriter
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,8 +18,10 @@ class Certificate:
         kind: The argument by which `evidence` and the data give `bound`.
         bound: The part that `verify` recomputes.
         evidence: The weights, prices or other numbers of that argument.
-        search_bound: A bound that a search proved, and that only the same search could confirm.
+        search_bound: A bound that a search proved.
         search: Which search that was.
+        proof: That search's tree, by which `verify` rechecks `search_bound`; None if none was kept.
+        why_no_proof: The reason, if none was.
     """
 
     kind: str = "none"
@@ -26,21 +29,43 @@ class Certificate:
     evidence: Mapping[str, Any] = field(default_factory=dict, repr=False)
     search_bound: float = 0.0
     search: str = ""
+    proof: Proof | None = field(default=None, repr=False)
+    why_no_proof: str = ""
 
     @property
     def best_bound(self) -> float:
         return float(max(self.bound, self.search_bound))
 
-    def searched(self, bound: float, search: str) -> "Certificate":
-        """This certificate with a search's bound, if that adds anything."""
-        if bound <= self.best_bound:
-            return self
-        return replace(self, search_bound=float(bound), search=search)
+    @property
+    def caveat(self) -> str:
+        """A sentence, if part of the bound has to be taken on trust."""
+        if self.proof is not None or self.search_bound <= self.bound:
+            return ""
+        return f"No proof was kept of {self.search}{': ' * bool(self.why_no_proof)}{self.why_no_proof}."
+
+    def searched(self, bound: float, search: str, why_no_proof: str = "") -> "Certificate":
+        """This certificate with the bound of a search that left no proof, if that adds anything."""
+        return self.merged(
+            Certificate(search_bound=float(bound), search=search, why_no_proof=why_no_proof)
+        )
+
+    @classmethod
+    def of_tree(cls, bound: float, search: str, writer: ProofWriter) -> "Certificate":
+        """A search's bound, with the proof that it wrote."""
+        return cls(
+            search_bound=float(bound),
+            search=search,
+            proof=writer.finished(),
+            why_no_proof=writer.why_none,
+        )
 
     def merged(self, other: "Certificate") -> "Certificate":
-        """The better recheckable part and the better searched part of the two."""
-        first, second = (other, self) if other.bound > self.bound else (self, other)
-        return first.searched(second.search_bound, second.search)
+        """The better evidence of the two, and the better search if that adds anything to it."""
+        first = other if other.bound > self.bound else self
+        second = max(self, other, key=lambda it: (it.search_bound, it.proof is not None))
+        if second.search_bound <= first.bound:
+            second = Certificate()
+        return replace(second, kind=first.kind, bound=first.bound, evidence=first.evidence)
 
 
 def fingerprint(table: Floats) -> float:

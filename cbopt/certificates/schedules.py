@@ -9,6 +9,7 @@ from cbopt.status import TOLERANCE
 
 EXACT_CELLS = 20_000  # a whole capacity up to this many units is packed exactly
 COARSE_CELLS = 1_000  # any other is put on a grid, with sizes rounded down
+TABLE_CELLS = 8_000_000  # for all of a machine's jobs, in a tree search and its proof
 
 
 def cost_unit(costs: Floats) -> float:
@@ -21,6 +22,23 @@ def rounded_up(bound: float, unit: float) -> float:
     if not unit or not math.isfinite(bound):
         return bound
     return unit * math.ceil(bound / unit * (1 - 1e-10))
+
+
+def rounded_down(target: float, unit: float) -> float:
+    """The largest load within `target`."""
+    return target // unit * unit if unit else target
+
+
+def grid_step(room: float, unit: float, items: int) -> float:
+    """The grid for a knapsack in a tree: the unit if that fits a table, or else a power of two.
+
+    Then less room, or fewer items, never gives a weaker bound. A proof relies on that, since it is
+    checked against the search's last target and not against the one that each node had.
+    """
+    cells = max(TABLE_CELLS // (items + 3) - 2, 1)
+    if unit and room <= min(cells, EXACT_CELLS) * unit:
+        return unit
+    return math.ldexp(1.0, math.frexp(max(room / min(cells, 1.5 * COARSE_CELLS), 1e-300))[1])
 
 
 def just_below(objective: float, unit: float) -> float:

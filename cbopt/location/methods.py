@@ -1,12 +1,14 @@
 """The methods of `locate`. All start from one round of the search and the price bound."""
 
+import math
+
 from cbopt.arrays import Floats
 from cbopt.certificates.certificate import Certificate
 from cbopt.certificates.schedules import largest_job_bound, rounded_up
 from cbopt.certificates.sites import total_cost_bound
 from cbopt.control import Run
 from cbopt.location.bounds.prices import site_prices
-from cbopt.location.exact.branching import search_completely
+from cbopt.location.exact.branching import prove_no_cover, search_completely
 from cbopt.location.exact.milp import find_cover, solve_model
 from cbopt.location.incumbent import SiteIncumbent
 from cbopt.location.many_sites import ManySites, is_beyond_tree
@@ -61,6 +63,8 @@ def start(problem: MatrixProblem, run: Run) -> tuple[SiteIncumbent, SiteSearch, 
     search.advance(run.phase(_START_SHARE))
     if len(incumbent.sites) == 0:
         find_cover(incumbent, run)
+    if incumbent.bound == math.inf:
+        prove_no_cover(incumbent, run, _DEFAULT_PROOF_WORK)
     if len(incumbent.sites) == 0:
         return incumbent, search, None
     costs, k = problem.costs, problem.k

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cbopt.arrays import Floats, column_loads
+from cbopt.certificates.proof import Proof
 from cbopt.certificates.sites import can_cover
 from cbopt.errors import InputError
 from cbopt.problem import MatrixProblem, PointProblem, Problem
@@ -18,6 +19,7 @@ from cbopt.verification.bounds import proved_bound
 from cbopt.verification.claim import Given, Stated, has_fingerprint, stated_problem
 from cbopt.verification.report import Check, Report
 from cbopt.verification.rules import agreement, rule_checks, usage_checks
+from cbopt.verification.trees import flaw_in
 
 _AGREEMENT = 1e-9
 _CENTER_PRECISION_KM = 1e-9  # lost when a centre is written as latitude and longitude
@@ -45,6 +47,7 @@ def recheck(result: Result, data: Any, given: Given, *, strict: bool) -> Report:
         search,
         problem=audit.description,
         proved=is_proved,
+        caveat="" if is_whole else result.certificate.caveat,
     )
     return report.strictly() if strict else report
 
@@ -174,8 +177,17 @@ class _Audit:
             yield Check("search", False, "it states a bound that no named search gave")
         elif not certificate.search_bound <= self.objective * (1 + TOLERANCE) + self.noise:
             yield Check("search", False, "its own solution is below the bound that it states")
+        elif certificate.proof is not None:
+            yield self._proof_check(problem, certificate.proof, certificate.search_bound)
         elif certificate.search_bound == math.inf:
             yield from self._infeasibility_checks(problem)
+
+    def _proof_check(self, problem: Problem, proof: Proof, bound: float) -> Check:
+        if flaw := flaw_in(proof, problem, bound):
+            return Check("proof", False, flaw)
+        self.bound = min(bound, self.objective)
+        claim = f"nothing is lighter than {bound:.10g}" if bound < math.inf else "nothing is left"
+        return Check("proof", True, f"its leaves cover every case and are closed, so {claim}")
 
     def _infeasibility_checks(self, problem: Problem) -> Iterator[Check]:
         is_solvable: bool | None = True  # only a choice of sites, or a rule, can fail

@@ -26,6 +26,7 @@ class Report:
         best_known: For labels of another tool, the least objective that cbopt found.
         problem: What the claim was checked against, in words.
         proved: Whether `optimal` or `infeasible` was rechecked here, with no trust in any search.
+        caveat: That `search` left no proof, and why; or "".
     """
 
     checks: tuple[Check, ...]
@@ -36,6 +37,7 @@ class Report:
     best_known: float | None = None
     problem: str = ""
     proved: bool = False
+    caveat: str = ""
 
     @property
     def ok(self) -> bool:
@@ -70,6 +72,7 @@ class Report:
                 f"Rechecked up to {self.rechecked_bound:.10g}. The rest of the bound, up to "
                 f"{self.lower_bound:.10g}, rests on {self.search} and was not rechecked."
             )
+            lines += [self.caveat] if self.caveat else []
         elif self.ok:
             lines.append(f"The whole of the bound, {self.lower_bound:.10g}, was rechecked.")
         if self.best_known is not None:

@@ -10,8 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cbopt.arrays import Bools, Floats, Ints
-from cbopt.certificates.schedules import COARSE_CELLS, EXACT_CELLS
+from cbopt.certificates.schedules import grid_step
 from cbopt.control.kernels import kernel, kernel_helper, must_stop
+
+_grid_step = kernel_helper(grid_step)
+_PRICE_DIGITS = 20  # binary
 
 
 class Pairs(NamedTuple):
@@ -67,13 +70,21 @@ class Ascent(NamedTuple):
     prices: Floats  # by job
     usage: Floats  # how often each pair was packed
     losses: Floats  # how much the shortfall rises if a pair is forced in (row 0) or out (row 1)
-    table: Floats  # scratch space
+    table: Floats  # scratch space, of `TABLE_CELLS`
 
 
 class Effort(NamedTuple):
     iterations: int
     work: float  # table cells
     overshoot: float  # the shortfall that steps aim at
+
+
+@kernel_helper
+def shortened(price: float, digits: int) -> float:
+    """The price with only so many binary digits, which takes less room in a proof."""
+    dropped = 1 << (52 - digits)
+    bits = (np.float64(price).view(np.int64) + dropped // 2) & -dropped
+    return np.int64(bits).view(np.float64)  # type: ignore[return-value]
 
 
 @kernel
@@ -138,7 +149,8 @@ def ascend_prices(
             pace = 0.0
         aim = overshoot - best
         for job in range(count):
-            trial[job] = prices[job] + pace * aim * direction[job] / max(norm, 0.05)
+            moved = prices[job] + pace * aim * direction[job] / max(norm, 0.05)
+            trial[job] = shortened(moved, _PRICE_DIGITS)
     return best, work
 
 
@@ -155,8 +167,7 @@ def _pack(
     """One machine's best knapsack by dynamic programming: its gain, and the cells filled."""
     first, end = pairs.starts[machine], pairs.starts[machine + 1]
     room, losses, table = ascent.room[machine], ascent.losses, ascent.table
-    exact = pairs.unit > 0 and room <= EXACT_CELLS * pairs.unit
-    step = pairs.unit if exact else max(room / COARSE_CELLS, 1e-300)
+    step = _grid_step(room, pairs.unit, end - first)
     capacity = int(room / step + 1e-9)
     items = _worth_packing(pairs, alive, machine, step, capacity, prices)
     count, remaining, gain = len(items), 0, 0.0
@@ -165,11 +176,9 @@ def _pack(
     for pair in items:
         remaining, gain = remaining + int(pairs.costs[pair] / step), gain + prices[pairs.jobs[pair]]
     width = capacity + 1
-    if (remaining <= capacity and not measure_losses) or (count + 3) * width > len(table):
-        for at in range(count):  # everything fits, or we cannot afford to learn that it does not
+    if remaining <= capacity and not measure_losses:
+        for at in range(count):
             taken[items[at]] = 1.0
-        for pair in range(first, end):
-            losses[0, pair] = losses[1, pair] = 0.0
         return gain, 20 * (end - first)
 
     # Row t holds the best gain from the first t items within each capacity.

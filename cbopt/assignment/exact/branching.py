@@ -16,13 +16,13 @@ from cbopt.assignment.bounds.knapsacks import (
 )
 from cbopt.assignment.incumbent import ScheduleIncumbent
 from cbopt.certificates import Certificate
-from cbopt.certificates.schedules import knapsacks_refute, usable_pairs
+from cbopt.certificates.proof import ProofWriter, Step
+from cbopt.certificates.schedules import TABLE_CELLS, knapsacks_refute, usable_pairs
 from cbopt.control import Run
 
 MAX_TREE_PAIRS = 200_000
 _ROOT_ITERATIONS = 600
 _NODE_ITERATIONS = 30
-_TABLE_CELLS = 8_000_000
 _CLIMB_UNITS = 10
 _NODE_WORK = 200_000  # the interpreter's share of a node, in table cells
 
@@ -44,12 +44,13 @@ class BranchAndBound:
         self.multipliers = incumbent.relaxation.multipliers
         self.work = self._end = 0.0
         self._decide_only = decide_only  # bounds below the goal are of no use to the caller
-        self._table = np.empty(_TABLE_CELLS)
+        self._table = np.empty(TABLE_CELLS)
         self._root_prices = (incumbent.problem.costs * self.multipliers).min(axis=1)
         self._undecided = math.inf  # the least target that the root test could not refute
         self._stack: list[_Node] = []
         self._target = math.nan
         self._pairs: Pairs
+        self._proof: ProofWriter
         self._kinds = np.unique(incumbent.problem.costs.T, axis=0, return_inverse=True)[1].ravel()
 
     def advance(self, run: Run, work: float = math.inf) -> None:
@@ -94,16 +95,20 @@ class BranchAndBound:
             evidence = {"weights": self.multipliers, "prices": node.prices, "target": target}
             incumbent.prove(Certificate("knapsacks", incumbent.refuted(target), evidence))
         else:
+            self._proof.write([Step.CLOSE])
             self._record_search()
 
     def _record_search(self) -> None:
         incumbent = self.incumbent
         bound = incumbent.refuted(min(self._target, incumbent.target))
-        incumbent.prove(Certificate().searched(bound, "a tree search over knapsack bounds"))
+        incumbent.prove(
+            Certificate.of_tree(bound, "a tree search over knapsack bounds", self._proof)
+        )
 
     def _root(self, target: float) -> _Node:
         costs = self.incumbent.problem.costs
-        self._target = target
+        self._target, self._proof = target, ProofWriter()
+        self._proof.write([Step.WEIGH], self.multipliers)
         self._pairs = Pairs.among(
             usable_pairs(costs, self.multipliers, target), costs, self.incumbent.unit
         )
@@ -113,6 +118,7 @@ class BranchAndBound:
         """Push the node's children, if it has any."""
         outcome = self._tighten(node, iterations, run)
         if outcome is None:
+            self._proof.write([Step.CLOSE])
             return
         pairs, (open_pairs, usage) = self._pairs, outcome
         # Branch on a large job that the packings disagree about, and try its likeliest place first.
@@ -130,6 +136,7 @@ class BranchAndBound:
         twins[pairs.machines[node.alive & ~open_pairs]] = False
         # Empty identical machines are interchangeable, so one of them stands for all.
         elsewhere[of_job & twins[pairs.machines] if twins[pairs.machines[pair]] else pair] = False
+        self._proof.write([Step.BRANCH, pairs.jobs[pair], pairs.machines[pair]])
         self._stack += [_Node(elsewhere, node.prices.copy()), _Node(here, node.prices)]
 
     def _tighten(
@@ -157,6 +164,7 @@ class BranchAndBound:
             shortfall, work = ascend_prices(pairs, open_pairs, ascent, effort, run.flag)
             self.work += work
             if shortfall > 0:
+                self._proof.write([Step.PRICE], node.prices * (choices > 1))
                 return None
             packed = (node.alive & ~open_pairs) | (open_pairs & (usage > 0.5))
             if np.bincount(pairs.jobs[packed], minlength=jobs).all():
@@ -166,9 +174,23 @@ class BranchAndBound:
             dropped = eliminate(
                 pairs, open_pairs, node.alive, losses, 1e-10 * target - shortfall, jobs
             )
+            if dropped:
+                self._proof.write([Step.PRICE], node.prices * (choices > 1))
             settled = dropped < 0.1 * int(open_pairs.sum())
 
     def _offer(self, used: Bools) -> None:
         labels: Ints = np.empty(len(self._root_prices), np.int64)
         labels[self._pairs.jobs[used]] = self._pairs.machines[used]
         self.incumbent.offer(labels)
+
+
+def write_bound(certificate: Certificate, proof: ProofWriter) -> None:
+    """Write a schedule's best bound as a tree, for a search that has schedules at its leaves."""
+    if certificate.caveat:
+        proof.give_up(f"one of its leaves rests on {certificate.search}")
+    elif certificate.proof is not None:
+        proof.write(certificate.proof.steps, certificate.proof.numbers)
+    elif certificate.kind == "weights":
+        proof.write([Step.WEIGH, Step.CLOSE], certificate.evidence["weights"])
+    else:  # some job is too large for every machine
+        proof.write([Step.CLOSE])

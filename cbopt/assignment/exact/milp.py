@@ -88,6 +88,8 @@ def closing_gap(objective: float, unit: float) -> float:
 
 def solver_certificate(bound: float, unit: float, run: Run) -> Certificate:
     bound = rounded_up(max(bound, 0.0) * (1 - _SOLVER_ERROR), unit)
-    has_run = run.backend in run.backends_used
-    search = f"the tree search of {run.backend}" if has_run else "ruling out the dearer pairs"
-    return Certificate().searched(bound, search)
+    if run.backend not in run.backends_used:
+        return Certificate().searched(bound, "ruling out the dearer pairs")
+    return Certificate().searched(
+        bound, f"the tree search of {run.backend}", "a solver gives only its word"
+    )

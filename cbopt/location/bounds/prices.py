@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cbopt.arrays import Floats, Ints, frozen
+from cbopt.assignment.bounds.knapsacks import shortened
 from cbopt.control import Run
 from cbopt.control.kernels import kernel, must_stop
 from cbopt.problem import MatrixProblem
 
 _DEFAULT_WORK = 1e9  # cost entries read
+_FEW_STEPS, _FEW_DIGITS = 20, 12  # prices after so few steps are right to fewer binary digits
 
 
 class Choice(NamedTuple):
@@ -46,6 +48,7 @@ def ascend(
     trial, direction, cover = prices.copy(), np.zeros(clients), np.zeros(clients)
     offers, taken = np.empty(len(sites)), np.zeros(len(sites), np.int64)
     best, pace, stalled, patience = -np.inf, 0.5, 0, max(iterations // 25, 2)
+    digits = _FEW_DIGITS if iterations <= _FEW_STEPS else 40
     for iteration in range(iterations):
         bound = 0.0
         for client in range(clients):
@@ -78,8 +81,7 @@ def ascend(
             norm += direction[client] ** 2
         if best > aim or norm < 1e-12 or pace < 1e-4 or must_stop(flag):
             break
+        length = pace * (1.005 * aim - best) / max(norm, 0.5)
         for client in range(clients):
-            trial[client] = prices[client] + pace * (1.005 * aim - best) * direction[client] / max(
-                norm, 0.5
-            )
+            trial[client] = shortened(prices[client] + length * direction[client], digits)
     return best, discounts

@@ -1,22 +1,26 @@
 """`method="exact"`: branch on sites under the price bound, and assign completely at the leaves."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cbopt.arrays import Bools, Floats, Ints, frozen
+from cbopt.arrays import Floats, Ints, frozen
 from cbopt.assignment.bounds.screening import quick_bound
+from cbopt.assignment.exact.branching import write_bound
 from cbopt.assignment.methods import best_below
 from cbopt.certificates import Certificate
+from cbopt.certificates.proof import ProofWriter, Step
 from cbopt.certificates.schedules import rounded_up
 from cbopt.control import Run
 from cbopt.control.kernels import kernel, must_stop
 from cbopt.location.bounds.prices import Choice, ascend, free_choice
 from cbopt.location.incumbent import SiteIncumbent
+from cbopt.problem.rules import Rules
 
 _NODE_ITERATIONS = 12
 _NODE_WORK = 200_000  # the interpreter's share, in the units of the assignment's tree search
+_SURVIVES, _BY_TOTAL, _BY_MULTIPLIERS = range(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,74 +29,117 @@ class _Node:
     opened: int
     prices: Floats
     bound: float
+    position: tuple[int, int] = (0, 0)  # in the proof, once that has shown `bound`
 
 
 def search_completely(
     incumbent: SiteIncumbent, prices: Floats, run: Run, work: float = math.inf
 ) -> None:
     """Improve the incumbent and prove it optimal. If stopped, prove what the open nodes allow."""
-    k, leaf_bound = incumbent.problem.k, math.inf
-    # A pair that alone is above the target is in no better solution.
-    by_site = frozen(
-        np.where(incumbent.problem.costs <= incumbent.target, incumbent.problem.costs, np.inf).T
-    )
-    root = free_choice(incumbent.problem)
+    if incumbent.closed:
+        return
+    k, tree, root = incumbent.problem.k, _Tree(incumbent, run, work), free_choice(incumbent.problem)
     stack = [_Node(root.sites, root.opened, prices, 0.0)]
-    while stack and not incumbent.closed and not run.stopped and work > 0:
+    while stack and not incumbent.closed and not run.stopped and tree.work > 0:
         node = stack.pop()
-        work -= _NODE_WORK + _NODE_ITERATIONS * len(node.sites) * len(prices)
+        tree.work -= _NODE_WORK + _NODE_ITERATIONS * len(node.sites) * len(prices)
         if node.opened < k - 1 and len(node.sites) > k:
-            stack += _children(incumbent, by_site, node, run)
-            continue
-        for sites in _surviving_leaves(incumbent, by_site, node, run):
-            if run.stopped or work <= 0:
-                stack.append(node)
-                break
-            leaf, spent = best_below(
-                incumbent.problem.at_sites(sites), incumbent.objective, run, work
-            )
-            incumbent.offer(sites, leaf.labels)
-            leaf_bound = min(leaf_bound, max(leaf.bound, node.bound))
-            work = work - spent - _NODE_WORK
-    open_bounds = (rounded_up(node.bound, incumbent.unit) for node in stack)
-    bound = min(incumbent.target + incumbent.unit, leaf_bound, *open_bounds)
-    incumbent.prove(Certificate().searched(bound, "a tree search over sites"))
+            stack += tree.children(node)
+        elif not tree.completes(node):
+            stack.append(node)
+            break
+    bound = min(incumbent.target + incumbent.unit, tree.leaf_bound)
+    if stack:  # the oldest open node has the least bound, and every later step lies below it
+        bound = min(bound, rounded_up(stack[0].bound, incumbent.unit))
+        tree.proof.rewind(stack[0].position)
+        tree.proof.write([Step.CLOSE])
+    if bound > incumbent.bound:
+        incumbent.prove(Certificate.of_tree(bound, "a tree search over sites", tree.proof))
 
 
-def _children(incumbent: SiteIncumbent, by_site: Floats, node: _Node, run: Run) -> list[_Node]:
-    k, opened, limit = incumbent.problem.k, node.opened, incumbent.problem.k * incumbent.target
-    prices, choice = node.prices.copy(), Choice(node.sites, opened, k)
-    total, discounts = ascend(by_site, choice, prices, limit, _NODE_ITERATIONS, run.flag)
-    if total > limit:
-        return []
-    order = opened + np.argsort(-discounts[opened:], kind="stable")
-    ranked, needed = discounts[order], k - opened
-    # Opening a site outside the best few gives up the difference of their discounts.
-    order = order[total + ranked[needed - 1] - ranked <= limit]
-    sites = np.concatenate([node.sites[:opened], node.sites[order]])
-    bound = max(node.bound, total / k)
-    with_best = _Node(sites, opened + 1, prices, bound)
-    if len(order) == needed or total + ranked[0] - ranked[needed] > limit:
-        return [with_best]
-    return [_Node(np.delete(sites, opened), opened, prices, bound), with_best]
+def prove_no_cover(incumbent: SiteIncumbent, run: Run, work: float) -> None:
+    """Try for a proof of what a solver has said: that no k sites leave each client an allowed one.
+
+    With every allowed pair at no cost, there is then no solution below 1.
+    """
+    problem, step = incumbent.problem, run.for_subproblem()
+    costs = frozen(np.where(np.isinf(problem.costs), np.inf, 0.0))
+    costless = SiteIncumbent(replace(problem, costs=costs, rules=Rules()), step)
+    costless.objective = 1.0
+    search_completely(costless, 1 / np.isfinite(costs).sum(axis=1).clip(1), step, work)
+    if costless.closed and costless.objective > 0:
+        incumbent.prove(replace(costless.certificate, search_bound=math.inf))
 
 
-def _surviving_leaves(
-    incumbent: SiteIncumbent, by_site: Floats, node: _Node, run: Run
-) -> list[Ints]:
-    """The node completed by each of its last sites that the multiplier bound allows."""
-    k = incumbent.problem.k
-    kept, last = node.sites[: k - 1], node.sites[k - 1 : k if node.opened == k else None]
-    survivors = last[_screen(by_site, kept, last, incumbent.target, run.flag)]
-    return [np.append(kept, site) for site in survivors]
+class _Tree:
+    """What the search does at a node, and the proof that it writes meanwhile."""
+
+    def __init__(self, incumbent: SiteIncumbent, run: Run, work: float) -> None:
+        self.incumbent, self.run, self.work = incumbent, run, work
+        self.proof, self.leaf_bound = ProofWriter(), math.inf
+        # A pair that alone is above the target is in no better solution.
+        costs = incumbent.problem.costs
+        self.by_site = frozen(np.where(costs <= incumbent.target, costs, np.inf).T)
+
+    def children(self, node: _Node) -> list[_Node]:
+        k, opened, flag = self.incumbent.problem.k, node.opened, self.run.flag
+        prices, choice = node.prices.copy(), Choice(node.sites, opened, k)
+        limit = k * self.incumbent.target
+        total, discounts = ascend(self.by_site, choice, prices, limit, _NODE_ITERATIONS, flag)
+        if total > limit:
+            self.proof.write([Step.PRICE, Step.CLOSE], prices)
+            return []
+        self.proof.write([Step.PRICE], prices)
+        order = opened + np.argsort(-discounts[opened:], kind="stable")
+        ranked, needed = discounts[order], k - opened
+        # Opening a site outside the best few gives up the difference of their discounts.
+        order = order[total + ranked[needed - 1] - ranked <= limit]
+        sites = np.concatenate([node.sites[:opened], node.sites[order]])
+        bound, position = max(node.bound, total / k), self.proof.position
+        with_best = _Node(sites, opened + 1, prices, bound, position)
+        if len(order) == needed or total + ranked[0] - ranked[needed] > limit:
+            return [with_best]
+        self.proof.write([Step.BRANCH, sites[opened]])
+        return [_Node(np.delete(sites, opened), opened, prices, bound, position), with_best]
+
+    def completes(self, node: _Node) -> bool:
+        """Try each site as the node's last one. False if the work or the run ends first."""
+        incumbent, k = self.incumbent, self.incumbent.problem.k
+        kept, last = node.sites[: k - 1], node.sites[k - 1 : k if node.opened == k else None]
+        verdicts, multipliers = _screen(self.by_site, kept, last, incumbent.target, self.run.flag)
+        is_weighed = verdicts == _BY_MULTIPLIERS
+        listed = last[is_weighed].tolist()
+        self.proof.write(
+            [Step.SWEEP, *kept.tolist(), len(listed), *listed], multipliers[is_weighed]
+        )
+        for site in last[verdicts == _SURVIVES]:
+            if self.run.stopped or self.work <= 0 or not self._assigns(np.append(kept, site)):
+                return False
+        self.proof.write([Step.CLOSE])
+        return True
+
+    def _assigns(self, sites: Ints) -> bool:
+        incumbent = self.incumbent
+        problem = incumbent.problem.at_sites(sites)
+        leaf, spent = best_below(problem, incumbent.objective, self.run, self.work)
+        incumbent.offer(sites, leaf.labels)
+        self.work -= spent + _NODE_WORK
+        if leaf.closed:
+            self.leaf_bound = min(self.leaf_bound, leaf.bound)
+            self.proof.write([Step.ASSIGN, *sites])
+            write_bound(leaf.certificate, self.proof)
+        return leaf.closed
 
 
 @kernel
-def _screen(by_site: Floats, kept: Ints, last: Ints, target: float, flag: Ints) -> Bools:
-    """Which of the `last` sites the multiplier bound cannot rule out beside the `kept` ones."""
+def _screen(
+    by_site: Floats, kept: Ints, last: Ints, target: float, flag: Ints
+) -> tuple[Ints, Floats]:
+    """What rules out each of the `last` sites beside the `kept` ones, and by which multipliers."""
     clients, k = by_site.shape[1], len(kept) + 1
-    costs, multipliers, nearest = np.empty((clients, k)), np.empty(k), np.full(clients, np.inf)
-    survives, limit = np.zeros(len(last), np.bool_), target * (1 + 1e-10)
+    costs, nearest = np.empty((clients, k)), np.full(clients, np.inf)
+    verdicts, multipliers = np.full(len(last), _SURVIVES), np.empty((len(last), k))
+    limit = target * (1 + 1e-10)
     for slot in range(k - 1):
         for client in range(clients):
             costs[client, slot] = by_site[kept[slot], client]
@@ -102,7 +149,8 @@ def _screen(by_site: Floats, kept: Ints, last: Ints, target: float, flag: Ints) 
         for client in range(clients):
             costs[client, k - 1] = by_site[last[at], client]
             total += min(nearest[client], costs[client, k - 1])
-        survives[at] = total <= k * limit and (
-            must_stop(flag) or quick_bound(costs, multipliers, limit) <= limit
-        )
-    return survives
+        if total > k * limit:
+            verdicts[at] = _BY_TOTAL
+        elif not must_stop(flag) and quick_bound(costs, multipliers[at], limit) > limit:
+            verdicts[at] = _BY_MULTIPLIERS
+    return verdicts, multipliers

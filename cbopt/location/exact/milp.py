@@ -7,7 +7,6 @@ import numpy as np
 from cbopt import formulations
 from cbopt.arrays import without_negligible
 from cbopt.assignment.exact.milp import closing_gap, solver_certificate
-from cbopt.certificates import Certificate
 from cbopt.control import Run
 from cbopt.location.incumbent import SiteIncumbent
 from cbopt.modeling import Model
@@ -50,4 +49,4 @@ def find_cover(incumbent: SiteIncumbent, run: Run) -> None:
         sites = incumbent.padded(np.flatnonzero(solution[y]))
         incumbent.offer(sites, incumbent.problem.costs[:, sites].argmin(axis=1))
     elif solution.status is Status.INFEASIBLE:
-        incumbent.prove(Certificate().searched(math.inf, f"the tree search of {run.backend}"))
+        incumbent.prove(solver_certificate(math.inf, 0.0, run))

@@ -1,0 +1,289 @@
+"""The tree over partitions, with or without rules, which stops at each leaf that could be better.
+
+A cluster's load, its demands and the distances between its members only grow as points join it. So
+a branch ends as soon as one cluster, or one unplaced point wherever it goes, passes the target or a
+limit. The point placed next is the one with the fewest clusters left, and among those the costliest.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cbopt.arrays import Bools, Floats, Ints, frozen
+from cbopt.certificates import Certificate
+from cbopt.certificates.proof import ProofWriter, proof_origin
+from cbopt.clustering.centers import new_moments, newton_state
+from cbopt.clustering.distances import squared_distance
+from cbopt.clustering.exact.clusters import (
+    Clusters,
+    Instance,
+    Scratch,
+    copy_cluster,
+    growth_of,
+    join,
+    refit,
+)
+from cbopt.control import Run
+from cbopt.control.kernels import kernel, kernel_helper, kernel_in_place, must_stop
+from cbopt.problem import PointProblem
+
+_LEAF, _ENDED, _CUT_SHORT, _PAGE_FULL = range(4)
+_DEPTH, _DESCENDING, _NODES_LEFT, _WRITTEN = range(4)  # entries of the cursor
+_PAGE_ENTRIES = 1 << 16
+_MARGIN = 1e-12  # of a limit: above the rounding of a sum, and above the checker's own margin
+
+
+class TreeRules(NamedTuple):
+    """Amount 0 is the service, which has no limits of its own."""
+
+    amounts: Floats  # by point, cluster and amount
+    lower: Floats
+    upper: Floats
+    pins: Ints
+    twins: Ints  # the cluster before each that no rule tells from it, or -1
+    too_far: Bools  # pairs of points that no centre reaches both of
+    reach: float
+    is_ruled: bool = True
+
+    @classmethod
+    def none(cls, count: int, k: int) -> "TreeRules":
+        limits, pins, too_far = np.zeros((k, 1)), np.full(count, -1), np.zeros((0, 0), bool)
+        amounts = np.zeros((count, k, 1))
+        return cls(amounts, limits, limits, pins, np.arange(k) - 1, too_far, np.inf, False)
+
+
+class _State(NamedTuple):
+    """All that the search needs to go on."""
+
+    labels: Ints
+    clusters: Clusters
+    sums: Floats
+    sizes: Ints
+    clashes: Ints  # by point and cluster: the members that are too far from it
+    placed: Ints  # this and the next three are by depth
+    options: Floats
+    saved: Clusters
+    saved_sums: Floats
+    cursor: Floats
+
+
+class _Page(NamedTuple):
+    """The latest nodes, as the proof has them."""
+
+    nodes: Ints  # the depth, the cluster just joined, and the point to place next or -1
+    centers: Floats  # for p other than 2, the witness of that cluster's floor
+
+
+class PartitionTree:
+    """A search over the given rows of a problem, which writes its proof as it goes."""
+
+    def __init__(self, problem: PointProblem, rows: Ints, rules: TreeRules, nodes: float) -> None:
+        count, dimension, k = len(rows), problem.points.shape[1], problem.k
+        self.proof, self.has_ended = ProofWriter(), False
+        self._origin = proof_origin(problem.points, problem.weights)
+        points, weights = frozen(problem.points[rows] - self._origin), frozen(problem.weights[rows])
+        self._instance, self._rules = Instance(points, weights, problem.geometry), rules
+        self._row_of = np.append(rows, -1)
+        newton, moments = newton_state(self._origin[None]), new_moments(1, dimension)
+        self._scratch = Scratch(newton, moments, np.empty(count, int), *np.zeros((2, dimension)))
+        self._state = _State(
+            np.full(count, -1),
+            Clusters.empty(k, dimension),
+            np.zeros(rules.lower.shape),
+            np.zeros(k, np.int64),
+            np.zeros((count, k), np.int64),
+            np.zeros(count, np.int64),
+            np.zeros((count, k)),
+            Clusters.empty(count, dimension),
+            np.zeros((count, rules.lower.shape[1])),
+            np.array([0.0, 1.0, nodes, 0.0]),
+        )
+        width = 0 if problem.geometry.is_means else dimension
+        length = _PAGE_ENTRIES // (1 + width) + 1
+        self._page = _Page(np.zeros((length, 3), np.int64), np.zeros((length, width)))
+
+    def next_leaf(self, target: float, run: Run) -> "Leaf | None":
+        """The next whole partition within `target` that the rules do not plainly refuse."""
+        state, page, outcome = self._state, self._page, _PAGE_FULL
+        while outcome == _PAGE_FULL:
+            outcome = _advance(
+                self._instance, self._rules, state, page, target, self._scratch, run.flag
+            )
+            written, state.cursor[_WRITTEN] = int(state.cursor[_WRITTEN]), 0
+            page.nodes[:written, 2] = self._row_of[page.nodes[:written, 2]]
+            self.proof.write(page.nodes[:written], page.centers[:written])
+        self.has_ended = outcome == _ENDED
+        if outcome != _LEAF:
+            return None
+        floor = float((state.clusters.floors + state.sums[:, 0]).max())
+        return Leaf(state.labels.copy(), state.clusters.centers + self._origin, floor)
+
+    def spend(self, nodes: float) -> None:
+        self._state.cursor[_NODES_LEFT] -= nodes
+
+    def certificate(self, bound: float) -> Certificate:
+        """It proves nothing unless the search has ended."""
+        if not self.has_ended:
+            return Certificate()
+        return Certificate.of_tree(bound, "a tree search over partitions", self.proof)
+
+
+class Leaf(NamedTuple):
+    labels: Ints
+    centers: Floats
+    floor: float  # no centres make these labels lighter
+
+
+@kernel
+def _advance(
+    instance: Instance,
+    rules: TreeRules,
+    state: _State,
+    page: _Page,
+    target: float,
+    scratch: Scratch,
+    flag: Ints,
+) -> int:
+    labels, clusters, sums, _, _, placed, options, saved, saved_sums, cursor = state
+    count, depth, descending = len(labels), int(cursor[_DEPTH]), cursor[_DESCENDING] > 0
+    outcome = _ENDED
+    while depth >= 0 and outcome == _ENDED:
+        if descending:
+            written = int(cursor[_WRITTEN])
+            if written == len(page.nodes) or cursor[_NODES_LEFT] < 1 or must_stop(flag):
+                outcome = _PAGE_FULL if written == len(page.nodes) else _CUT_SHORT
+                continue
+            is_open = _is_within(clusters.floors, sums, target)
+            cursor[_NODES_LEFT], cursor[_WRITTEN] = cursor[_NODES_LEFT] - is_open, written + 1
+            page.nodes[written, 0], page.nodes[written, 2] = depth, -1
+            page.nodes[written, 1] = labels[placed[depth - 1]] if depth else 0
+            for axis in range(page.centers.shape[1]):
+                page.centers[written, axis] = scratch.witness[axis]
+            is_open = is_open and (not rules.is_ruled or _can_fill(rules, state))
+            if not is_open or depth == count:
+                outcome = _LEAF if is_open and _reaches(instance, rules, state) else outcome
+                depth, descending = depth - 1, False
+                continue
+            point = _most_constrained(instance, rules, state, target, depth)
+            placed[depth] = page.nodes[written, 2] = point
+        else:
+            point = placed[depth]
+            copy_cluster(saved, depth, clusters, labels[point])
+            for amount in range(sums.shape[1]):
+                sums[labels[point], amount] = saved_sums[depth, amount]
+            _count_member(rules, state, point, -1)
+            labels[point] = -1
+
+        chosen = 0
+        for cluster in range(len(sums)):
+            chosen = cluster if options[depth, cluster] < options[depth, chosen] else chosen
+        # The target may have dropped since this node was entered.
+        descending = options[depth, chosen] < np.inf and _is_within(clusters.floors, sums, target)
+        if descending:
+            options[depth, chosen], labels[point] = np.inf, chosen
+            copy_cluster(clusters, chosen, saved, depth)
+            for amount in range(sums.shape[1]):
+                saved_sums[depth, amount] = sums[chosen, amount]
+                sums[chosen, amount] += rules.amounts[point, chosen, amount]
+            _count_member(rules, state, point, 1)
+            if instance.weights[point] > 0:
+                join(instance, point, clusters, chosen)
+                if instance.geometry.p != 2:
+                    for other in range(count):
+                        scratch.members[other] = 0 if labels[other] == chosen else -1
+                    refit(instance, clusters, chosen, target - sums[chosen, 0], scratch)
+        depth += 1 if descending else -1
+    cursor[_DEPTH], cursor[_DESCENDING] = depth, descending
+    return outcome
+
+
+@kernel_helper
+def _is_within(floors: Floats, sums: Floats, target: float) -> bool:
+    is_within = True
+    for cluster in range(len(floors)):
+        is_within &= floors[cluster] + sums[cluster, 0] <= target
+    return is_within
+
+
+@kernel_helper
+def _count_member(rules: TreeRules, state: _State, point: int, change: int) -> None:
+    cluster = state.labels[point]
+    state.sizes[cluster] += change
+    for other in range(len(rules.too_far)):
+        state.clashes[other, cluster] += change * rules.too_far[point, other]
+
+
+@kernel_in_place
+def _most_constrained(
+    instance: Instance, rules: TreeRules, state: _State, target: float, depth: int
+) -> int:
+    """The next point. Its options get what it would add to each cluster; inf if it cannot go."""
+    labels, clusters, sums, sizes = state.labels, state.clusters, state.sums, state.sizes
+    best, fewest, dearest, is_means = -1, len(sums) + 1, -1.0, instance.geometry.p == 2
+    for trial in range(len(labels) + 1):
+        is_last = trial == len(labels) or fewest == 0  # a last pass over the chosen point
+        point = best if is_last else trial
+        if labels[point] >= 0:
+            continue
+        open_count, cheapest = 0, np.inf
+        for cluster in range(len(sums)):
+            twin, added = rules.twins[cluster], np.inf
+            # Of empty clusters that are alike, the first stands for all.
+            if twin < 0 or sizes[twin] > 0:
+                growth = growth_of(instance, point, clusters, cluster)
+                service = rules.amounts[point, cluster, 0]
+                load = clusters.floors[cluster] + sums[cluster, 0] + service
+                is_open = load + (growth if is_means else 0.0) <= target
+                if rules.is_ruled:
+                    is_open = is_open and _allows(rules, state, point, cluster)
+                open_count, added = open_count + is_open, growth + service if is_open else np.inf
+                cheapest = min(cheapest, added if sizes[cluster] else np.inf)
+            if is_last:
+                state.options[depth, cluster] = added
+        if is_last:
+            break
+        if open_count < fewest or (open_count == fewest and cheapest > dearest):
+            best, fewest, dearest = point, open_count, cheapest
+    return best
+
+
+@kernel_helper
+def _allows(rules: TreeRules, state: _State, point: int, cluster: int) -> bool:
+    allows = rules.pins[point] in (-1, cluster) and state.clashes[point, cluster] == 0
+    for amount in range(1, state.sums.shape[1]):
+        used = state.sums[cluster, amount] + rules.amounts[point, cluster, amount]
+        allows &= used <= rules.upper[cluster, amount] * (1 + _MARGIN)
+    return allows
+
+
+@kernel_helper
+def _can_fill(rules: TreeRules, state: _State) -> bool:
+    """Whether the unplaced points have demand enough for every lower limit."""
+    k, can_fill = len(state.sums), True
+    for amount in range(1, state.sums.shape[1]):
+        missing = 0.0
+        for cluster in range(k):
+            missing += max(
+                rules.lower[cluster, amount] * (1 - _MARGIN) - state.sums[cluster, amount], 0.0
+            )
+        for point in range(len(state.labels) if missing > 0 else 0):
+            most = 0.0
+            for cluster in range(k if state.labels[point] < 0 else 0):
+                most = max(most, rules.amounts[point, cluster, amount])
+            missing -= most * (1 + _MARGIN)
+        can_fill &= missing <= 0
+    return can_fill
+
+
+@kernel_helper
+def _reaches(instance: Instance, rules: TreeRules, state: _State) -> bool:
+    """False if a mean is plainly out of a member's reach. Other centres are not known closely."""
+    for point, cluster in enumerate(state.labels):
+        squared = squared_distance(instance.points, point, state.clusters.centers, cluster)
+        if (
+            instance.geometry.p == 2
+            and state.clusters.masses[cluster] > 0
+            and squared > rules.reach**2
+        ):
+            return False
+    return True
