@@ -77,6 +77,7 @@ class Incumbent(Generic[P]):
         objective = float(solution["loads"].max()) if len(solution["loads"]) else math.inf
         lower_bound = min(self.bound, objective)
         is_proved = bound_meets(objective, lower_bound)
+        details = self.details | self._ids(solution.get("sites")) | self._reason(objective)
         return Result(
             problem=problem.kind,
             objective=objective,
@@ -85,7 +86,7 @@ class Incumbent(Generic[P]):
             stop_reason=StopReason.PROVED if is_proved else why_stopped(run.deadline),
             certificate=self.certificate,
             parameters={**problem.parameters, **settings},
-            details=self.details | self._ids(solution.get("sites")) | self._reason(objective),
+            details=details | ({"notes": notes} if (notes := problem.rules.notes()) else {}),
             rules=problem.rules.each,
             usage=self.usage(solution) if problem.rules and objective < math.inf else (),
             fingerprint=digest,

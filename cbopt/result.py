@@ -37,6 +37,7 @@ _ARRAY_TYPES = {
     "weights": np.float64,
     "service": np.float64,
 }
+_OF_PROOFS = ("proof", "why_no_proof")  # a file has them only where they say something
 _SHOWN_GROUPS = 30
 
 
@@ -96,6 +97,11 @@ class Result:
     def reason(self) -> str:
         """Why the rules leave no solution, or none was found; "" if there is one."""
         return str(self.details.get("reason", ""))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was decided on the caller's behalf, such as links to islands."""
+        return tuple(map(str, self.details.get("notes", ())))
 
     @property
     def sizes(self) -> Ints:
@@ -181,7 +187,8 @@ class Result:
         table = self.to_frame().to_html(
             max_rows=_SHOWN_GROUPS, max_cols=12, float_format="{:.6g}".format
         )
-        return f"<p><b>Result</b>: {html.escape(self._headline())}</p>\n{table}"
+        notes = "".join(f"\n<p>{html.escape(note)}</p>" for note in self.notes)
+        return f"<p><b>Result</b>: {html.escape(self._headline())}</p>\n{table}{notes}"
 
     def _headline(self) -> str:
         caveat = ", no proof kept" * bool(self.certificate.caveat)
@@ -198,7 +205,7 @@ class Result:
 def plain(value: Any) -> Any:
     """`value` in the types of JSON."""
     if isinstance(value, Certificate):
-        return plain(vars(value))
+        return plain({key: it for key, it in vars(value).items() if key not in _OF_PROOFS or it})
     if isinstance(value, Rule | Proof):
         return plain(value.stored())
     if isinstance(value, Usage):

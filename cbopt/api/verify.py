@@ -13,6 +13,7 @@ from cbopt.errors import InputError
 from cbopt.problem import Geometry, MatrixProblem, PointProblem
 from cbopt.problem.costs import cost_matrix
 from cbopt.problem.labels import aligned, column_labels, row_labels
+from cbopt.problem.maps import DEFAULT_METRIC, attribute, metric_of
 from cbopt.problem.rules import Grouping
 from cbopt.problem.validation import as_costs, as_indices, as_real, check_choice
 from cbopt.result import Result
@@ -40,7 +41,7 @@ def verify(
     Args:
         result: A `Result`, or one label per row from any other tool. Labels are scored at their
             best centres, and cbopt then solves the same problem to see how good they are.
-        data: The points or the cost matrix.
+        data: The points, a GeoDataFrame or the cost matrix.
         weights: The points' weights; by default those stored in the result.
         strict: Fail unless the whole of the stated bound is rechecked here.
         rules: The rules that must hold; by default those stored in the result. A result that was
@@ -49,6 +50,8 @@ def verify(
         options: For labels only: `problem` ("cluster" unless given; for "assign" and "locate" the
             labels are columns), and arguments of that call, such as `p`, `metric` or `time_limit`.
     """
+    weights, service = attribute(data, weights, "weights"), attribute(data, service, "service")
+    result = attribute(data, result, "labels")
     given = Given(weights, "weights as given", rules, service)
     if not isinstance(result, Result):
         report = _score(result, data, given, **options)
@@ -72,7 +75,8 @@ def _score(
     labels, weights = aligned(labels, index, "labels"), aligned(given.weights, index, "weights")
     service = aligned(given.service, index, "service")
     if problem == "cluster":
-        table = Geometry.named(options.get("metric", "euclidean"), 2).checked(data)
+        options["metric"] = metric_of(options.get("metric", DEFAULT_METRIC), data)
+        table = Geometry.named(options["metric"], 2).checked(data)
     else:
         table = (
             as_costs(data)
@@ -97,7 +101,7 @@ def _score(
     k, run = len(names), Run()
     if problem == "cluster":
         p = as_real(options.get("p", 2), "p", least=1)
-        geometry = Geometry.named(options.get("metric", "euclidean"), p)
+        geometry = Geometry.named(options["metric"], p)
         free = PointProblem.checked(table, k, weights, geometry, run.workers, service=service)
         free = free.named_like(data).under(given.rules)
         rules, centers = free.rules, fitted(free, groups, None, run).centers

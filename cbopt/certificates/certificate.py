@@ -41,7 +41,8 @@ class Certificate:
         """A sentence, if part of the bound has to be taken on trust."""
         if self.proof is not None or self.search_bound <= self.bound:
             return ""
-        return f"No proof was kept of {self.search}{': ' * bool(self.why_no_proof)}{self.why_no_proof}."
+        reason = self.why_no_proof and f": {self.why_no_proof}"
+        return f"No proof was kept of {self.search}{reason}."
 
     def searched(self, bound: float, search: str, why_no_proof: str = "") -> "Certificate":
         """This certificate with the bound of a search that left no proof, if that adds anything."""

@@ -17,7 +17,7 @@ from cbopt.arrays import Floats, Ints, frozen
 
 MAX_PROOF_BYTES = 100_000_000  # unpacked
 
-_TYPES = {"steps": np.dtype("<i4"), "numbers": np.dtype("<f8")}
+_TYPES: dict[str, np.dtype[Any]] = {"steps": np.dtype("<i4"), "numbers": np.dtype("<f8")}
 
 
 class Step(IntEnum):

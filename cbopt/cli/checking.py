@@ -131,7 +131,9 @@ def _score_column(
     from cbopt.api.verify import verify
     from cbopt.cli import display
     from cbopt.io.points import read_points
+    from cbopt.io.roads import check_road_flags
 
+    check_road_flags(reading, has_rows=False)
     points = read_points(path, reading, labels=column)
     labels = np.array(points.table.text(points.table.find(column, "--labels")))[points.kept]
     for note in points.table.notes:

@@ -11,6 +11,7 @@ from cbopt.certificates.proof import Proof
 from cbopt.certificates.sites import can_cover
 from cbopt.errors import InputError
 from cbopt.problem import MatrixProblem, PointProblem, Problem
+from cbopt.problem.maps import is_map
 from cbopt.problem.rules import Grouping, listed
 from cbopt.problem.validation import as_indices, as_numbers
 from cbopt.result import Result, in_solved_order
@@ -27,7 +28,8 @@ _MALFORMED = (InputError, KeyError, ValueError, TypeError, IndexError, OverflowE
 
 
 def recheck(result: Result, data: Any, given: Given, *, strict: bool) -> Report:
-    as_numbers(data, "data", keep_float32=True)  # a fault of the caller's, and not of the result
+    if not is_map(data):
+        as_numbers(data, "data", keep_float32=True)  # the caller's fault, and not the result's
     listed(given.rules)  # and so is this
     audit, checks = _Audit(result), list[Check]()
     try:

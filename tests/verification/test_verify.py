@@ -77,6 +77,7 @@ def test_other_data_fails(solved):
 
 def test_the_report_separates_the_rechecked_bound_from_the_searched_one():
     result = cbopt.cluster(POINTS[:20], 3, method="exact")
+    result = replace(result, certificate=replace(result.certificate, proof=None))
     report = cbopt.verify(result, POINTS[:20])
     assert (report.ok, report.rechecked_bound, report.lower_bound) == (True, 0, result.lower_bound)
     assert "rests on a tree search" in repr(report)

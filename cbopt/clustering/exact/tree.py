@@ -1,8 +1,8 @@
 """The tree over partitions, with or without rules, which stops at each leaf that could be better.
 
-A cluster's load, its demands and the distances between its members only grow as points join it. So
-a branch ends as soon as one cluster, or one unplaced point wherever it goes, passes the target or a
-limit. The point placed next is the one with the fewest clusters left, and among those the costliest.
+A cluster's load, its demands and the distances between its members only grow as points join it.
+So a branch ends as soon as one cluster, or one unplaced point wherever it goes, passes the target
+or a limit. The point placed next has the fewest clusters left, and among those is the costliest.
 """
 
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbopt.arrays import Bools, Floats, Ints, frozen
+from cbopt.assignment.ruled.graph import Graph, can_connect
 from cbopt.certificates import Certificate
 from cbopt.certificates.proof import ProofWriter, proof_origin
 from cbopt.clustering.centers import new_moments, newton_state
@@ -26,6 +27,7 @@ from cbopt.clustering.exact.clusters import (
 from cbopt.control import Run
 from cbopt.control.kernels import kernel, kernel_helper, kernel_in_place, must_stop
 from cbopt.problem import PointProblem
+from cbopt.problem.rules import Rules
 
 _LEAF, _ENDED, _CUT_SHORT, _PAGE_FULL = range(4)
 _DEPTH, _DESCENDING, _NODES_LEFT, _WRITTEN = range(4)  # entries of the cursor
@@ -43,13 +45,14 @@ class TreeRules(NamedTuple):
     twins: Ints  # the cluster before each that no rule tells from it, or -1
     too_far: Bools  # pairs of points that no centre reaches both of
     reach: float
+    graph: Graph
     is_ruled: bool = True
 
     @classmethod
     def none(cls, count: int, k: int) -> "TreeRules":
         limits, pins, too_far = np.zeros((k, 1)), np.full(count, -1), np.zeros((0, 0), bool)
-        amounts = np.zeros((count, k, 1))
-        return cls(amounts, limits, limits, pins, np.arange(k) - 1, too_far, np.inf, False)
+        amounts, twins, graph = np.zeros((count, k, 1)), np.arange(k) - 1, Graph.of(Rules())
+        return cls(amounts, limits, limits, pins, twins, too_far, np.inf, graph, False)
 
 
 class _State(NamedTuple):
@@ -64,6 +67,7 @@ class _State(NamedTuple):
     options: Floats
     saved: Clusters
     saved_sums: Floats
+    rooms: Floats  # scratch space by cluster, as is the last row of `options`
     cursor: Floats
 
 
@@ -93,9 +97,10 @@ class PartitionTree:
             np.zeros(k, np.int64),
             np.zeros((count, k), np.int64),
             np.zeros(count, np.int64),
-            np.zeros((count, k)),
+            np.zeros((count + 1, k)),
             Clusters.empty(count, dimension),
             np.zeros((count, rules.lower.shape[1])),
+            np.zeros(k),
             np.array([0.0, 1.0, nodes, 0.0]),
         )
         width = 0 if problem.geometry.is_means else dimension
@@ -144,7 +149,7 @@ def _advance(
     scratch: Scratch,
     flag: Ints,
 ) -> int:
-    labels, clusters, sums, _, _, placed, options, saved, saved_sums, cursor = state
+    labels, clusters, sums, _, _, placed, options, saved, saved_sums, _, cursor = state
     count, depth, descending = len(labels), int(cursor[_DEPTH]), cursor[_DESCENDING] > 0
     outcome = _ENDED
     while depth >= 0 and outcome == _ENDED:
@@ -159,7 +164,8 @@ def _advance(
             page.nodes[written, 1] = labels[placed[depth - 1]] if depth else 0
             for axis in range(page.centers.shape[1]):
                 page.centers[written, axis] = scratch.witness[axis]
-            is_open = is_open and (not rules.is_ruled or _can_fill(rules, state))
+            if is_open and rules.is_ruled:
+                is_open = _can_fill(rules, state) and can_connect(rules.graph, labels)
             if not is_open or depth == count:
                 outcome = _LEAF if is_open and _reaches(instance, rules, state) else outcome
                 depth, descending = depth - 1, False
@@ -218,32 +224,32 @@ def _most_constrained(
     instance: Instance, rules: TreeRules, state: _State, target: float, depth: int
 ) -> int:
     """The next point. Its options get what it would add to each cluster; inf if it cannot go."""
-    labels, clusters, sums, sizes = state.labels, state.clusters, state.sums, state.sizes
-    best, fewest, dearest, is_means = -1, len(sums) + 1, -1.0, instance.geometry.p == 2
-    for trial in range(len(labels) + 1):
-        is_last = trial == len(labels) or fewest == 0  # a last pass over the chosen point
-        point = best if is_last else trial
+    labels, clusters, options, rooms = state.labels, state.clusters, state.options, state.rooms
+    k, is_means, in_play = len(rooms), instance.geometry.p == 2, 0
+    for cluster in range(k):  # of empty clusters that are alike, the first stands for all
+        is_spare = rules.twins[cluster] >= 0 and state.sizes[rules.twins[cluster]] == 0
+        load = clusters.floors[cluster] + state.sums[cluster, 0]
+        rooms[cluster], options[depth, cluster] = -1.0 if is_spare else target - load, np.inf
+        in_play = in_play if is_spare else cluster + 1
+    best, fewest, dearest, added = -1, k + 1, -1.0, options[-1]
+    for point in range(len(labels)):
         if labels[point] >= 0:
             continue
-        open_count, cheapest = 0, np.inf
-        for cluster in range(len(sums)):
-            twin, added = rules.twins[cluster], np.inf
-            # Of empty clusters that are alike, the first stands for all.
-            if twin < 0 or sizes[twin] > 0:
-                growth = growth_of(instance, point, clusters, cluster)
-                service = rules.amounts[point, cluster, 0]
-                load = clusters.floors[cluster] + sums[cluster, 0] + service
-                is_open = load + (growth if is_means else 0.0) <= target
-                if rules.is_ruled:
-                    is_open = is_open and _allows(rules, state, point, cluster)
-                open_count, added = open_count + is_open, growth + service if is_open else np.inf
-                cheapest = min(cheapest, added if sizes[cluster] else np.inf)
-            if is_last:
-                state.options[depth, cluster] = added
-        if is_last:
-            break
+        open_count, cheapest, service = 0, np.inf, rules.amounts[point, 0, 0]
+        for cluster in range(in_play):
+            growth = growth_of(instance, point, clusters, cluster)
+            is_open = service + (growth if is_means else 0.0) <= rooms[cluster]
+            if rules.is_ruled:
+                is_open = is_open and _allows(rules, state, point, cluster)
+            open_count += is_open
+            added[cluster] = growth + service if is_open else np.inf
+            cheapest = min(cheapest, added[cluster] if state.sizes[cluster] else np.inf)
         if open_count < fewest or (open_count == fewest and cheapest > dearest):
             best, fewest, dearest = point, open_count, cheapest
+            for cluster in range(in_play):
+                options[depth, cluster] = added[cluster]
+            if fewest == 0:
+                break
     return best
 
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from cbopt.assignment.ruled.graph import Graph
 from cbopt.clustering.exact.tree import PartitionTree, TreeRules
 from cbopt.clustering.ruled.batches import Batch
 from cbopt.clustering.ruled.centers import fitted, is_surely_out_of_reach
@@ -62,4 +63,5 @@ def _rules(incumbent: RuledIncumbent) -> TreeRules:
         too_far = (
             problem.geometry._replace(p=1.0).matrix(points, np.ones(count), points) > 2 * reach
         )
-    return TreeRules(amounts, lower, upper, batch.pins.copy(), twins, too_far, float(reach))
+    pins, graph = batch.pins.copy(), Graph.of(problem.rules)
+    return TreeRules(amounts, lower, upper, pins, twins, too_far, float(reach), graph)

@@ -89,6 +89,7 @@ class _Judge:
         self.pins = np.full(count, -1) if rules.pins is None else rules.pins
         reach = min((rule.limit for rule in rules.of(Reach)), default=np.inf)
         self.reach = reach * (1 + 1e-7) + 5e-12 * float(abs(problem.points).max())
+        self.pairs = rules.pairs
         # The cluster before each that no rule tells from it, if there is one.
         self.twins, last = np.full(k, -1), dict[bytes, int]()
         for cluster in np.setdiff1d(np.arange(k), self.pins):
@@ -103,7 +104,7 @@ class _Judge:
         return _Nodes(labels, np.zeros((1, k), bool), masses, means, floors, services, demands)
 
     def is_closed(self, nodes: _Nodes) -> Bools:
-        is_closed = (nodes.floors + nodes.services > self.target).any(axis=1)
+        is_closed: Bools = (nodes.floors + nodes.services).max(axis=1) > self.target
         if self.lower.any():  # the unplaced points may have too little demand for these limits
             wanted = np.maximum(self.lower - nodes.demands, 0).sum(axis=1)
             left = (nodes.labels == self.k) @ self.demands.max(axis=1)
@@ -113,7 +114,9 @@ class _Judge:
             own = whole[:, None], nodes.labels[whole]
             is_far = _lengths(self.points - nodes.means[own]) > self.reach
             is_closed[whole] |= (is_far & (nodes.masses[own] > 0)).any(axis=1)
-        return np.asarray(is_closed)
+        if self.pairs is not None:
+            is_closed |= self._is_torn(nodes.labels, self.pairs)
+        return is_closed
 
     def can_join(self, nodes: _Nodes, points: Ints) -> Bools:
         """For each node, the clusters that need a child."""
@@ -148,6 +151,19 @@ class _Judge:
             nodes.floors[at] = np.maximum(nodes.floors[at], self._floors(members, centers))
         return nodes
 
+    def _is_torn(self, labels: Ints, pairs: Ints) -> Bools:
+        """Whether a cluster's members cannot be joined, even through all the unplaced points."""
+        everyone = np.arange(len(self.points))
+        arcs = np.vstack([pairs, pairs[:, ::-1], np.column_stack([everyone, everyone])])
+        heads, tails = arcs[np.argsort(arcs[:, 0])].T
+        is_member = labels.T[:, :, None] == np.arange(self.k)  # by point, node and cluster
+        is_passable = is_member | np.equal(labels.T, self.k)[:, :, None]
+        before, reached = None, is_member & (everyone[:, None, None] == is_member.argmax(axis=0))
+        while before is None or (reached > before).any():
+            spread = np.logical_or.reduceat(reached[tails], np.searchsorted(heads, everyone))
+            before, reached = reached, spread & is_passable
+        return np.asarray((is_member & ~reached).any(axis=(0, 2)))
+
     def _growth(self, masses: Floats, means: Floats, points: Ints) -> Floats:
         """Exactly what a point adds to the squared distances from a cluster's mean."""
         weights, offsets = self.weights[points], self.points[points] - means
@@ -161,7 +177,7 @@ class _Judge:
         distances = _lengths(offsets) * (weights > 0)
         costs, farthest = weights * distances**p, distances.max(axis=1)
         # For p = 1, a member at the centre can cancel a pull of its own weight, in any direction.
-        is_at = distances <= (1e-11 * farthest[:, None] if p == 1 else 0.0)
+        is_at = distances <= (p == 1) * 1e-11 * farthest[:, None]
         pulls = np.divide(p * costs, distances**2, out=np.zeros_like(costs), where=~is_at)
         slopes = _lengths(np.einsum("nj,nji->ni", pulls, offsets))
         slopes = np.maximum(slopes - (p == 1) * weights.sum(axis=1, where=is_at), 0)
