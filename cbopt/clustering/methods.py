@@ -2,6 +2,7 @@
 
 import math
 
+from cbopt.clustering.bounds import balance
 from cbopt.clustering.bounds.certify import lower_bound
 from cbopt.clustering.bounds.semidefinite import suggested_centers
 from cbopt.clustering.exact.branching import MAX_POINTS_UNTIMED, check_size, search_completely
@@ -17,6 +18,8 @@ CERTIFYING_SHARE = 0.97  # of the rest; a bound's last step cannot be cut short
 EXACT_SHARE = 0.9  # if the tree does not end, the rest still gives a bound
 ATTEMPT_SHARE = 0.5  # for a tree search that may not end, where something else must follow
 TINY = 60  # points; up to here a time limit is better spent on trying for a proof
+_OPENING_SHARE = 0.12  # for each of the quick bounds that go before the knapsacks
+_EXACT_KNAPSACK_WORK = 10 * balance.DEFAULT_WORK
 _DEFAULT_TREE_WORK = 2e8  # nodes times points; about a second for means
 _MEDIAN_SLOWDOWN = 10  # each node fits a centre by Newton steps
 
@@ -31,7 +34,7 @@ def auto(
     if certify:
         incumbent.offer(bound_and_improve(incumbent, run))
     elif run.timed and is_tiny:
-        incumbent.offer(_search_tree(incumbent, run.phase(ATTEMPT_SHARE)))
+        incumbent.offer(_search_tree(incumbent, found, run.phase(ATTEMPT_SHARE)))
         if not incumbent.closed:
             incumbent.offer(search(problem, incumbent.partition, run, use_time=True))
     return incumbent
@@ -41,8 +44,11 @@ def exact(problem: PointProblem, run: Run, *, start: Partition | None = None) ->
     check_size(problem, run)
     found = search(problem, start, run.phase(FINDING_SHARE), use_time=False)
     incumbent = PartitionIncumbent(problem, found, run)
-    incumbent.offer(_search_tree(incumbent, run.phase(EXACT_SHARE)))
+    if plan := balance.Plan.within(problem, found, run, _EXACT_KNAPSACK_WORK):
+        incumbent.offer(_by_balance(incumbent, plan, run))
     if not incumbent.closed:
+        incumbent.offer(_search_tree(incumbent, incumbent.partition, run.phase(EXACT_SHARE)))
+    if not (incumbent.closed or plan):
         incumbent.prove(lower_bound(problem, incumbent.partition, run))
     return incumbent
 
@@ -50,9 +56,31 @@ def exact(problem: PointProblem, run: Run, *, start: Partition | None = None) ->
 def bound_and_improve(incumbent: PartitionIncumbent, run: Run) -> Partition:
     """Give the incumbent the best bound in reach. The best partition met on the way is returned."""
     problem, best, run = incumbent.problem, incumbent.partition, run.phase(CERTIFYING_SHARE)
-    count = problem.parts.count
-    if allows_tree(problem) and (count <= MAX_POINTS_UNTIMED or problem.k == 1):
-        best = _search_tree(incumbent, run.phase(ATTEMPT_SHARE), tree_nodes(problem, run))
+    if plan := balance.Plan.within(problem, best, run):
+        best = _by_balance(incumbent, plan, run)
+    is_open = not bound_meets(best.objective, incumbent.bound)
+    if is_open and _suits_tree(problem) and (run.timed or not plan):
+        attempt = run if plan else run.phase(ATTEMPT_SHARE)
+        best = _search_tree(incumbent, best, attempt, tree_nodes(problem, run))
+    return best if plan else _by_total(incumbent, best, run)
+
+
+def _by_balance(incumbent: PartitionIncumbent, plan: balance.Plan, run: Run) -> Partition:
+    """Knapsacks, after a short tree search and a quick bound on the total for them to beat."""
+    problem, best = incumbent.problem, incumbent.partition
+    if _suits_tree(problem):
+        best = _search_tree(incumbent, best, run.phase(_OPENING_SHARE), _default_nodes(problem))
+    best = _by_total(incumbent, best, run.phase(_OPENING_SHARE))
+    if not bound_meets(best.objective, incumbent.bound):
+        is_tiny = problem.parts.count <= TINY and allows_tree(problem)
+        step = run.phase(ATTEMPT_SHARE if is_tiny else 1.0)
+        best, certificate = balance.by_knapsacks(problem, best, incumbent.bound, plan, step)
+        incumbent.prove(certificate)
+    return best
+
+
+def _by_total(incumbent: PartitionIncumbent, best: Partition, run: Run) -> Partition:
+    problem = incumbent.problem
     if not bound_meets(best.objective, incumbent.bound):
         incumbent.prove(lower_bound(problem, best, run))
         centers = suggested_centers(problem, incumbent.certificate)
@@ -64,8 +92,12 @@ def bound_and_improve(incumbent: PartitionIncumbent, run: Run) -> Partition:
 
 def tree_nodes(problem: PointProblem, run: Run) -> float:
     """The effort for a tree search that may not end."""
+    return math.inf if run.timed else _default_nodes(problem)
+
+
+def _default_nodes(problem: PointProblem) -> float:
     count = problem.parts.count
-    nodes = math.inf if run.timed else max(_DEFAULT_TREE_WORK / count, count + 1)
+    nodes = max(_DEFAULT_TREE_WORK / count, count + 1)
     return nodes / (1 if problem.geometry.is_means or problem.k == 1 else _MEDIAN_SLOWDOWN)
 
 
@@ -73,7 +105,13 @@ def allows_tree(problem: PointProblem) -> bool:
     return problem.data is not None and not problem.geometry.radius
 
 
-def _search_tree(incumbent: PartitionIncumbent, run: Run, nodes: float = math.inf) -> Partition:
-    best, certificate = search_completely(incumbent.problem, incumbent.partition, run, nodes)
+def _suits_tree(problem: PointProblem) -> bool:
+    return allows_tree(problem) and (problem.parts.count <= MAX_POINTS_UNTIMED or problem.k == 1)
+
+
+def _search_tree(
+    incumbent: PartitionIncumbent, best: Partition, run: Run, nodes: float = math.inf
+) -> Partition:
+    best, certificate = search_completely(incumbent.problem, best, run, nodes)
     incumbent.prove(certificate)
     return best

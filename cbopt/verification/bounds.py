@@ -9,6 +9,7 @@ import numpy as np
 
 from cbopt.arrays import Floats
 from cbopt.certificates import (
+    box_knapsacks,
     capacities,
     free_centers,
     schedules,
@@ -41,6 +42,8 @@ def proved_bound(problem: Problem, certificate: Certificate) -> float:
             assert isinstance(problem, PointProblem)
             if certificate.kind == "service":
                 return free_centers.least_service(problem)
+            if certificate.kind == "box_knapsacks":
+                return _of_box_knapsacks(problem, certificate, evidence)
             # The other kinds bound the mean of what distances cost.
             travel = replace(certificate, bound=certificate.bound - problem.mean_service)
             return _of_points(problem, travel, evidence) + problem.mean_service
@@ -113,3 +116,22 @@ def _of_points(
                     break  # further steps cannot change the outcome
             return bound
     raise InputError(f"no {certificate.kind} certificate fits this problem")
+
+
+def _of_box_knapsacks(
+    problem: PointProblem, certificate: Certificate, evidence: Callable[..., Floats]
+) -> float:
+    if problem.kind != "cluster" or problem.geometry.p > box_knapsacks.MAX_POWER:
+        raise InputError(f"no {certificate.kind} certificate fits this problem")
+    (count, dimension), stored = problem.points.shape, certificate.evidence
+    axes = evidence("axes", dimension, np.size(stored["axes"]) // dimension)
+    splits, leaves = evidence("splits", len(stored["splits"]), 3), len(stored["targets"])
+    refutations = map(
+        box_knapsacks.Refutation,
+        evidence("targets", leaves),
+        evidence("prices", leaves, count),
+        evidence("shares", leaves, problem.k),
+    )
+    most_boxes = 2 * float(evidence("boxes")) + 100  # another machine may round otherwise
+    projection = box_knapsacks.Projection.of(problem, axes)
+    return box_knapsacks.refuted_load(projection, splits, list(refutations), most_boxes)

@@ -1,0 +1,174 @@
+"""A knapsack per box of centres: the bound for free centres that sees the balance.
+
+Give each point a price. Some cluster collects a k-th of their sum, so a load T is impossible if no
+set of points that costs T or less collects that much.
+
+Let a set's best centre lie within r of m. Its points' gradients cancel there, so its cost is also
+the sum of their tangent planes at m, and such a plane is at least (|x - m|^2 - r^2)^(p/2). With
+these as sizes, one knapsack bounds every set whose best centre is in a box about m, and errs by the
+square of the box's width. Boxes are split until each knapsack falls short.
+
+The proof may go by cases, which fix how many centres lie in each of some regions. Each case has its
+own prices, and shares their sum out among its regions.
+
+A projection shortens every distance, and so does taking chords for arcs. So the boxes need only
+span the few axes along which the points spread most.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cbopt.arrays import Bools, Floats, Ints
+from cbopt.certificates.batch_knapsacks import Knapsacks, may_collect_at
+from cbopt.control.blas import one_blas_thread
+from cbopt.problem import PointProblem
+
+MAX_POWER = 2  # above it, a tangent plane can be lower than that
+_MARGIN = 1e-9  # relative, and far above the rounding error of any sum here
+_CANCELLATION = 1e-13  # of two squared norms: more than rounding adds to a squared distance
+_BATCH = 40_000  # boxes times points
+
+
+class Projection(NamedTuple):
+    """A problem along a few axes, where no cluster costs more than it really does."""
+
+    points: Floats
+    weights: Floats
+    service: Floats
+    p: float
+    k: int
+
+    @classmethod
+    def of(cls, problem: PointProblem, axes: Floats) -> "Projection":
+        offsets = problem.points - np.median(problem.points.astype(np.float64), axis=0)
+        points = offsets @ (axes / max(np.linalg.norm(axes, 2), 1.0))
+        service = np.zeros(len(points)) if problem.service is None else np.asarray(problem.service)
+        return cls(points, problem.weights, service, problem.geometry.p, problem.k)
+
+    def in_units_of(self, load: float) -> "Projection":
+        return self._replace(weights=self.weights / load, service=self.service / load)
+
+    def squared_distances(self, middles: Floats, less: float = 0.0) -> Floats:
+        """A row per middle, never too large."""
+        own, theirs = (
+            np.einsum("ij,ij->i", each, each) * (1 - _CANCELLATION)
+            for each in (middles, self.points)
+        )
+        left = np.column_stack([-2 * middles, own - less, np.ones(len(own))])
+        return left @ np.vstack([self.points.T, np.ones(len(theirs)), theirs])
+
+    def sizes(self, middles: Floats, radius: float = 0.0) -> Floats:
+        """A row per middle: the least that each point adds to a cluster centred within `radius`."""
+        sizes = self.squared_distances(middles, less=radius**2)
+        if self.p != 2:
+            sizes = np.where(sizes > 0, abs(sizes) ** (self.p / 2), -(radius**self.p))
+        sizes *= self.weights
+        sizes += self.service
+        return np.asarray(sizes)
+
+
+class Regions(NamedTuple):
+    """A case: so many of the clusters have their best centre in each of these boxes."""
+
+    lows: Floats
+    highs: Floats
+    counts: Ints
+
+    @classmethod
+    def whole(cls, projection: Projection) -> "Regions":
+        points = projection.points
+        return cls(points.min(axis=0)[None], points.max(axis=0)[None], np.array([projection.k]))
+
+    def cases(self, region: int, axis: int, cut: float) -> list["Regions"]:
+        """One for each number of the region's centres that may lie below the cut."""
+        lows, highs = (np.vstack([ends, ends[region]]) for ends in self[:2])
+        highs[region, axis] = lows[-1, axis] = np.clip(cut, lows[-1, axis], highs[-1, axis])
+        cases = []
+        for below in range(self.counts[region] + 1):
+            counts = np.append(self.counts, self.counts[region] - below)
+            counts[region] = below
+            cases.append(Regions(lows[counts > 0], highs[counts > 0], counts[counts > 0]))
+        return cases
+
+
+class Refutation(NamedTuple):
+    """Why some load of a case is above `target`."""
+
+    target: float
+    prices: Floats
+    shares: Floats  # by region: how much of the prices' sum each of its clusters falls short of
+
+
+class Boxes(NamedTuple):
+    """Boxes of one shape."""
+
+    middles: Floats
+    half: Floats
+    rates: Floats  # what a unit of room was worth in each one's parent
+
+    @property
+    def radius(self) -> float:
+        return float(np.linalg.norm(self.half))
+
+    def at(self, chosen: Bools) -> "Boxes":
+        return Boxes(self.middles[chosen], self.half, self.rates[chosen])
+
+    def split(self, batch: int) -> list["Boxes"]:
+        """Halve the widest side, twice or until there is a fair part of a batch."""
+        middles, half, rates = self
+        while len(rates) < max(4 * len(self.rates), batch // 8):
+            shift = np.where(np.arange(len(half)) == half.argmax(), half / 2, 0.0)
+            middles = np.stack([middles - shift, middles + shift], axis=1).reshape(-1, len(half))
+            half, rates = half - shift, rates.repeat(2)
+        size = math.ceil(len(rates) / math.ceil(len(rates) / batch))
+        pieces = (slice(at, at + size) for at in range(0, len(rates), size))
+        return [Boxes(middles[piece], half, rates[piece]) for piece in pieces]
+
+
+@one_blas_thread()
+def refuted_load(
+    projection: Projection, splits: Floats, refutations: list[Refutation], most_boxes: float
+) -> float:
+    """The least target, if the cases cover every solution and each is refuted. Otherwise 0.
+
+    `splits` lists the tree depth first: the arguments of `Regions.cases`, or -1 for a case that
+    takes the next refutation.
+    """
+    waiting, unused = [Regions.whole(projection)], refutations[::-1]
+    for region, axis, cut in splits:
+        regions = waiting.pop()
+        if region >= 0:
+            waiting += regions.cases(int(region), int(axis), cut)[::-1]
+            continue
+        refutation = unused.pop()
+        target, prices, shares = refutation
+        if not (target > 0 and prices.min() >= 0 and prices.max() > 0 and shares.min() > 0):
+            return 0.0
+        for _, boxes in open_boxes(projection, regions, refutation):
+            if (most_boxes := most_boxes - len(boxes.middles)) < 0:
+                return 0.0
+    return 0.0 if waiting else min(refutation.target for refutation in refutations)
+
+
+def open_boxes(
+    projection: Projection, regions: Regions, refutation: Refutation
+) -> Iterator[tuple[int, Boxes]]:
+    """The boxes that must be split, by region. If they come to an end, the refutation holds."""
+    scaled = projection.in_units_of(refutation.target * (1 + _MARGIN))
+    shares = refutation.shares[: len(regions.counts)]
+    quotas = shares / (shares @ regions.counts) * refutation.prices.sum() * (1 - _MARGIN)
+    for region, (low, high, quota) in enumerate(zip(*regions[:2], quotas, strict=True)):
+        prices = refutation.prices / quota
+        stack = [Boxes((low + high)[None] / 2, (high - low) / 2, np.zeros(1))]
+        while stack:
+            boxes = stack.pop()
+            sizes = scaled.sizes(boxes.middles, boxes.radius)
+            in_doubt = may_collect_at(sizes, prices, boxes.rates)
+            knapsacks = Knapsacks.of(sizes[in_doubt], prices)
+            boxes = boxes.at(in_doubt)._replace(rates=knapsacks.rates).at(knapsacks.may_collect())
+            if len(boxes.middles):
+                yield region, boxes
+                stack += boxes.split(max(_BATCH // len(prices), 1))
