@@ -27,7 +27,7 @@ _MEDIAN_SLOWDOWN = 10  # each node fits a centre by Newton steps
 def auto(
     problem: PointProblem, run: Run, *, start: Partition | None = None, certify: bool = False
 ) -> PartitionIncumbent:
-    is_tiny = problem.parts.count <= TINY and allows_tree(problem)
+    is_tiny = _is_tiny(problem)
     finding = run.phase(FINDING_SHARE) if certify else run
     found = search(problem, start, finding, use_time=not is_tiny)
     incumbent = PartitionIncumbent(problem, found, run)
@@ -44,10 +44,14 @@ def exact(problem: PointProblem, run: Run, *, start: Partition | None = None) ->
     check_size(problem, run)
     found = search(problem, start, run.phase(FINDING_SHARE), use_time=False)
     incumbent = PartitionIncumbent(problem, found, run)
-    if plan := balance.Plan.within(problem, found, run, _EXACT_KNAPSACK_WORK):
-        incumbent.offer(_by_balance(incumbent, plan, run))
-    if not incumbent.closed:
-        incumbent.offer(_search_tree(incumbent, incumbent.partition, run.phase(EXACT_SHARE)))
+    incumbent.offer(_try_tree(incumbent, run))
+    if incumbent.closed:
+        return incumbent
+    if plan := balance.Plan.within(problem, incumbent.partition, run, _EXACT_KNAPSACK_WORK):
+        incumbent.offer(_by_balance(incumbent, incumbent.partition, plan, run))
+    if not (incumbent.closed or run.stopped):
+        attempt = run if plan else run.phase(EXACT_SHARE)
+        incumbent.offer(_search_tree(incumbent, incumbent.partition, attempt))
     if not (incumbent.closed or plan):
         incumbent.prove(lower_bound(problem, incumbent.partition, run))
     return incumbent
@@ -55,25 +59,34 @@ def exact(problem: PointProblem, run: Run, *, start: Partition | None = None) ->
 
 def bound_and_improve(incumbent: PartitionIncumbent, run: Run) -> Partition:
     """Give the incumbent the best bound in reach. The best partition met on the way is returned."""
-    problem, best, run = incumbent.problem, incumbent.partition, run.phase(CERTIFYING_SHARE)
+    problem, run = incumbent.problem, run.phase(CERTIFYING_SHARE)
+    best = _try_tree(incumbent, run)
+    if bound_meets(best.objective, incumbent.bound):
+        return best
     if plan := balance.Plan.within(problem, best, run):
-        best = _by_balance(incumbent, plan, run)
-    is_open = not bound_meets(best.objective, incumbent.bound)
-    if is_open and _suits_tree(problem) and (run.timed or not plan):
-        attempt = run if plan else run.phase(ATTEMPT_SHARE)
-        best = _search_tree(incumbent, best, attempt, tree_nodes(problem, run))
+        best = _by_balance(incumbent, best, plan, run)
+    is_open = not (bound_meets(best.objective, incumbent.bound) or run.stopped)
+    if is_open and run.timed and _suits_tree(problem):
+        best = _search_tree(incumbent, best, run if plan else run.phase(ATTEMPT_SHARE))
     return best if plan else _by_total(incumbent, best, run)
 
 
-def _by_balance(incumbent: PartitionIncumbent, plan: balance.Plan, run: Run) -> Partition:
-    """Knapsacks, after a short tree search and a quick bound on the total for them to beat."""
+def _try_tree(incumbent: PartitionIncumbent, run: Run) -> Partition:
+    """A short tree search, which settles small instances sooner than any bound."""
     problem, best = incumbent.problem, incumbent.partition
-    if _suits_tree(problem):
-        best = _search_tree(incumbent, best, run.phase(_OPENING_SHARE), _default_nodes(problem))
-    best = _by_total(incumbent, best, run.phase(_OPENING_SHARE))
+    if not _suits_tree(problem):
+        return best
+    step = run.phase(ATTEMPT_SHARE if _is_tiny(problem) else _OPENING_SHARE)
+    return _search_tree(incumbent, best, step, _default_nodes(problem))
+
+
+def _by_balance(
+    incumbent: PartitionIncumbent, best: Partition, plan: balance.Plan, run: Run
+) -> Partition:
+    """Knapsacks, after a quick bound on the total for them to beat."""
+    problem, best = incumbent.problem, _by_total(incumbent, best, run.phase(_OPENING_SHARE))
     if not bound_meets(best.objective, incumbent.bound):
-        is_tiny = problem.parts.count <= TINY and allows_tree(problem)
-        step = run.phase(ATTEMPT_SHARE if is_tiny else 1.0)
+        step = run.phase(ATTEMPT_SHARE if _is_tiny(problem) else 1.0)
         best, certificate = balance.by_knapsacks(problem, best, incumbent.bound, plan, step)
         incumbent.prove(certificate)
     return best
@@ -103,6 +116,10 @@ def _default_nodes(problem: PointProblem) -> float:
 
 def allows_tree(problem: PointProblem) -> bool:
     return problem.data is not None and not problem.geometry.radius
+
+
+def _is_tiny(problem: PointProblem) -> bool:
+    return problem.parts.count <= TINY and allows_tree(problem)
 
 
 def _suits_tree(problem: PointProblem) -> bool:

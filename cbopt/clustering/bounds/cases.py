@@ -109,9 +109,9 @@ class Case:
         """Refute `target`, or less if columns turn up against it. False if the work runs out."""
         ends_at = effort.work + most_work
         for attempt in range(_ATTEMPTS):
-            limit = self.columns.limit(self.regions, self.prices)
+            limit, caution = self.columns.limit(self.regions, self.prices), 1 - 1e-4 * 3**attempt
             if attempt or limit <= target:
-                target = min(target, limit * (1 - 1e-4 * 3**attempt))
+                target = min(target, limit * caution)
             if target <= self.bound:
                 break
             richest = self.columns.richest(self.regions, self.prices, target)
@@ -122,6 +122,8 @@ class Case:
                 break
             if effort.work >= ends_at or effort.is_spent:
                 return False
+            if (self.columns.richest(self.regions, self.prices, target) < refutation.shares).all():
+                target *= caution**10  # no column is at fault: some knapsack is too close to call
         return True
 
     def _split_boxes(self, effort: Effort, refutation: Refutation, ends_at: float) -> int | None:
