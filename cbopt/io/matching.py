@@ -55,10 +55,11 @@ def _has_own_system(table: Table, points: Points) -> bool:
         return True
     if points.metric == "haversine" or points.crs is None:
         return False
-    every = list(range(len(table.names)))
-    stated = choose_axes(table, []) if options.columns or options.lat else None
-    table.options = replace(options, metric="euclidean")  # which is what bare pairs then are
-    stated, table.options = stated or stated_axes(table, every), options
+    if options.columns or options.lat:
+        return choose_axes(table, []).metric == "haversine"
+    # Pairs that do not say what they are lie on the points' plane.
+    on_plane = replace(table, options=replace(options, metric="euclidean"))
+    stated = stated_axes(on_plane, list(range(len(table.names))))
     return stated is not None and stated.metric == "haversine"
 
 
@@ -72,11 +73,8 @@ def _converted(table: Table, points: Points, flag: str) -> Points:
     if points.reference is None:
         table.options = replace(table.options, metric="euclidean")
     sites = points_of(table)
-    xy, source, target = (
-        sites.coordinates[:, sites.axes.xy_order],
-        sites.reference,
-        points.reference,
-    )
+    source, target = sites.reference, points.reference
+    xy = sites.coordinates[:, sites.axes.xy_order]
     if target is not None:
         xy = transformed(xy, source, target, table.source)
     elif source is not None:

@@ -113,6 +113,24 @@ def test_sites_in_another_crs_are_converted(sites, flags):
         assert costs * unit == pytest.approx(APART, rel=0.005, abs=0.01)
 
 
+def test_a_table_of_x_and_y_is_on_the_plane_of_the_map_beside_it():
+    FARMS.centroid.get_coordinates()[["y", "x"]].to_csv("plane.csv", index=False)
+    for clients, sites in (("farms.gpkg", "plane.csv"), ("plane.csv", "farms.gpkg")):
+        matrix = read_costs(clients, ReadOptions(), sites=sites)[0]
+        assert matrix.costs == pytest.approx(APART)
+        assert any(note.startswith("plane.csv states no CRS") for note in matrix.notes)
+    FARMS.to_crs(4326).to_file("degrees.gpkg")
+    with pytest.raises(cbopt.InputError, match="holds latitude and longitude"):
+        read_costs("plane.csv", ReadOptions(), sites="degrees.gpkg")
+
+
+def test_flags_take_the_coordinates_from_attributes():
+    FARMS.assign(lat=36 + FARMS.people / 100).to_file("farms.gpkg")
+    points = points_in("farms.gpkg", lat="lat", lon="lon")
+    assert points.coordinates[0].tolist() == [36.01, 2]
+    assert shapely.equals_exact(points.shapes, FARMS.to_crs(4326).geometry, 1e-9).all()
+
+
 def test_a_map_without_a_crs_is_asked_about(cli):
     Path("folder/farms.prj").unlink()
     assert "--crs" in cli("cluster", "folder", "-k", 2, code=2).output
