@@ -27,8 +27,12 @@ def sites_refute(
     if not 0 <= target < 1e300 or prices.max() <= 0:
         return False
     prices, room = np.maximum(prices, 0) / prices.max(), max(target, 1e-300) * (1 + _MARGIN)
-    knapsacks = [_Knapsack(column, prices, room) for column in costs.T]
-    collected = sum(knapsacks[site].best() for site in fixed)
+    knapsacks, collected = list[_Knapsack](), 0.0
+    for site, column in enumerate(costs.T):
+        if gives_up():
+            return False
+        knapsacks.append(_Knapsack(column, prices, room))
+        collected += knapsacks[site].best() if site in fixed else 0.0
     richest = [0.0] * (k - len(fixed))  # a heap
     for site in np.argsort([-knapsack.ceiling for knapsack in knapsacks]):
         if gives_up():

@@ -2,7 +2,7 @@
 
 A cluster's load, its demands and the distances between its members only grow as points join it.
 So a branch ends as soon as one cluster, or one unplaced point wherever it goes, passes the target
-or a limit. The point placed next has the fewest clusters left, and among those is the costliest.
+or a limit. The point placed next has the least freedom: few clusters left, and those costly.
 """
 
 from typing import NamedTuple
@@ -231,24 +231,25 @@ def _most_constrained(
         load = clusters.floors[cluster] + state.sums[cluster, 0]
         rooms[cluster], options[depth, cluster] = -1.0 if is_spare else target - load, np.inf
         in_play = in_play if is_spare else cluster + 1
-    best, fewest, dearest, added = -1, k + 1, -1.0, options[-1]
+    best, least, dearest, added = -1, np.inf, -1.0, options[-1]
+    per_load = 1 / target if is_means else 0.0
     for point in range(len(labels)):
         if labels[point] >= 0:
             continue
-        open_count, cheapest, service = 0, np.inf, rules.amounts[point, 0, 0]
+        freedom, cheapest, service = 0.0, np.inf, rules.amounts[point, 0, 0]
         for cluster in range(in_play):
             growth = growth_of(instance, point, clusters, cluster)
             is_open = service + (growth if is_means else 0.0) <= rooms[cluster]
             if rules.is_ruled:
                 is_open = is_open and _allows(rules, state, point, cluster)
-            open_count += is_open
+            freedom += (1 - growth * per_load) ** 2 + 1e-9 if is_open else 0.0
             added[cluster] = growth + service if is_open else np.inf
             cheapest = min(cheapest, added[cluster] if state.sizes[cluster] else np.inf)
-        if open_count < fewest or (open_count == fewest and cheapest > dearest):
-            best, fewest, dearest = point, open_count, cheapest
+        if best < 0 or freedom < least or (freedom == least and cheapest > dearest):
+            best, least, dearest = point, freedom, cheapest
             for cluster in range(in_play):
                 options[depth, cluster] = added[cluster]
-            if fewest == 0:
+            if least == 0:
                 break
     return best
 

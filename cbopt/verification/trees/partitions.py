@@ -5,7 +5,6 @@ as points join. Any other node names a further point, and needs a child for each
 point can join. Nodes are checked side by side, a batch of one depth at a time.
 """
 
-from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -45,31 +44,28 @@ def refute_partitions(problem: PointProblem, target: float, reader: Reader) -> N
     levels = np.split(np.argsort(depths, kind="stable"), np.cumsum(np.bincount(depths)))
     parents_below = [up[np.searchsorted(up, down) - 1] for up, down in pairwise(levels)]
     size = max(_BATCH_ENTRIES // ((count + k) * (dimension + judge.upper.shape[1])), 1)
-
-    def check(nodes: _Nodes, ids: Ints) -> Iterator[tuple[_Nodes, Ints]]:
-        """Check one batch, and then give its children in batches."""
-        is_open, depth = ~judge.is_closed(nodes), depths[ids[0]]
+    pending = [(judge.root(), np.zeros(1, int), np.zeros(1, int), levels[0])]
+    while pending:
+        above, rows, parents, ids = pending.pop()
+        nodes, depth = _Nodes(*(each[rows] for each in above)), depths[ids[0]]
+        if depth > 0:
+            judge.join(nodes, points[parents], clusters[ids], centers[ids])
+        is_open = ~judge.is_closed(nodes)
         is_leaf = (points[ids] < 0) | (nodes.labels[np.arange(len(ids)), points[ids]] < k)
         if (is_open & is_leaf).any():
             raise FlawError(f"a leaf is not closed, at node {ids[is_open & is_leaf][0]:,}")
+
         span = slice(*np.searchsorted(parents_below[depth], [ids[0], ids[-1] + 1]))
         children, parents = levels[depth + 1][span], parents_below[depth][span]
         rows = np.searchsorted(ids, parents)
         missing = judge.can_join(nodes, points[ids]) & is_open[:, None]
         missing[rows, clusters[children]] = False
-        for row, cluster in np.argwhere(missing)[:1]:
+        if missing.any():
+            row, cluster = np.argwhere(missing)[0]
             case = f"point {points[ids[row]]:,} in cluster {cluster}"
             raise FlawError(f"no leaf covers {case}, at node {ids[row]:,}")
-        for part in (slice(at, at + size) for at in range(0, len(children), size)):
-            batch, copies = children[part], _Nodes(*(each[rows[part]] for each in nodes))
-            yield judge.join(copies, points[parents[part]], clusters[batch], centers[batch]), batch
-
-    pending = [check(judge.root(), levels[0])]
-    while pending:
-        if batch := next(pending[-1], None):
-            pending.append(check(*batch))
-        else:
-            pending.pop()
+        for batch in (slice(at, at + size) for at in range(0, len(children), size)):
+            pending.append((nodes, rows[batch], parents[batch], children[batch]))
 
 
 class _Judge:
@@ -133,7 +129,7 @@ class _Judge:
             can[rows, nodes.labels[rows, members]] = False
         return np.asarray(can)
 
-    def join(self, nodes: _Nodes, points: Ints, clusters: Ints, centers: Floats) -> _Nodes:
+    def join(self, nodes: _Nodes, points: Ints, clusters: Ints, centers: Floats) -> None:
         """Place one point in each node."""
         rows, weights = np.arange(len(points)), self.weights[points]
         at = rows, clusters
@@ -149,7 +145,6 @@ class _Judge:
         else:
             members = self.weights * (nodes.labels == clusters[:, None])
             nodes.floors[at] = np.maximum(nodes.floors[at], self._floors(members, centers))
-        return nodes
 
     def _is_torn(self, labels: Ints, pairs: Ints) -> Bools:
         """Whether a cluster's members cannot be joined, even through all the unplaced points."""
