@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -10,6 +10,9 @@ from cbopt.cli import options
 from cbopt.cli.options import flag, one_of
 from cbopt.errors import InputError
 from cbopt.io.options import ReadOptions
+
+if TYPE_CHECKING:
+    from cbopt.experiments.reports import Printed
 
 _SETTINGS = ("backend", "gap", "threads", "time_limit")  # any other key is the solver's own
 _PLOTS = {
@@ -76,6 +79,7 @@ def compare(
     from cbopt.cli import display
     from cbopt.cli.outputs import INTERRUPTED, check_plot_path, dask_client
     from cbopt.experiments.api import read_experiment
+    from cbopt.experiments.reports import printed
     from cbopt.experiments.sources import is_experiment_file
 
     is_experiment = len(files) == 1 and is_experiment_file(Path(files[0]))
@@ -101,7 +105,7 @@ def compare(
         click.echo(table.to_json(orient="records", double_precision=15))
     elif len(table):
         _show_runs(table)
-        _show_summary(experiments.summarize(table), is_brief=True)
+        _show_summary(printed(experiments.summarize(table)), is_brief=True)
     if len(table):
         _draw(table, {"plot": plot})
     if table.attrs["pending"] or table["contradicted"].any():
@@ -121,6 +125,7 @@ def compare(
 @flag("--shift", type=float, default=1.0, metavar="SECONDS", help="Of the geometric means.")
 @flag("--penalty", type=float, default=1.0, help="An unsolved run counts as this many time limits.")
 @flag("--by", type=one_of("instance"), help="A row for each instance too.")
+@flag("--columns", metavar="A,B", help="The measures to print, such as solved,time,gap.")
 @flag("--plot", metavar="PNG", help="Draw a performance profile.")
 @flag("--plot-solved", metavar="PNG", help="Draw the instances solved over time.")
 @flag("--plot-gap", metavar="PNG", help="Draw the mean gap over time.")
@@ -129,10 +134,11 @@ def report(files: tuple[str, ...], outputs: tuple[str, ...], as_json: bool, **fl
     """Summarise tables from compare, for a paper."""
     from cbopt.cli import display
     from cbopt.cli.outputs import check_plot_path
-    from cbopt.experiments.reports import check_report_path, write_report
+    from cbopt.experiments.reports import check_report_path, printed, write_report
     from cbopt.experiments.summary import runs_of, summarize
 
     plots = {name: flags.pop(name) for name in _PLOTS}
+    columns = (stated := flags.pop("columns")) and [it.strip() for it in stated.split(",")]
     paths = [*outputs, *filter(None, plots.values())]
     if len({Path(path).resolve() for path in paths}) < len(paths):
         raise InputError("Two outputs have the same name.")
@@ -140,12 +146,12 @@ def report(files: tuple[str, ...], outputs: tuple[str, ...], as_json: bool, **fl
         (check_report_path if path in outputs else check_plot_path)(path, files)
     summary = summarize(table := runs_of(files), **flags)
     for path in outputs:
-        write_report(summary, path)
+        write_report(summary, path, columns)
     _draw(table, plots)
     if as_json:
         click.echo(summary.to_json(orient="records", double_precision=15))
     else:
-        _show_summary(summary, is_brief=False)
+        _show_summary(printed(summary, columns), is_brief=False)
     for path in paths:
         display.say(f"Wrote {path}", aside=True)
 
@@ -213,29 +219,27 @@ def _show_runs(table: Any) -> None:
         display.say("")
 
 
-def _show_summary(summary: Any, *, is_brief: bool) -> None:
-    """Measures that do not fit beside each other go into a further table."""
+def _show_summary(shown: "Printed", *, is_brief: bool) -> None:
+    """Measures that do not fit the terminal go into a further table, or if brief, are left out."""
     from rich.console import Console
 
     from cbopt.cli import display
-    from cbopt.experiments.reports import printed
 
-    header, rows, names, caption, notes = printed(summary)
+    header, rows, names, caption, notes = shown
     console, tables = Console(), [list(range(names))]
     widths = [3 + max(map(len, column)) for column in zip(header, *rows, strict=True)]
     for at in range(names, len(header)):
-        if is_brief and header[at] not in ("runs", "solved", "errors", "time", "gap"):
-            continue
         is_full = sum(widths[each] for each in [*tables[-1], at]) - 3 > console.width
         if console.is_terminal and is_full and len(tables[-1]) > names + 2:
             tables.append(list(range(names)))
         tables[-1].append(at)
-    if not is_brief:
-        display.say(caption)
-    for kept in tables:
-        shown = [[row[at] for at in kept] for row in [header, *rows]]
-        display.show_table(shown[0], shown[1:], text_columns=range(names))
+    display.say(caption)
+    for kept in tables[: 1 if is_brief else None]:
+        cells = [[row[at] for at in kept] for row in [header, *rows]]
+        display.show_table(cells[0], cells[1:], text_columns=range(names))
         display.say("")
-    for note in notes:
-        if not is_brief or note.startswith("time:"):
-            display.say(note, style="dim")
+    for title, note in notes.items():
+        if not is_brief or title == "time":
+            display.say(f"{title}: {note}.", style="dim")
+    if is_brief:
+        display.say("cbopt report defines every measure, and writes them for a paper.", style="dim")

@@ -39,14 +39,15 @@ _GREEK = re.compile(
 
 
 def table(
-    header: list[str], rows: list[list[str]], names: int, caption: str, notes: list[str]
+    header: list[str], rows: list[list[str]], names: int, caption: str, notes: dict[str, str]
 ) -> str:
     """The first `names` columns are text. One that is too wide for the page is scaled to fit."""
     columns = "@{}" + "l" * names + "r" * (len(header) - names) + "@{}"
     pages = [rows[at : at + _ROWS_ON_A_PAGE] for at in range(0, len(rows), _ROWS_ON_A_PAGE)]
     lines = [r"% Needs \usepackage{booktabs}. With graphicx too, a wide table is scaled to fit."]
+    defined = " ".join(rf"\emph{{{title}}}: {escaped(note)}." for title, note in notes.items())
+    footer = rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {defined}}}"
     for page in pages:
-        footer = rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {escaped(' '.join(notes))}}}"
         lines += [
             r"\begin{table}",
             r"\centering\small\setlength{\tabcolsep}{4pt}",

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,6 +12,7 @@ from cbopt.experiments import latex
 from cbopt.experiments.sources import as_path
 from cbopt.experiments.summary import summarize
 from cbopt.io.writer import write_table
+from cbopt.problem.validation import check_choice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +28,7 @@ class Printed(NamedTuple):
     rows: list[list[str]]
     names: int
     caption: str
-    notes: list[str]
+    notes: dict[str, str]  # what each column means
 
 
 def report(
@@ -37,17 +38,19 @@ def report(
     shift: float = 1.0,
     penalty: float = 1.0,
     by: str | None = None,
+    columns: Sequence[str] | None = None,
 ) -> str:
     """`summarize`, with notes that state how each column is defined, as Markdown.
 
     It is also written to `output`, if given: as .md, as .tex for booktabs, or as .csv.
+    `columns` picks among the printed ones, such as ["solved", "time", "gap"]; a CSV has them all.
     """
     if output is not None:
         check_report_path(output, table if isinstance(table, list | tuple) else [table])
     summary = summarize(table, shift=shift, penalty=penalty, by=by)
     if output is not None:
-        write_report(summary, output)
-    return as_markdown(printed(summary))
+        write_report(summary, output, columns)
+    return as_markdown(printed(summary, columns))
 
 
 def check_report_path(path: PathLike, tables: Any) -> None:
@@ -58,40 +61,44 @@ def check_report_path(path: PathLike, tables: Any) -> None:
         raise InputError(f"{path} is a table of runs; choose another name for the report.")
 
 
-def write_report(summary: "pd.DataFrame", path: PathLike) -> None:
+def write_report(summary: "pd.DataFrame", path: PathLike, columns: Sequence[str] | None) -> None:
+    shown = printed(summary, columns)
     if (suffix := Path(path).suffix.lower()) == ".csv":  # all digits, and no place for notes
         stated = summary.assign(**{name: summary.attrs[name] for name in ("shift", "penalty")})
         cells = stated.astype(object).where(stated.notna(), None)
         write_table(path, list(cells), [cells[name] for name in cells])
         return
-    shown = printed(summary)
     text = latex.table(*shown) if suffix == ".tex" else as_markdown(shown)
     with atomic_path(path) as draft:
         draft.write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
-def printed(summary: "pd.DataFrame") -> Printed:
-    """Columns that would say nothing are left out."""
+def printed(summary: "pd.DataFrame", columns: Sequence[str] | None = None) -> Printed:
+    """`columns` go by their printed titles. By default they are all that say something."""
     names, defined = [name for name in _NAMES if name in summary], summary.attrs["notes"]
-    columns = {name: list(summary[name]) for name in names}
-    notes = []
-    for name, (title, show) in _COLUMNS.items():
-        cells = ["" if math.isnan(value) else show(value) for value in summary[name]]
+    shown, notes = {name: list(summary[name]) for name in names}, {}
+    if columns is None:
+        columns = [title for title, (name, _) in _COLUMNS.items() if _is_telling(summary, name)]
+    for title in [columns] if isinstance(columns, str) else columns:
+        check_choice(title, "A report's column", _COLUMNS)
+        name, show = _COLUMNS[title]
+        shown[title] = show(summary[name])
         if name == "sgm_best_seed":
-            highs = summary["sgm_worst_seed"]
-            cells = [
-                low and f"{low}\u2013{_seconds(high)}"
-                for low, high in zip(cells, highs, strict=True)
-            ]
-        is_idle = name in ("at_gap", "errors", "contradicted") and not summary[name].any()
-        is_repeat = name == "sgm_spent" and cells == columns.get("time")
-        if any(cells) and not (is_idle or is_repeat):
-            columns[title] = cells
-            notes += [f"{title}: {defined[name]}."] if name in defined else []
-    rows = list(map(list, zip(*columns.values(), strict=True)))
+            ends = zip(shown[title], show(summary["sgm_worst_seed"]), strict=True)
+            shown[title] = [low and f"{low}\u2013{high}" for low, high in ends]
+        if name in defined:
+            notes[title] = defined[name]
+    rows = list(map(list, zip(*shown.values(), strict=True)))
     if not all(map(all, rows)):
-        notes.append("An empty cell is a measure that those runs do not give.")
-    return Printed(list(columns), rows, len(names), defined["study"], notes)
+        notes["empty"] = "those runs do not give the measure"
+    return Printed(list(shown), rows, len(names), defined["study"], notes)
+
+
+def _is_telling(summary: "pd.DataFrame", name: str) -> bool:
+    if name == "sgm_spent":
+        return bool((summary[name] < 0.9 * summary["sgm_seconds"]).any())
+    is_mishap = name in ("at_gap", "errors", "contradicted")
+    return bool(summary[name].any() if is_mishap else summary[name].notna().any())
 
 
 def as_markdown(shown: Printed) -> str:
@@ -107,7 +114,9 @@ def as_markdown(shown: Printed) -> str:
         return f"| {' | '.join(padded)} |"
 
     lines = [_escaped(shown.caption), "", *map(line, [header, rule, *rows]), ""]
-    return "\n".join([*lines, *(f"- {note}" for note in shown.notes), ""])
+    return "\n".join(
+        [*lines, *(f"- *{title}*: {note}." for title, note in shown.notes.items()), ""]
+    )
 
 
 def _escaped(text: str) -> str:
@@ -116,32 +125,40 @@ def _escaped(text: str) -> str:
     return re.sub(r"[\\`*\[\]<>|~$&]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
 
 
-def _seconds(value: float) -> str:
-    return f"{value:,.{3 if value < 0.1 else 2 if value < 10 else 1 if value < 1000 else 0}f}"
+def _seconds(values: "pd.Series") -> list[str]:
+    """One number of decimals for the column: two digits of its least value, as far as that goes."""
+    least = values.min()
+    return _numbers(values, f",.{3 if least < 0.1 else 2 if least < 1 else 1}f")
 
 
-def _count(value: float) -> str:
-    return f"{value:,.0f}"
+def _counts(values: "pd.Series") -> list[str]:
+    return _numbers(values, ",.0f")
 
 
-def _share(value: float) -> str:
-    return "<0.01%" if 0 < value < 5e-5 else f"{value:.{2 if abs(value) < 0.1 else 1}%}"
+def _shares(values: "pd.Series") -> list[str]:
+    """A gap that is open is never printed as 0."""
+    cells = zip(values, _numbers(values, ".2%"), strict=True)
+    return ["<0.01%" if value > 0 and cell == "0.00%" else cell for value, cell in cells]
 
 
-_COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
-    "runs": ("runs", _count),
-    "solved": ("solved", _count),
-    "wins": ("wins", _count),
-    "at_gap": ("at gap", _count),
-    "errors": ("errors", _count),
-    "contradicted": ("disputed", _count),
-    "sgm_seconds": ("time", _seconds),
-    "sgm_best_seed": ("by seed", _seconds),
-    "sgm_spent": ("spent", _seconds),
-    "sgm_first_solution": ("first", _seconds),
-    "sgm_nodes": ("nodes", _count),
-    "mean_gap": ("gap", _share),
-    "mean_root_gap": ("root gap", _share),
-    "mean_known_gap": ("to known", _share),
-    "mean_primal_integral": ("integral", _seconds),
+def _numbers(values: "pd.Series", form: str) -> list[str]:
+    return ["" if math.isnan(value) else format(value, form) for value in values]
+
+
+_COLUMNS: dict[str, tuple[str, Callable[["pd.Series"], list[str]]]] = {
+    "runs": ("runs", _counts),
+    "solved": ("solved", _counts),
+    "wins": ("wins", _counts),
+    "at gap": ("at_gap", _counts),
+    "errors": ("errors", _counts),
+    "disputed": ("contradicted", _counts),
+    "time": ("sgm_seconds", _seconds),
+    "by seed": ("sgm_best_seed", _seconds),
+    "spent": ("sgm_spent", _seconds),
+    "first": ("sgm_first_solution", _seconds),
+    "nodes": ("sgm_nodes", _counts),
+    "gap": ("mean_gap", _shares),
+    "root gap": ("mean_root_gap", _shares),
+    "to known": ("mean_known_gap", _shares),
+    "integral": ("mean_primal_integral", _seconds),
 }

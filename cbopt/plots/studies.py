@@ -4,8 +4,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import (
+    FuncFormatter,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    PercentFormatter,
+)
 
 from cbopt.arrays import Floats
 from cbopt.errors import InputError
@@ -45,7 +52,7 @@ def solved_over_time(table: Any) -> Figure:
 
     instances = len(runs[["instance", "digest"]].drop_duplicates())
     figure = _lines(runs, curve, "seconds", f"instances solved, of {instances:,}")
-    figure.axes[0].set_xscale("log")
+    _in_seconds(figure.axes[0], span)
     figure.axes[0].yaxis.set_major_locator(MaxNLocator(integer=True))
     return _finished(figure, span, instances)
 
@@ -74,7 +81,7 @@ def gap_over_time(table: Any) -> Figure:
 
     footnote = "  (\u2020 known only at the end of each run)" * bool(is_silent.any())
     figure = _lines(runs, curve, f"seconds{footnote}", "mean gap")
-    figure.axes[0].set_xscale("log")
+    _in_seconds(figure.axes[0], span)
     figure.axes[0].yaxis.set_major_formatter(PercentFormatter(1))
     return _finished(figure, span, 1)
 
@@ -104,8 +111,14 @@ def _cumulative(values: Any, start: float, end: float) -> tuple[Floats, Floats]:
 
 def _span(runs: Any, moments: Any) -> tuple[float, float]:
     """From a little before anything happens, to the time limit or the end of the last run."""
-    end = 1.05 * np.nanmax([*runs["time_limit"], *runs["seconds"], 10 * _EARLIEST])
+    end = 1.2 * np.nanmax([*runs["time_limit"], *runs["seconds"], 10 * _EARLIEST])
     return max(np.min(np.asarray(moments), initial=end / 5) / 2, _EARLIEST), end
+
+
+def _in_seconds(axes: Axes, span: tuple[float, float]) -> None:
+    axes.set_xscale("log")
+    if span[1] < 1000 * span[0]:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
 
 
 def _lines(runs: Any, curve: Curve, xlabel: str, ylabel: str) -> Figure:

@@ -57,6 +57,7 @@ def test_the_shift_and_the_penalty_are_used_and_stated(runs):
     assert summary["sgm_seconds"][0] == pytest.approx(25.317604)  # (11 x 13 x 17 x 640)^(1/4) - 10
     text = report(runs, shift=10, penalty=10)
     assert "a shift of 10 s; a run that is not solved counts as 10 times its time limit" in text
+    assert "| configuration | time | solved |\n" in report(runs, columns=["time", "solved"])
     assert "2 instances, 2 seeds, a time limit of 63 s." in text
 
 
@@ -104,7 +105,7 @@ def test_the_command_writes_each_format(runs, cli, tmp_path):
     assert "shift of 1 s" in shown
     lines = [line for line in (tmp_path / "t.md").read_text().splitlines() if line.startswith("|")]
     assert len({line.replace("\\|", "").count("|") for line in lines}) == 1
-    assert " 7.00 |" in lines[2]
+    assert " 7.0 |" in lines[2]
     written = pd.read_csv("t.csv")
     assert (written["sgm_seconds"][0], written["shift"][0]) == pytest.approx((7, 1))
     assert (tmp_path / "t.csv").read_text().count("nan") == 0
