@@ -24,7 +24,7 @@ _CLAIMS = {
     "kObjectiveBound": Claim.LIMIT,
     "kInterrupt": Claim.LIMIT,
 }
-_CAREFUL = {
+CAREFUL = {
     "presolve": "off",
     "mip_feasibility_tolerance": 1e-9,
     "primal_feasibility_tolerance": 1e-9,
@@ -145,7 +145,7 @@ def options_for(settings: Settings) -> dict[str, Any]:
         "mip_abs_gap": 0.0,
         "threads": settings.threads,
         "random_seed": settings.seed,
-        **(_CAREFUL if settings.careful else {}),
+        **(CAREFUL if settings.careful else {}),
         **settings.options,
     }
 

@@ -8,8 +8,21 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from cbopt.backends.base import Settings
-from cbopt.backends.highs import subscribe
+from cbopt.backends.highs import CAREFUL, subscribe
 from cbopt.backends.news import News
+
+# For a second try: no presolve, and tight tolerances.
+_CAREFUL: dict[str, dict[str, Any]] = {
+    "GUROBI": {"Presolve": 0, "FeasibilityTol": 1e-9, "IntFeasTol": 1e-9},
+    "CPLEX_PY": {
+        "preprocessing.presolve": 0,
+        "simplex.tolerances.feasibility": 1e-9,
+        "mip.tolerances.integrality": 1e-9,
+    },
+    "XPRESS_PY": {"presolve": 0, "feastol": 1e-9, "miptol": 1e-9},
+    "SCIP_PY": {"presolving/maxrounds": 0, "numerics/feastol": 1e-9},
+    "HiGHS": CAREFUL,
+}
 
 
 class Controls(NamedTuple):
@@ -17,6 +30,22 @@ class Controls(NamedTuple):
     arguments: Callable[[Settings], dict[str, Any]]  # for PuLP's class
     limit: Callable[[Any, float], object]  # sets the seconds on the solver's own model
     listen: Callable[[Any, News], dict[str, Any] | None]  # may give arguments for the solve
+
+
+def _careful(settings: Settings, solver: str) -> dict[str, Any]:
+    return _CAREFUL[solver] if settings.careful else {}
+
+
+def _for_xpress(settings: Settings) -> dict[str, Any]:
+    controls = {"threads": settings.threads, "randomseed": settings.seed + 1}
+    # By default it skips all that is within 1e-4 of its incumbent, whatever the gap.
+    controls |= {"miprelcutoff": 0, "mipaddcutoff": 0} | _careful(settings, "XPRESS_PY")
+    return {"options": [f"{name}={value}" for name, value in controls.items()]}
+
+
+def _for_scip(settings: Settings) -> dict[str, Any]:
+    parameters = {"randomization/randomseedshift": settings.seed} | _careful(settings, "SCIP_PY")
+    return {"options": [word for pair in parameters.items() for word in pair]}
 
 
 def _listen_to_gurobi(model: Any, news: News) -> dict[str, Any]:
@@ -87,19 +116,19 @@ _ALL = {"threads", "seed", "warm_start"}
 CONTROLS = {
     "GUROBI": Controls(
         _ALL,
-        lambda it: {"Threads": it.threads, "Seed": it.seed},
+        lambda it: {"Threads": it.threads, "Seed": it.seed} | _careful(it, "GUROBI"),
         lambda model, seconds: model.setParam("TimeLimit", min(seconds, model.Params.TimeLimit)),
         _listen_to_gurobi,
     ),
     "CPLEX_PY": Controls(
         _ALL,
-        lambda it: {"threads": it.threads, "randomseed": it.seed},
+        lambda it: {"threads": it.threads, "randomseed": it.seed} | _careful(it, "CPLEX_PY"),
         lambda model, seconds: (it := model.parameters.timelimit).set(min(seconds, it.get())),
         _listen_to_cplex,
     ),
     "XPRESS_PY": Controls(
         _ALL,
-        lambda it: {"options": [f"threads={it.threads}", f"randomseed={it.seed + 1}"]},
+        _for_xpress,
         lambda model, seconds: model.setControl(
             "timelimit", min(seconds, model.controls.timelimit)
         ),
@@ -107,7 +136,7 @@ CONTROLS = {
     ),
     "SCIP_PY": Controls(
         _ALL - {"threads"},
-        lambda it: {"options": ["randomization/randomseedshift", it.seed]},
+        _for_scip,
         lambda model, seconds: model.setParam(
             "limits/time", min(seconds, model.getParam("limits/time"))
         ),
@@ -115,7 +144,7 @@ CONTROLS = {
     ),
     "HiGHS": Controls(
         _ALL - {"warm_start"},
-        lambda it: {"threads": it.threads, "random_seed": it.seed},
+        lambda it: {"threads": it.threads, "random_seed": it.seed} | _careful(it, "HiGHS"),
         lambda model, seconds: model.setOptionValue(
             "time_limit", min(seconds, model.getOptions().time_limit)
         ),

@@ -1,6 +1,9 @@
 """The commands of a study: compare makes the table of runs, and report condenses it."""
 
+import logging
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -96,11 +99,9 @@ def compare(
     arguments["layout"] = reading.layout or arguments.get("layout")
     if plot:
         check_plot_path(plot, files)
-    with dask_client(scheduler) as client:
+    with dask_client(scheduler) as client, _showing_notes():
         table = display.watched(experiments.compare, **arguments, client=client)
 
-    for note in table.attrs["notes"]:
-        display.say(note, aside=True)
     if as_json:
         click.echo(table.to_json(orient="records", double_precision=15))
     elif len(table):
@@ -108,8 +109,11 @@ def compare(
         _show_summary(printed(experiments.summarize(table)), is_brief=True)
     if len(table):
         _draw(table, {"plot": plot})
-    if table.attrs["pending"] or table["contradicted"].any():
-        raise SystemExit(INTERRUPTED if table.attrs["pending"] else 1)
+    if pending := table.attrs["pending"]:
+        advice = "the same command resumes" if flags["output"] else "with -o, it would resume"
+        display.say(f"Stopped with {pending:,} of the runs to go; {advice}.", aside=True)
+    if pending or table["contradicted"].any():
+        raise SystemExit(INTERRUPTED if pending else 1)
 
 
 @click.command()
@@ -173,6 +177,29 @@ def _configurations(stated: tuple[str, ...]) -> dict[str, dict[str, Any]]:
             into = settings if key in _SETTINGS else settings.setdefault("options", {})
             into[key] = as_scalar(value)
     return configurations
+
+
+@contextmanager
+def _showing_notes() -> Iterator[None]:
+    """Each note is shown once, and at once: before a long study, not after it."""
+    from cbopt.cli import display
+
+    said: set[str] = set()
+
+    class Aside(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if (note := record.getMessage()) not in said:
+                said.add(note)
+                display.say(note, aside=True)
+
+    log, handler = logging.getLogger("cbopt.experiments"), Aside()
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(logging.NOTSET)
 
 
 def _draw(table: Any, paths: dict[str, str | None]) -> None:

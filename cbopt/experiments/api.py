@@ -61,7 +61,7 @@ def compare(
 
     Runs take place in a child process under a hard limit, so a hang or a crash is one row, and an
     instance that cannot be read is a row of errors. Ctrl-C returns the rows that are finished.
-    `attrs["notes"]` says what was left out, and how files were read.
+    What is left out is logged as a warning, and how files were read as information.
 
     Args:
         instances: A list, or a mapping by name, of arrays, `Model`s and files. A list may hold
@@ -86,11 +86,13 @@ def compare(
     """
     import pandas as pd  # not at the top, where every run's process would load it too
 
-    run, notes = as_run(progress=progress, client=client), list[str]()
+    run = as_run(progress=progress, client=client)
     approaches = approaches_of(formulations, methods)
     stated_backends = None if backends is _UNSTATED else _listed(backends)
     chosen = configured(configurations, stated_backends, time_limit, threads)
     seeds = [as_count(seed, "seed", least=0) for seed in _listed(seeds)]
+    if not seeds:
+        raise InputError("There are no seeds to run.")
     if problem is not None:
         check_choice(problem, "problem", PROBLEMS)
     elif any(each.base in ("sampling", "pool") for each in approaches):
@@ -98,17 +100,15 @@ def compare(
     posing = Posing(problem, k, p, _read_options(reading, layout), listed(rules))
 
     known_path = known_file(known)[0]
-    sources = named_sources(instances, list(filter(None, [as_path(output), known_path])), notes)
+    sources = named_sources(instances, list(filter(None, [as_path(output), known_path])))
     if output is not None:
         if Path(output).suffix.lower() != ".csv":
             raise InputError(f"The experiment table is a .csv file, unlike {output}.")
         check_writable(output, filter(None, [*map(as_path, sources.values()), known_path]))
     values = None if known is None else known_values(known, sources)
-    if values and (unknown := [name for name in sources if name not in values]):
-        notes.append(f"No value is known for {', '.join(unknown)}.")
     earlier = [] if output is None else table.load(output)
-    loaded = [load_instance(name, source, posing, notes) for name, source in sources.items()]
-    ledger = Ledger(planned(loaded, approaches, chosen, seeds, notes), earlier, sources)
+    loaded = [load_instance(name, source, posing) for name, source in sources.items()]
+    ledger = Ledger(planned(loaded, approaches, chosen, seeds), earlier, sources)
     ledger.learn(values)
 
     def save() -> None:
@@ -126,7 +126,7 @@ def compare(
 
     run.execute(work)
     frame = pd.DataFrame(ledger.finished(), columns=list(table.COLUMNS))
-    frame.attrs = {"pending": len(ledger.trials) - len(frame), "notes": list(dict.fromkeys(notes))}
+    frame.attrs["pending"] = len(ledger.trials) - len(frame)
     return frame
 
 

@@ -22,6 +22,7 @@ from cbopt.modeling import Model, Solution
 from cbopt.result import Result
 
 _REHEARSAL_SECONDS = 2.0
+_WITHOUT_BACKEND = "This method did not need the backend."
 _CENTER_ERROR = 1e-4  # between two fits of the same clusters' centres
 
 _rehearsed: set[str] = set()  # the methods that this process has run
@@ -100,6 +101,8 @@ class Attempt:
                 approach.function, instance.data, instance.arguments, self.settings
             )
             self._note_own(found, clock.now() - started)
+            if not own_code.takes(approach.function, "backend"):
+                self.notes.append(_WITHOUT_BACKEND)
             return
         solve = partial(self._method(), instance.data, **instance.arguments, **self.settings)
         if (name := f"{instance.problem} {approach.definition}") not in _rehearsed:
@@ -109,7 +112,7 @@ class Attempt:
         started, result = clock.now(), solve()
         self._note(result, clock.now() - started)
         if result.parameters["backend"] != self.backend.name:
-            self.notes.append("This method did not need the backend.")
+            self.notes.append(_WITHOUT_BACKEND)
 
     def _method(self) -> Callable[..., Result]:
         """Imported on demand, since a study of models needs no compiler."""
@@ -201,4 +204,4 @@ def _load_solver(backend: Backend) -> None:
     if backend.isolated:
         model = Model()
         model.minimize((model.binary if "milp" in backend.solves else model.continuous)("x"))
-        model.solve(backend.name, time_limit=60 if "time_limit" in backend.supports else None)
+        model.solve(backend.name, time_limit=20 if "time_limit" in backend.supports else None)

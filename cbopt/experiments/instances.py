@@ -1,6 +1,7 @@
 """What `compare` is given, turned into instances that are ready to solve."""
 
 import hashlib
+import logging
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -25,6 +26,8 @@ from cbopt.problem.validation import as_costs, as_group_count, as_points
 from cbopt.result import plain
 
 PROBLEMS = ("assign", "locate", "cluster", "own")
+
+_log = logging.getLogger(__name__)
 
 
 class Posing(NamedTuple):
@@ -60,10 +63,10 @@ class Instance:
         )
 
 
-def load_instance(name: str, source: Any, posing: Posing, notes: list[str]) -> Instance:
+def load_instance(name: str, source: Any, posing: Posing) -> Instance:
     """Whatever is wrong with one instance stays with it, and the study goes on."""
     try:
-        return _loaded(name, source, posing, notes)
+        return _loaded(name, source, posing)
     except Exception as error:
         return Instance(name, UNREADABLE, fault=described(error))
 
@@ -79,7 +82,7 @@ def digest_of(parts: list[Any]) -> str:
     return f"sha256:{digest.hexdigest()[:16]}"
 
 
-def _loaded(name: str, source: Any, posing: Posing, notes: list[str]) -> Instance:
+def _loaded(name: str, source: Any, posing: Posing) -> Instance:
     path = as_path(source)
     is_data_file = path is not None and posing.problem != "own" and not states_its_problem(path)
     if not is_data_file and (flags := sorted(posing.reading.given().keys() - {"layout"})):
@@ -99,9 +102,9 @@ def _loaded(name: str, source: Any, posing: Posing, notes: list[str]) -> Instanc
         posing = posing._replace(problem=problem, k=posing.k or stated.k, rules=rules)
         return _posed(name, stated.costs, {}, posing, source)
     if posing.problem == "cluster":
-        return _from_points(name, source, posing, notes)
+        return _from_points(name, source, posing)
     if path is not None:
-        return _from_costs_file(name, path, posing, notes)
+        return _from_costs_file(name, path, posing)
     return _posed(name, as_costs(source), {}, posing, source)
 
 
@@ -123,7 +126,7 @@ def _from_model(name: str, model: Model) -> Instance:
     return Instance(name, "model", model, digest=digest_of(parts))
 
 
-def _from_points(name: str, source: Any, posing: Posing, notes: list[str]) -> Instance:
+def _from_points(name: str, source: Any, posing: Posing) -> Instance:
     arguments: dict[str, Any] = {"p": 2 if posing.p is None else posing.p, "metric": "euclidean"}
     if (path := as_path(source)) is None:
         return _posed(name, as_points(source), arguments, posing, source)
@@ -131,11 +134,12 @@ def _from_points(name: str, source: Any, posing: Posing, notes: list[str]) -> In
     stated = points.arguments | points.rule_arguments()
     posing = posing._replace(rules=[*(stated.pop("rules") or ()), *posing.rules])
     arguments |= {key: value for key, value in stated.items() if value is not None}
-    notes += points.table.notes
+    for note in points.table.notes:
+        _log.info(note)
     return _posed(name, as_points(points.coordinates), arguments, posing, source)
 
 
-def _from_costs_file(name: str, path: Path, posing: Posing, notes: list[str]) -> Instance:
+def _from_costs_file(name: str, path: Path, posing: Posing) -> Instance:
     read = partial(read_costs, path, may_be_points=posing.problem != "assign")
     reading, power, rules = posing.reading, 1 if posing.p is None else posing.p, posing.rules
     matrix = read(reading, p=power)[0]
@@ -143,7 +147,8 @@ def _from_costs_file(name: str, path: Path, posing: Posing, notes: list[str]) ->
         rules = in_distances(
             rules, lambda: read(replace(reading, weight=None, service=None), p=1)[0].costs
         )
-    notes += matrix.notes
+    for note in matrix.notes:
+        _log.info(note)
     posing = posing._replace(k=posing.k or matrix.k, rules=[*matrix.rules, *rules])
     return _posed(name, matrix.costs, {}, posing, path)
 

@@ -1,5 +1,6 @@
 """Known optima: from a mapping, a table or a MIPLIB .solu file."""
 
+import logging
 import math
 import os
 from collections.abc import Mapping
@@ -20,6 +21,8 @@ _NAME_COLUMNS = r"(instance|file|model)?_?(name)?|problem"
 # The first of these patterns that a header matches names the values.
 _VALUE_COLUMNS = (r"opt(imum|imal)?_?(value|objective)?|known", "objective|value|published")
 _BEST_COLUMNS = r"best(_?known)?_?(value|objective|solution)?|bks"
+
+_log = logging.getLogger(__name__)
 
 
 class Known(NamedTuple):
@@ -50,12 +53,13 @@ def known_values(known: Any, sources: Mapping[str, Any]) -> dict[str, Known]:
             keys = alike if as_path(source) is None or "/" not in alike[0] else []
         if keys:
             found[name] = stated[keys[0]]
-    if not found:
-        theirs = f"it has names like {next(iter(stated))!r}" if stated else "it has no values"
+    if stated and not found:
         raise InputError(
-            f"known fits none of the instances: {theirs}, and they have names like "
-            f"{next(iter(sources))!r}."
+            f"known fits none of the instances: it has names like {next(iter(stated))!r}, and "
+            f"they have names like {next(iter(sources))!r}."
         )
+    if unknown := [name for name in sources if name not in found]:
+        _log.info("No value is known for %s.", ", ".join(unknown))
     return found
 
 
@@ -132,7 +136,16 @@ def _from_table(table: Table, column: str | None) -> list[tuple[str, Known | Non
             entries.append((name, Known(said.pop())))
         elif math.isfinite(value):
             if claim := proof or status:
-                is_proved = claim in ("1", "1.0", "true", "yes", "optimal", "easy", "hard")
+                is_proved = claim in (
+                    "1",
+                    "1.0",
+                    "true",
+                    "yes",
+                    "optimal",
+                    "solved",
+                    "easy",
+                    "hard",
+                )
                 entries.append((name, Known("optimal" if is_proved else "best", float(value))))
             else:
                 entries.append((name, Known(default, float(value))))

@@ -1,5 +1,6 @@
 """The user's own builders and functions: finding them, knowing them again, and calling them."""
 
+import dis
 import inspect
 import runpy
 import sys
@@ -118,4 +119,5 @@ def _parts(value: Any, module: str | None, seen: set[int]) -> list[Any]:
 
 def _names_in(code: CodeType) -> list[str]:
     nested = [each for each in code.co_consts if isinstance(each, CodeType)]
-    return [*code.co_names, *(name for each in nested for name in _names_in(each))]
+    names = [it.argval for it in dis.get_instructions(code) if it.opname == "LOAD_GLOBAL"]
+    return [*names, *(name for each in nested for name in _names_in(each))]

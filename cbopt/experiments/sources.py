@@ -1,6 +1,7 @@
 """Which instances `compare` was given, and their names: files, folders, globs and objects."""
 
 import glob
+import logging
 import os
 import re
 from collections.abc import Collection, Iterator, Mapping
@@ -14,8 +15,10 @@ EXPERIMENT_FORMAT = "cbopt-experiment"
 
 _NEVER_INSTANCES = (".md", ".rst", ".tex", ".pdf", ".png", ".svg", ".py", ".pyc", ".solu", ".log")
 
+_log = logging.getLogger(__name__)
 
-def named_sources(instances: Any, own_files: Collection[Path], notes: list[str]) -> dict[str, Any]:
+
+def named_sources(instances: Any, own_files: Collection[Path]) -> dict[str, Any]:
     """`own_files` are the study's table and known values, which a folder or glob may hold too."""
     if isinstance(instances, Mapping):
         return {str(name): source for name, source in instances.items()}
@@ -23,7 +26,7 @@ def named_sources(instances: Any, own_files: Collection[Path], notes: list[str])
     sources = [
         source
         for each in (instances if is_many else [instances])
-        for source in _expanded(each, own_files, notes)
+        for source in _expanded(each, own_files)
     ]
     names = [names_of(as_path(each) or Path(f"instance_{at}")) for at, each in enumerate(sources)]
     for naming in zip(*names, strict=True):
@@ -54,11 +57,11 @@ def states_its_problem(path: Path) -> bool:
     return is_model_file(path) or path.suffix.lower() == ".toml"
 
 
-def _expanded(source: Any, own_files: Collection[Path], notes: list[str]) -> list[Any]:
+def _expanded(source: Any, own_files: Collection[Path]) -> list[Any]:
     if (path := as_path(source)) is None:
         return [source]
     if path.is_dir():
-        return _in_folder(path, own_files, notes)
+        return _in_folder(path, own_files)
     if path.exists() or not re.search(r"[*?[]", str(path)):
         return [source]
     base = next(folder for folder in path.parents if folder.is_dir())  # whose name is no pattern
@@ -69,7 +72,7 @@ def _expanded(source: Any, own_files: Collection[Path], notes: list[str]) -> lis
     return list(files)
 
 
-def _in_folder(folder: Path, own_files: Collection[Path], notes: list[str]) -> list[Path]:
+def _in_folder(folder: Path, own_files: Collection[Path]) -> list[Path]:
     """Beside models or problem files, other files are their data or notes, and no instances."""
     visible = [
         path
@@ -86,7 +89,7 @@ def _in_folder(folder: Path, own_files: Collection[Path], notes: list[str]) -> l
         raise InputError(f"The folder {folder} holds no instances.")
     if left := [path.name for path in files if path not in taken]:
         more = f" and {len(left) - 5:,} more" * (len(left) > 5)
-        notes.append(f"Left out of {folder}: {', '.join(left[:5])}{more}.")
+        _log.warning("Left out of %s: %s%s.", folder, ", ".join(left[:5]), more)
     return taken
 
 

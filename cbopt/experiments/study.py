@@ -1,5 +1,6 @@
 """Which runs a study consists of, and which of them its table holds already."""
 
+import logging
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,6 +16,8 @@ from cbopt.experiments.known import Known
 from cbopt.experiments.sources import as_path, names_of
 from cbopt.experiments.table import Row
 from cbopt.io.runs import UNREADABLE
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +56,6 @@ def planned(
     approaches: list[Approach],
     configurations: list[Configuration],
     seeds: list[int],
-    notes: list[str],
 ) -> list[Trial]:
     pairs = _fitting(instances, approaches)
     used = list({approach.name: approach for _, approach in pairs}.values())
@@ -67,7 +69,7 @@ def planned(
             fault = f"{approach.name} takes no gap or options, and so cannot run under "
             if all((approach, each) in skipped for each in configurations):
                 raise InputError(f"{fault}any configuration; add one without them.")
-            notes.append(f"{fault}{', '.join(names)}.")
+            _log.warning("%s%s.", fault, ", ".join(names))
     return [
         Trial(instance, approach, configuration, seed)
         for (instance, approach), configuration, seed in product(pairs, configurations, seeds)

@@ -5,9 +5,11 @@ import math
 
 import numpy as np
 import pytest
+from oracles import least_makespan
 
 from cbopt import Model, formulations
 from cbopt.backends import Answer, Backend, Claim, Settings, registry
+from cbopt.backends.isolation import solve_in_child
 from cbopt.backends.news import News
 from cbopt.backends.pulp_solvers import pulp_solver_names
 
@@ -87,6 +89,22 @@ def test_a_thread_count_reaches_the_solver(backend, capfd):
     assert any(
         "3" in line for line in capfd.readouterr().err.lower().splitlines() if "thread" in line
     )
+
+
+@pytest.mark.parametrize("backend", OPTIONAL)
+def test_no_solution_is_skipped_for_being_nearly_as_good(backend):
+    for seed in range(5):
+        costs = 1000 + np.random.default_rng(seed).random((9, 3))
+        solution = formulations.makespan(costs).solve(backend)
+        assert solution.status == "optimal"
+        assert solution.objective == pytest.approx(least_makespan(costs), rel=2e-7)
+
+
+@pytest.mark.parametrize("backend", PRESENT)
+def test_a_solver_takes_the_settings_of_a_second_try(backend):
+    form = formulations.makespan([[3, 4], [5, 2], [4, 4]]).compile()
+    answer = solve_in_child(registry.find_backend(backend), form, Settings(careful=True))
+    assert answer.bound == pytest.approx(6)
 
 
 def test_cp_sat_tells_its_bounds_and_solutions_in_the_models_own_terms():

@@ -64,15 +64,15 @@ def test_a_changed_configuration_is_run_again_and_no_other(planned, tmp_path):
     assert [trial.configuration.name for trial in planned] == ["tuned", "plain", "tuned", "tuned"]
 
 
-def test_nothing_that_was_asked_for_is_dropped_in_silence(planned):
+def test_nothing_that_was_asked_for_is_dropped_in_silence(planned, caplog):
     loose = {"loose": {"backend": "highs", "gap": 0.1}}
-    runs = cbopt.compare(
+    cbopt.compare(
         [COSTS], formulations="makespan", methods="lp", backends=["scip"], configurations=loose
     )
     assert list(map(str, planned)) == [
         f"instance_0, {it}" for it in ("makespan on scip", "makespan on loose", "lp on scip")
     ]
-    assert runs.attrs["notes"] == ["lp takes no gap or options, and so cannot run under loose."]
+    assert caplog.messages == ["lp takes no gap or options, and so cannot run under loose."]
     for arguments, message in [
         ({"methods": "lp", "configurations": loose}, "any configuration"),
         ({"configurations": {"a": {"presolve": "off"}}}, "unknown key 'presolve'"),
@@ -172,10 +172,10 @@ def test_globs_and_names(tmp_path):
     for name in ("a/p10.mps.gz", "a/p2.mps", "a/.hidden.mps", "b/p2.mps"):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).touch()
-    assert list(named_sources(tmp_path / "a" / "*.mps*", [], [])) == ["p2", "p10"]
-    assert list(named_sources([tmp_path / "**" / "p2.*"], [], [])) == ["a/p2.mps", "b/p2.mps"]
+    assert list(named_sources(tmp_path / "a" / "*.mps*", [])) == ["p2", "p10"]
+    assert list(named_sources([tmp_path / "**" / "p2.*"], [])) == ["a/p2.mps", "b/p2.mps"]
     with pytest.raises(InputError, match="No file matches"):
-        named_sources(tmp_path / "*.lp", [], [])
+        named_sources(tmp_path / "*.lp", [])
 
 
 def test_a_table_resumes_although_an_instance_goes_by_another_name(planned, tmp_path):
