@@ -38,7 +38,7 @@ def _careful(settings: Settings, solver: str) -> dict[str, Any]:
 
 def _for_xpress(settings: Settings) -> dict[str, Any]:
     controls = {"threads": settings.threads, "randomseed": settings.seed + 1}
-    # By default it skips all that is within 1e-4 of its incumbent, whatever the gap.
+    # By default it skips solutions that are only slightly better, whatever the gap.
     controls |= {"miprelcutoff": 0, "mipaddcutoff": 0} | _careful(settings, "XPRESS_PY")
     return {"options": [f"{name}={value}" for name, value in controls.items()]}
 

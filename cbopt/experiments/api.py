@@ -166,6 +166,8 @@ def _read_options(reading: Any, layout: str | None) -> ReadOptions:
     options = ReadOptions.restored(stated | {name: _listed(stated[name]) for name in repeatable})
     if options is None:
         raise InputError(f"reading has a value of another type than its flag takes: {stated}.")
+    if options.current:
+        raise InputError("A study has no use for --current; score those labels with verify.")
     return replace(options, layout=layout or options.layout)
 
 

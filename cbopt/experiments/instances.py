@@ -21,7 +21,8 @@ from cbopt.io.runs import UNREADABLE
 from cbopt.modeling import Model
 from cbopt.modeling.files import is_model_file
 from cbopt.problem import Geometry, MatrixProblem, PointProblem
-from cbopt.problem.rules import Rule, in_distances
+from cbopt.problem.maps import DEFAULT_METRIC, metric_of
+from cbopt.problem.rules import Rule, in_distances, in_places
 from cbopt.problem.validation import as_costs, as_group_count, as_points
 from cbopt.result import plain
 
@@ -127,12 +128,17 @@ def _from_model(name: str, model: Model) -> Instance:
 
 
 def _from_points(name: str, source: Any, posing: Posing) -> Instance:
-    arguments: dict[str, Any] = {"p": 2 if posing.p is None else posing.p, "metric": "euclidean"}
+    arguments: dict[str, Any] = {"p": 2 if posing.p is None else posing.p}
     if (path := as_path(source)) is None:
-        return _posed(name, as_points(source), arguments, posing, source)
+        arguments["metric"] = metric_of(DEFAULT_METRIC, source)
+        data = Geometry.named(arguments["metric"], 2).checked(source)
+        return _posed(name, data, arguments, posing, source)
+    if posing.reading.network:
+        raise InputError("Free centres cannot follow --network; pose the problem as locate.")
     points = read_points(path, posing.reading)
     stated = points.arguments | points.rule_arguments()
-    posing = posing._replace(rules=[*(stated.pop("rules") or ()), *posing.rules])
+    rules = in_places(posing.rules, points.coordinates, points.metric, points.shapes)
+    posing = posing._replace(rules=[*(stated.pop("rules") or ()), *rules])
     arguments |= {key: value for key, value in stated.items() if value is not None}
     for note in points.table.notes:
         _log.info(note)
@@ -142,7 +148,9 @@ def _from_points(name: str, source: Any, posing: Posing) -> Instance:
 def _from_costs_file(name: str, path: Path, posing: Posing) -> Instance:
     read = partial(read_costs, path, may_be_points=posing.problem != "assign")
     reading, power, rules = posing.reading, 1 if posing.p is None else posing.p, posing.rules
-    matrix = read(reading, p=power)[0]
+    matrix, points = read(reading, p=power)
+    if points and points.coordinates.size:
+        rules = in_places(rules, points.coordinates, points.metric, points.shapes)
     if power != 1 or reading.weight or reading.service:
         rules = in_distances(
             rules, lambda: read(replace(reading, weight=None, service=None), p=1)[0].costs
