@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 from cbopt.backends.base import Backend
 from cbopt.backends.registry import register_backend
 from cbopt.control.deadline import clock
-from cbopt.errors import InputError
+from cbopt.errors import BackendError, InputError
 from cbopt.experiments import own_code
 from cbopt.experiments.instances import described
 from cbopt.experiments.study import Trial
@@ -64,7 +65,8 @@ class Attempt:
         self.columns |= {"build_seconds": clock.now() - started, "sense": _sense(model)}
         if self.trial.solves_relaxation and not is_lp:
             self.start()
-            self._note_relaxation(model.relax().solve(time_limit=self.settings["time_limit"]))
+            with suppress(BackendError):  # which is no fault of the run's own backend
+                self._note_relaxation(model.relax().solve(time_limit=self.settings["time_limit"]))
         self.start()
         self._note(solution := model.solve(**self.settings), solution.runtime)
         if is_lp:

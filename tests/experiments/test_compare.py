@@ -9,7 +9,7 @@ from oracles import ROOT
 
 import cbopt
 from cbopt.backends import Answer, Backend, Claim, registry
-from cbopt.experiments import table
+from cbopt.experiments import table, trials
 
 COSTS = [[3, 4], [5, 2], [4, 4]]
 
@@ -37,6 +37,7 @@ def test_a_hang_a_crash_and_a_lie_are_each_one_row(monkeypatch):
     assert list(runs["status"]) == ["killed", "crashed", "infeasible", "optimal", "error"]
     assert list(runs["contradicted"]) == [False, False, True, True, False]
     assert "highspy=" in runs["versions"][0]
+    assert not trials._idle
 
 
 def test_a_rerun_resumes_unless_the_data_changed(tmp_path, monkeypatch):

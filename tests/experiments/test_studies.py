@@ -15,10 +15,20 @@ from cbopt.experiments.api import read_experiment
 from cbopt.experiments.known import Known, known_values
 from cbopt.experiments.own_code import definition_of
 from cbopt.experiments.sources import named_sources
+from cbopt.experiments.trials import dismiss_idle_children
 
 COSTS = np.array([[3, 4], [5, 2], [4, 4]])
 TIMES, OPTIMUM = np.random.default_rng(0).integers(1, 100, (30, 5)), 134  # proved by four solvers
 SITES = np.random.default_rng(1).integers(1, 20, (6, 4))
+
+
+@pytest.fixture(scope="module", autouse=True)
+def one_child_for_all():
+    """Starting a process takes longer than these studies do."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("cbopt.experiments.api.dismiss_idle_children", lambda: None)
+        yield
+    dismiss_idle_children()
 
 
 @pytest.fixture
