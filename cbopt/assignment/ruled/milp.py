@@ -20,9 +20,10 @@ _TINY_PAIRS, _TINY_ROWS = 150, 16  # such a model ends within a second or so, wh
 
 def is_worth_modelling(incumbent: ColumnIncumbent, run: Run, timed_pairs: int) -> bool:
     """Whether `auto` should turn to the backend. Without a time limit it must be sure to end."""
-    costs = incumbent.problem.costs
-    is_tiny = costs.size <= _TINY_PAIRS and len(costs) <= _TINY_ROWS
-    fits = is_tiny or (run.timed and costs.size <= timed_pairs)
+    problem, costs = incumbent.problem, incumbent.problem.costs
+    size = costs.size if problem.rules.pairs is None else formulations.model_size(problem)
+    is_tiny = size <= _TINY_PAIRS and len(costs) <= _TINY_ROWS
+    fits = is_tiny or (run.timed and size <= timed_pairs)
     return fits and not incumbent.closed and "milp" in find_backend(run.backend).solves
 
 
@@ -40,6 +41,8 @@ def solve_model(incumbent: ColumnIncumbent, run: Run, useful: Bools | None = Non
         start = {"x": taken, "T": objective}
         if problem.kind == "locate":
             start = {"x": taken, "y": np.isin(columns, incumbent.sites), "alpha": objective}
+        if problem.rules.pairs is not None:  # any member will do; the solver finds the flows
+            start["connected_root"] = taken & (taken.cumsum(axis=0) == 1)
     model = _model(incumbent, offered)
     gap = closing_gap(objective, incumbent.unit) if has_start else DEFAULT_GAP
     solution = solve_within(model, run.for_subproblem(), gap, start)

@@ -113,8 +113,6 @@ class Connected(Rule):
         from scipy.sparse import csr_array
 
         (tails, heads), count = np.vstack([self.pairs, self.pairs[:, ::-1]]).T, scope.rows
-        if count == 1:
-            return
         arcs, x = np.arange(len(tails)), model.variables["x"]
         root = model.binary(f"{name}_root", (count, scope.columns))
         flow = model.continuous(f"{name}_flow", (len(arcs), scope.columns))
