@@ -58,7 +58,9 @@ class State(NamedTuple):
         graph = coo_array((np.ones(len(inner)), inner.T), (len(labels), len(labels)))
         is_whole = connected_components(graph, directed=False)[0] == len(set(labels)) == self.k
         deviation = abs(np.bincount(labels, self.people) * self.k / self.people.sum() - 1).max()
-        return self.heaviest(labels) if is_whole and deviation <= (self.band or math.inf) else math.inf
+        return (
+            self.heaviest(labels) if is_whole and deviation <= (self.band or math.inf) else math.inf
+        )
 
 
 def measure(data: Data) -> Iterator[Figure]:
@@ -91,7 +93,9 @@ def _references(data: Data) -> Iterator[Figure]:
 def _illinois(data: Data) -> Iterator[Figure]:
     case = ("IL_tract", 18, 0.005)
     state, (ours, first) = State.read(data, *case), _solved(data, *case, ILLINOIS_SECONDS)
-    plan = pd.read_csv(data.folder / "districts/IL_tract.plan_inertia_contiguous.csv", index_col="id")
+    plan = pd.read_csv(
+        data.folder / "districts/IL_tract.plan_inertia_contiguous.csv", index_col="id"
+    )
     published = state.heaviest(plan.district[state.ids].to_numpy() - 1)
     title = "IL_tract, 18 districts within 0.5%, first valid plan"
     yield Figure(title, first, "{:.1f} s", ILLINOIS_SECONDS)
@@ -152,7 +156,9 @@ def _optimised(state: State, seconds: float, method: str) -> Ints:
     if method == "short bursts":
         plans = search.short_bursts(5, 10**9)
     else:
-        plans = search.simulated_annealing(10**9, search.linear_jumpcycle_beta_function(0, 300, 700), 50)
+        plans = search.simulated_annealing(
+            10**9, search.linear_jumpcycle_beta_function(0, 300, 700), 50
+        )
     end = time.perf_counter() + seconds
     for _ in plans:
         if time.perf_counter() > end:

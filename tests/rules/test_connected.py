@@ -65,6 +65,12 @@ def test_sites_and_machines(county):
     assert assigned.objective == pytest.approx(located.objective, rel=0.05)
 
 
+def test_a_useless_machine_stays_empty():
+    costs = np.tile([1.0, 1.0, 500.0], (40, 1))
+    path = np.column_stack([np.arange(39), np.arange(1, 40)])
+    assert cbopt.assign(costs, rules=Connected(path)).loads.tolist() == [20, 20, 0]
+
+
 def test_a_run_out_of_time_still_has_whole_groups(county):
     points, people, pairs = county
     result = cbopt.cluster(points, 6, weights=people, rules=Connected(pairs), time_limit=1e-3)
@@ -109,7 +115,9 @@ def test_estimators():
 
 def test_commands(cli):
     ids = np.array([f"0{at}7" for at in range(6)])
-    table = pd.DataFrame({"name": list("uvwxyz"), "code": ids, "x": HAIRPIN[:, 0], "y": HAIRPIN[:, 1]})
+    table = pd.DataFrame(
+        {"name": list("uvwxyz"), "code": ids, "x": HAIRPIN[:, 0], "y": HAIRPIN[:, 1]}
+    )
     table.to_csv("units.csv", index=False)
     pd.DataFrame(ids[ALONG], columns=["a", "b"]).to_csv("pairs.csv", index=False)
     outcome = cli("cluster", "units.csv", "-k", 2, "--neighbours", "pairs.csv", "-o", "out.json")
@@ -121,13 +129,16 @@ def test_commands(cli):
     outcome = cli("locate", "units.csv", "-k", 2, "--neighbours", "pairs.csv")
     assert "client 'z' to client 'u'" in outcome.stderr
     Path("pairs.csv").write_text("u,v\nv,q\n")
-    assert "names 'q'" in cli("locate", "units.csv", "-k", 2, "--neighbours", "pairs.csv", code=2).stderr
+    assert (
+        "names 'q'"
+        in cli("locate", "units.csv", "-k", 2, "--neighbours", "pairs.csv", code=2).stderr
+    )
 
 
 def test_a_problem_file(tmp_path):
     (path := tmp_path / "ruled.toml").write_text(
         'format = "cbopt-problem"\nversion = 2\nformulation = "makespan"\n'
-        '[data]\npoints = [0, 2, 1]\nsites = [0, 0]\nweights = [0, 1, 2]\nservice = [1, 0, 1]\n'
+        "[data]\npoints = [0, 2, 1]\nsites = [0, 0]\nweights = [0, 1, 2]\nservice = [1, 0, 1]\n"
         '[[rules]]\nkind = "connected"\n'
     )
     # The costs are 1, 3 and 2 along the line, and 1 + 2 is no longer a group.

@@ -20,7 +20,7 @@ from cbopt.assignment.ruled.annealing import (
 )
 from cbopt.assignment.ruled.choices import FINE, LOAD, LOWER, PRICE, TOTAL, UPPER
 from cbopt.assignment.ruled.graph import Graph
-from cbopt.control.kernels import below, kernel, kernel_helper, kernel_in_place
+from cbopt.control.kernels import below, kernel, kernel_in_place, must_stop
 
 _CHAIN_LINKS = 3
 _STEPS_PER_ARC, _FEWEST_STEPS = 2, 100  # between two updates of the fines
@@ -49,6 +49,7 @@ class Walk(NamedTuple):
     best: Ints
     ledger: Floats
     state: Ints
+    flag: Ints  # to stop
     listed: Ints  # the points that may be on a border
     is_listed: Bools
     arcs: Ints  # those that cross a border, by the group that they leave
@@ -60,7 +61,7 @@ class Walk(NamedTuple):
     counts: Ints  # of moves, of listed points, of points in forbidden groups, and of searches
 
     @classmethod
-    def of(cls, graph: Graph, labels: Ints, ledger: Floats, state: Ints) -> "Walk":
+    def of(cls, graph: Graph, labels: Ints, ledger: Floats, state: Ints, flag: Ints) -> "Walk":
         def numbers(*shape: int) -> Ints:
             return np.zeros(shape, np.int64)
 
@@ -70,6 +71,7 @@ class Walk(NamedTuple):
             labels.copy(),
             ledger,
             state,
+            flag,
             numbers(count),
             np.zeros(count, bool),
             numbers(len(graph.heads)),
@@ -101,7 +103,7 @@ def anneal_borders(graph: Graph, terrain: Terrain, walk: Walk, stage: Stage, goa
                     faults = faults or count_faults(ledger, group, group + 1, goal)
                 goal = record(ledger, goal, faults, labels, walk.best)[0]
         adapt(ledger, stage, walk.ceilings)
-        steps -= epoch
+        steps = 0 if must_stop(walk.flag) else steps - epoch
     return goal
 
 
@@ -175,7 +177,7 @@ def _carry_out(
             moves[planned + link, column] = moves[link, column]
     for link in range(planned, len(moves)):
         point, source, target = moves[link, 0], moves[link, 1], moves[link, 2]
-        if labels[point] != source or not _touches(graph, labels, point, target):
+        if labels[point] != source or not _may_move(graph, terrain, walk, point, target):
             change = np.inf
         # The point goes first, and then each piece that it leaves behind, until one remains.
         walk.queue[0], leaving = point, 1
@@ -204,11 +206,11 @@ def _cut_off(graph: Graph, walk: Walk, point: int, group: int) -> int:
     """What `group` has lost touch with, now that the point has left it.
 
     0 if its neighbours there are still joined. Or the size of a small piece, which is left in
-    `walk.queue`. Or -1, if the group is empty, or if the answer lies beyond the horizon.
+    `walk.queue`. Or -1, if the answer lies beyond the horizon.
     """
     labels, marks, queue, heads = walk.labels, walk.marks, walk.queue, graph.heads
     around = range(graph.starts[point], graph.starts[point + 1])
-    since = walk.counts[_STAMP]
+    since, answer = walk.counts[_STAMP], 0
     for first in around:
         if labels[heads[first]] != group or marks[heads[first]] > since:
             continue
@@ -229,18 +231,22 @@ def _cut_off(graph: Graph, walk: Walk, point: int, group: int) -> int:
             return 0
         if done == size:
             return size
+        answer = -1
         for arc in around:
             if marks[heads[arc]] == sought:  # a search from there may still find a small piece
-                marks[heads[arc]] = since if arc > first else seen
-    return -1
+                marks[heads[arc]] = since
+    return answer
 
 
-@kernel_helper
-def _touches(graph: Graph, labels: Ints, point: int, group: int) -> bool:
-    touches = False
+@_inlined
+def _may_move(graph: Graph, terrain: Terrain, walk: Walk, point: int, target: int) -> bool:
+    """An empty group cannot grow again, so its last point leaves only if it alone is too heavy."""
+    source, touches = walk.labels[point], False
+    may_leave = terrain.costs[point, terrain.columns[source]] > walk.ledger[source, LOAD, UPPER]
     for arc in range(graph.starts[point], graph.starts[point + 1]):
-        touches |= labels[graph.heads[arc]] == group
-    return touches
+        touches |= walk.labels[graph.heads[arc]] == target
+        may_leave |= walk.labels[graph.heads[arc]] == source
+    return touches and may_leave
 
 
 @_inlined

@@ -18,12 +18,15 @@ from cbopt.control import Run
 from cbopt.control.kernels import random_state
 from cbopt.problem.rules import Rules
 
-_RECIPE = Recipe(heat=0.1, cooling=8.0, pull=0.22, learning=0.003, drift=0.003)
+_RECIPE = Recipe(heat=0.4, cooling=20.0, pull=0.35, learning=0.006, sternness=0.01, drift=0.003)
+# Quick tolls draw every start back to one shape. With slow ones, a new cut can come to something.
+_LOOSE = _RECIPE._replace(cooling=8.0, learning=0.003, sternness=0.005, drift=0.00015)
 _TENSION = 0.3  # in temperatures; it keeps light groups compact, whose costs hardly count
 _LEAST_TENSION = 1e-3  # in priced costs of a typical point, so that it places those of weight 0
+_COSTS_PER_STEP = 10  # a stage must be long enough to outweigh making its table of costs
 _SMALL_GROUP = 100  # points; in larger ones a border point's choices differ ever less
-_RESUMING_CHANCE = 0.7
-_RECOMBINING_CHANCE, _RELOCATING_CHANCE = 0.3, 0.3
+_RESUMING_CHANCE, _LOOSE_CHANCE = 0.7, 0.4
+_RECOMBINING_CHANCE, _RELOCATING_CHANCE = 0.5, 0.25
 
 
 def chain_kind(rules: Rules) -> Callable[..., Chain]:
@@ -38,7 +41,7 @@ class TerritoryChain(Chain):
     ) -> None:
         """`recipe` is for points that move freely, and is not used."""
         super().__init__(groups, _RECIPE, rng)
-        self.graph, self.walker = graph, BorderWalker(groups, graph, rng)
+        self.graph = graph
 
     def cycle(self, steps: float, run: Run) -> Candidate:
         rng, recipe = self.rng, self.home
@@ -47,10 +50,13 @@ class TerritoryChain(Chain):
             if rng.random() < _RESUMING_CHANCE:
                 self.groups.resume(self.best)
             self._shake(run)
-        return self._rated(cool(self.walker, recipe, steps, rng, run), recipe)
+        walker = BorderWalker(self.groups, self.graph, rng, run)
+        if self.best and self.best.breach == 0 and rng.random() < _LOOSE_CHANCE:
+            return self._kept(cool(walker, _LOOSE.varied(rng, _LOOSE), steps, rng, run))
+        return self._rated(cool(walker, recipe, steps, rng, run), recipe)
 
     def tidied(self, best: Candidate, run: Run) -> Candidate:
-        return tidy(self.walker, best, run)
+        return tidy(BorderWalker(self.groups, self.graph, self.rng, run), best, run)
 
     def _shake(self, run: Run) -> None:
         groups, rng = self.groups, self.rng
@@ -68,12 +74,12 @@ class TerritoryChain(Chain):
 class BorderWalker(Walker):
     """Points move to the groups of their neighbours."""
 
-    def __init__(self, groups: Groups, graph: Graph, rng: np.random.Generator) -> None:
+    def __init__(self, groups: Groups, graph: Graph, rng: np.random.Generator, run: Run) -> None:
         super().__init__(groups)
-        self.graph, self.rng, self.regret = graph, rng, 1.0
-        self.walk = Walk.of(graph, self.found, groups.ledger, random_state(rng))
+        self.graph, self.rng = graph, rng
+        self.walk = Walk.of(graph, self.found, groups.ledger, random_state(rng), run.flag)
         self.found = self.walk.best
-        self.stage_steps = len(self.found) * (1 + groups.k / 10)
+        self.stage_steps = len(self.found) * (1 + groups.k / _COSTS_PER_STEP)
 
     def begin(self, breadth: float) -> float:
         groups = self.groups
@@ -81,17 +87,20 @@ class BorderWalker(Walker):
         costs, _, columns, ceiling, _ = self._terrain(0.0)
         costs = np.where(costs[:, columns] < ceiling, costs[:, columns], np.inf)
         groups.labels = mended(self.graph, groups.labels, costs, self.rng)
-        size = groups.points_per_group
-        self.regret = groups.level / size * min(1.0, _SMALL_GROUP / size) ** 0.5 or 1.0
-        return self.regret
+        return self._regret
 
     def follow_centers(self, *, is_desperate: bool = False) -> None:
         """Each stage takes its costs anew."""
 
     def anneal(self, stage: Stage, goal: float, state: Ints) -> float:
-        tension = max(_TENSION * stage.temperature, _LEAST_TENSION * stage.pull * self.regret)
+        tension = max(_TENSION * stage.temperature, _LEAST_TENSION * stage.pull * self._regret)
         walk = self.walk._replace(labels=self.groups.labels, state=state)
         return anneal_borders(self.graph, self._terrain(tension), walk, stage, goal)
+
+    @property
+    def _regret(self) -> float:
+        size = self.groups.points_per_group
+        return self.groups.level / size * min(1.0, _SMALL_GROUP / size) ** 0.5 or 1.0
 
     def _terrain(self, tension: float) -> Terrain:
         groups = self.groups

@@ -21,6 +21,7 @@ from cbopt.problem.rules.graphs import (
 from cbopt.problem.rules.neighbours import RowPairs, pairs_of
 from cbopt.problem.rules.rule import Breach, Grouping, Rule, Scope
 from cbopt.problem.shapes import border_pairs
+from cbopt.problem.validation import check_matrix_fits
 
 if TYPE_CHECKING:
     from cbopt.modeling import Model
@@ -66,6 +67,7 @@ class Connected(Rule):
     def checked(self, scope: Scope) -> Self:
         if scope.costs is None and scope.points is None:
             raise InputError("Data in parts cannot honour Connected; load it first.")
+        check_matrix_fits(scope.rows, scope.columns)  # the search keeps every pair's cost
         given, links = self.neighbours, np.zeros((0, 2), np.int64)
         if isinstance(given, Adjacency):
             links, given = pairs_of(RowPairs(given.links), scope), RowPairs(given.pairs)
