@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from cbopt.arrays import Floats, Ints, frozen
-from cbopt.errors import InputError
+from cbopt.errors import InputError, TooLargeError
 from cbopt.problem.geometry import Geometry
 from cbopt.problem.labels import aligned
 from cbopt.problem.maps import DEFAULT_METRIC, is_map, metric_of, shapes_of
@@ -21,11 +21,11 @@ from cbopt.problem.rules.graphs import (
 from cbopt.problem.rules.neighbours import RowPairs, pairs_of
 from cbopt.problem.rules.rule import Breach, Grouping, Rule, Scope
 from cbopt.problem.shapes import border_pairs
-from cbopt.problem.validation import check_matrix_fits
 
 if TYPE_CHECKING:
     from cbopt.modeling import Model
 
+_MOST_COSTS = 100_000_000  # each chain has a few copies
 _NAMED_LINKS = 12
 _PROFILE_COLUMNS = 16
 
@@ -67,7 +67,11 @@ class Connected(Rule):
     def checked(self, scope: Scope) -> Self:
         if scope.costs is None and scope.points is None:
             raise InputError("Data in parts cannot honour Connected; load it first.")
-        check_matrix_fits(scope.rows, scope.columns)  # the search keeps every pair's cost
+        if scope.costs is None and scope.rows * scope.k > _MOST_COSTS:
+            raise TooLargeError(
+                f"Under Connected the search keeps a cost for each of {scope.rows:,} points and "
+                f"{scope.groups}, and the limit is {_MOST_COSTS:,}; merge nearby points first."
+            )
         given, links = self.neighbours, np.zeros((0, 2), np.int64)
         if isinstance(given, Adjacency):
             links, given = pairs_of(RowPairs(given.links), scope), RowPairs(given.pairs)
