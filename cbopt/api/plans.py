@@ -65,7 +65,7 @@ def own_plan(result: Result, names: Sequence[Any] | None = None) -> Plan:
 def kmeans_plan(result: Result, points: Floats) -> Plan:
     if not is_of_points(result):
         raise InputError("kmeans=True needs a result of cluster or bicriteria, on points.")
-    baseline = plain_kmeans(result, points)
+    baseline = _numbered_like(plain_kmeans(result, points), result)
     return _with_free_centers(KMEANS, baseline, list(map(str, range(len(baseline.loads)))))
 
 
@@ -137,6 +137,37 @@ def row_costs(
     travel = geometry.own_costs(geometry.embed(points), geometry.embed(plan.centers), plan.labels)
     weights = 1.0 if result.weights is None else result.weights
     return np.asarray(weights * travel + (0.0 if result.service is None else result.service))
+
+
+def overlapping(labels: Ints, others: Ints) -> dict[int, int]:
+    """Groups, each with a partner of its own among the others, from the largest overlap down."""
+    width = int(others.max()) + 1
+    pairs, shared = np.unique(labels.astype(np.int64) * width + others, return_counts=True)
+    partners: dict[int, int] = {}
+    taken = set()
+    for pair in pairs[np.argsort(-shared, kind="stable")].tolist():
+        group, partner = divmod(pair, width)
+        if group not in partners and partner not in taken:
+            partners[group] = partner
+            taken.add(partner)
+    return partners
+
+
+def _numbered_like(baseline: Baseline, result: Result) -> Baseline:
+    """k-means' own numbers mean nothing, so its groups take those of their partners."""
+    labels, centers, loads, usage, breaks_rules = baseline
+    if len(loads) != len(result.loads):
+        return baseline
+    partners = overlapping(labels, np.asarray(result.labels))
+    spare = iter(sorted(set(range(len(loads))) - set(partners.values())))
+    numbers = np.array(
+        [partners[it] if it in partners else next(spare) for it in range(len(loads))]
+    )
+    order = np.argsort(numbers)
+    usage = tuple(
+        Usage(it.name, it.used[order], it.at_least[order], it.at_most[order]) for it in usage
+    )
+    return Baseline(numbers[labels], centers[order], loads[order], usage, breaks_rules)
 
 
 def _with_free_centers(title: str, baseline: Baseline, names: list[str]) -> Plan:

@@ -2,9 +2,9 @@
 
 import numpy as np
 from matplotlib.colors import to_rgba_array
-from scipy.optimize import linear_sum_assignment
 from scipy.spatial import Delaunay
 
+from cbopt.api.plans import overlapping
 from cbopt.arrays import Bools, Floats, Ints
 
 PALETTE = np.array(
@@ -31,13 +31,10 @@ def matched_colors(labels: Ints, count: int, places: Floats, first: Ints, colors
 
     Where two neighbours would then look alike, the one with the larger overlap keeps it.
     """
-    overlaps = np.zeros((count, len(colors)))
-    np.add.at(overlaps, (labels, first), 1)
-    groups, partners = linear_sum_assignment(overlaps, maximize=True)
     touches, matched = neighbouring_groups(labels, count, places), np.full(count, -1)
-    for at in np.argsort(-overlaps[groups, partners], kind="stable"):
-        if colors[partners[at]] not in matched[touches[groups[at]]]:
-            matched[groups[at]] = colors[partners[at]]
+    for group, partner in overlapping(labels, first).items():
+        if colors[partner] not in matched[touches[group]]:
+            matched[group] = colors[partner]
     return _completed(matched, touches)
 
 

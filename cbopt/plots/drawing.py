@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cbopt.api.plans import Plan
-from cbopt.arrays import Floats, Ints
+from cbopt.arrays import Bools, Floats, Ints
 from cbopt.plots import outlines
 from cbopt.plots.colors import PALETTE, group_colors, matched_colors
 from cbopt.plots.view import View
@@ -16,12 +16,29 @@ from cbopt.problem.rules import Usage
 from cbopt.result import Result
 from cbopt.status import bound_meets, relative_gap
 
-NAMED_GROUPS = 30
+FILL_OPACITY = 0.85
 INK = "#222b36"
 
+_NAMED_GROUPS = 30
+_CROWD_COLOR = "#7f9cc4"
 _DRAWN_POINTS = 100_000
+_DWARFING, _FRAME_MARGIN = 2.0, 0.1  # of the width of the areas that have weight
 _MARK_LETTERS = 3
 _LOAD_UNITS = ("", "thousands", "millions", "billions", "trillions")
+
+
+class Bars(NamedTuple):
+    """The order and the colours of a plan's bars. Too many to name are sorted, in one colour."""
+
+    groups: Ints
+    colors: list[str]
+    are_named: bool
+
+    @classmethod
+    def of(cls, loads: Floats, colors: list[str]) -> "Bars":
+        if len(loads) <= _NAMED_GROUPS:
+            return cls(np.arange(len(loads)), colors, True)
+        return cls(np.argsort(-loads, kind="stable"), [_CROWD_COLOR] * len(loads), False)
 
 
 class Layer(NamedTuple):
@@ -34,6 +51,10 @@ class Layer(NamedTuple):
     colors: list[str]
     marks: list[str]  # what fits on a centre
     borders: list[Floats]
+
+    @property
+    def bars(self) -> Bars:
+        return Bars.of(self.plan.loads, self.colors)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,11 +85,36 @@ class Drawing:
             return rows
         return rows[np.argsort(-self.weights[rows], kind="stable")]
 
+    @cached_property
+    def is_framed(self) -> Bools:
+        """Areas of weight 0, such as far reefs, are left outside if they would dwarf the rest."""
+        if self.shapes is None or self.weights is None or not self.weights.any():
+            return np.ones(len(self.rows), bool)
+        boxes, counts = outlines.boxes(self._flat_shapes), self.weights > 0
+        low, high = boxes[counts, 0].min(axis=0), boxes[counts, 1].max(axis=0)
+        if np.ptp(boxes, axis=(0, 1)).max() < _DWARFING * (high - low).max():
+            return np.ones(len(self.rows), bool)
+        margin = _FRAME_MARGIN * (high - low).max()
+        return np.asarray(((boxes >= low - margin) & (boxes <= high + margin)).all(axis=(1, 2)))
+
     @property
     def omission(self) -> str:
-        if len(self.rows) == len(self.points):
-            return ""
-        return f"A random {len(self.rows):,} of the points are drawn; the loads count all."
+        if len(self.rows) < len(self.points):
+            return f"A random {len(self.rows):,} of the points are drawn; the loads count all."
+        if (outside := np.count_nonzero(~self.is_framed)) == 1:
+            return "One area of weight 0 reaches beyond the frame."
+        return f"{outside:,} areas of weight 0 reach beyond the frame." if outside else ""
+
+    @cached_property
+    def frame(self) -> Floats:
+        """The lower left and upper right corners of what is framed."""
+        if self.shapes is None:
+            corners = np.vstack([layer.places for layer in self.layers])
+        else:
+            corners = outlines.boxes(self._flat_shapes[self.is_framed]).reshape(-1, 2)
+        centers = [layer.centers for layer in self.layers if layer.centers is not None]
+        corners = np.vstack([corners, *centers])
+        return np.array([corners.min(axis=0), corners.max(axis=0)])
 
     @property
     def seam_width(self) -> float:

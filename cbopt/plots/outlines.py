@@ -26,6 +26,13 @@ def drawable(shapes: Any) -> Any:
     return shapes
 
 
+def boxes(shapes: Any) -> Floats:
+    """Each shape's lower left and upper right corners."""
+    import shapely
+
+    return np.asarray(shapely.bounds(shapes).reshape(-1, 2, 2))
+
+
 def polygons(shapes: Any) -> list[list[Rings]]:
     """The parts of each shape."""
     import shapely
@@ -45,10 +52,10 @@ def polygons(shapes: Any) -> list[list[Rings]]:
 
 
 def borders(shapes: Any, labels: Ints) -> list[Floats]:
-    """The lines around each group."""
+    """The lines around each group. A hole is another group's line, a lake or a drawing error."""
     import shapely
 
     order = group_order(labels)
     groups = np.split(shapes[order], np.flatnonzero(np.diff(labels[order])) + 1)
     merged = drawable(np.array([shapely.union_all(each) for each in groups]))
-    return [ring for parts in polygons(merged) for rings in parts for ring in rings]
+    return [rings[0] for parts in polygons(merged) for rings in parts]

@@ -3,20 +3,25 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from cbopt.plots.bars import draw_loads, draw_usage
 from cbopt.plots.canvas import Canvas, inert
-from cbopt.plots.drawing import INK, NAMED_GROUPS, Drawing, Layer
+from cbopt.plots.drawing import FILL_OPACITY, INK, Drawing, Layer
 from cbopt.plots.outlines import Rings
+
+_MAP_INCHES, _LOADS_INCHES, _USAGE_INCHES = 3.8, 3.0, 2.2
 
 
 def picture_of(drawing: Drawing) -> Figure:
     first, limited = drawing.plans[0], len(drawing.plans[0].usage)
-    figure = Canvas(11 + 2.2 * limited, 4.3 * len(drawing.plans))
-    widths = [2.5, 1, *[0.7] * limited]
+    width, height = np.ptp(drawing.frame, axis=0) * [1, drawing.view.aspect]
+    shape = np.clip(width / height, 1, 2.2) if height and drawing.view.dimension > 1 else 2
+    widths = [_MAP_INCHES * shape, _LOADS_INCHES, *[_USAGE_INCHES] * limited]
+    figure = Canvas(sum(widths) + 0.8, (_MAP_INCHES + 0.6) * len(drawing.plans))
     grid = figure.subplots(len(drawing.plans), len(widths), width_ratios=widths, squeeze=False)
     for (ground, bars, *uses), layer in zip(grid, drawing.layers, strict=True):
         _draw_rows(ground, drawing, layer)
@@ -27,9 +32,9 @@ def picture_of(drawing: Drawing) -> Figure:
             name if name == mark else f"{mark}: {name}"
             for mark, name in zip(layer.marks, layer.plan.names, strict=True)
         ]
-        draw_loads(bars, layer.plan, first, names, layer.colors, drawing.load_scale)
+        draw_loads(bars, layer.plan, first, names, layer.bars, drawing.load_scale)
         for axes, usage in zip(uses, layer.plan.usage, strict=False):
-            draw_usage(axes, usage, layer.colors)
+            draw_usage(axes, usage, layer.bars)
         for axes in uses[len(layer.plan.usage) :]:
             axes.set_axis_off()
     if drawing.title:
@@ -43,13 +48,19 @@ def _draw_rows(axes: Axes, drawing: Drawing, layer: Layer) -> None:
     colors = np.array(layer.colors)[layer.labels]
     if drawing.polygons is None:
         (x, y), areas = layer.places.T, drawing.diameters**2
-        axes.scatter(x, y, s=areas, c=colors, linewidths=0, alpha=0.85, rasterized=True)
+        axes.scatter(x, y, s=areas, c=colors, linewidths=0, alpha=FILL_OPACITY, rasterized=True)
         return
     paths, width = list(map(_path, drawing.polygons)), drawing.seam_width
-    fills = PathCollection(paths, facecolors=colors, edgecolors="#ffffff90", linewidths=width)
+    fills = PathCollection(
+        paths,
+        facecolors=to_rgba_array(colors, FILL_OPACITY),
+        edgecolors="#ffffff90",
+        linewidths=width,
+    )
     fills.set_transform(axes.transData)
-    axes.add_collection(fills)
-    axes.add_collection(LineCollection(layer.borders, colors=INK, linewidths=0.7))
+    axes.add_collection(fills, autolim=False)
+    axes.add_collection(LineCollection(layer.borders, colors=INK, linewidths=0.7), autolim=False)
+    axes.update_datalim(drawing.frame)
     axes.margins(0.02)
 
 
@@ -60,8 +71,8 @@ def _path(parts: list[Rings]) -> Path:
 def _draw_centers(axes: Axes, layer: Layer) -> None:
     if layer.centers is None:
         return
-    are_named = len(layer.centers) <= NAMED_GROUPS
-    size, width = (170, 0.9) if are_named else (9, 0.5)
+    are_named = layer.bars.are_named
+    size, width = (150, 0.8) if are_named else (4, 0.4)
     x, y = layer.centers.T
     axes.scatter(x, y, s=size, c="white", edgecolors=INK, linewidths=width, alpha=0.9, zorder=3)
     for (x, y), mark in zip(layer.centers, layer.marks, strict=True) if are_named else ():

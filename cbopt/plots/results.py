@@ -12,7 +12,7 @@ from cbopt.plots.arguments import drawing_of
 from cbopt.plots.bars import draw_loads, draw_usage
 from cbopt.plots.canvas import Canvas
 from cbopt.plots.colors import PALETTE
-from cbopt.plots.drawing import Scale
+from cbopt.plots.drawing import Bars, Scale
 from cbopt.plots.picture import picture_of
 from cbopt.problem.validation import as_costs
 from cbopt.result import Result, in_solved_order
@@ -71,17 +71,19 @@ def schedule(result: Result, costs: Any, *, names: Sequence[str] | None = None) 
         raise InputError("A schedule needs a result of assign or locate, and its cost matrix.")
     plan = own_plan(result, names or result.details.get("site_ids", result.sites))
     limited, colors = len(result.usage), np.resize(PALETTE, len(plan.loads)).tolist()
+    bars = Bars.of(plan.loads, colors)
     figure = Canvas(9 + 2.2 * limited, min(1.6 + 0.3 * len(result.loads), 10))
     grid = figure.subplots(1, 1 + limited, width_ratios=[3.5, *[1] * limited], squeeze=False)
     axes, *uses = grid[0]
     for beside, usage in zip(uses, result.usage, strict=True):
-        draw_usage(beside, usage, colors)
-    draw_loads(axes, plan, plan, plan.names, colors, Scale.of(plan.loads))
+        draw_usage(beside, usage, bars)
+    draw_loads(axes, plan, plan, plan.names, bars, Scale.of(plan.loads))
     if len(matrix) <= _DRAWN_JOBS:
-        for group, site in enumerate(result.sites):
-            ends = np.cumsum(np.sort(matrix[result.labels == group, site])[::-1])
-            axes.vlines(ends[:-1], group - 0.4, group + 0.4, color="white", linewidth=0.8)
-    axes.set_ylabel("machine" if result.problem == "assign" else "site")
+        for row, group in enumerate(bars.groups):
+            ends = np.cumsum(np.sort(matrix[result.labels == group, result.sites[group]])[::-1])
+            axes.vlines(ends[:-1], row - 0.4, row + 0.4, color="white", linewidth=0.8)
+    if bars.are_named:
+        axes.set_ylabel("machine" if result.problem == "assign" else "site")
     return figure
 
 

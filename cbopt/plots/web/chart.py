@@ -1,4 +1,4 @@
-"""The Bokeh plot in a page. The page's script finds its parts by name, and colours them."""
+"""The Bokeh plot in a page. The page's script finds its parts by name, to colour and show them."""
 
 from typing import Any
 
@@ -6,14 +6,12 @@ import numpy as np
 import xyzservices
 from bokeh import models
 from bokeh.plotting import figure
-from bokeh.transform import linear_cmap
 
 from cbopt.arrays import Floats
 from cbopt.errors import InputError
-from cbopt.plots.drawing import INK, NAMED_GROUPS, Drawing
+from cbopt.plots.drawing import FILL_OPACITY, INK, Drawing
 
-PIXELS_PER_POINT = 1.6
-
+_PIXELS_PER_POINT = 1.6
 _DEFAULT_TILES = "CartoDB.Positron"
 _TILE_RADIUS = 6_378_137.0  # of the sphere that Web Mercator tiles are drawn on, in metres
 _TILE_LATITUDE = 85.05  # where they end
@@ -66,7 +64,6 @@ def tile_provider(basemap: Any, *, is_map: bool) -> Any:
 def chart(drawing: Drawing, projection: Projection, tiles: Any) -> Any:
     wheel = models.WheelZoomTool(zoom_on_axis=False, speed=1 / 400)
     plot = figure(
-        name="plot",
         x_range=(0, 1),
         y_range=(0, 1),
         tools=[models.PanTool(), wheel],
@@ -74,12 +71,12 @@ def chart(drawing: Drawing, projection: Projection, tiles: Any) -> Any:
         toolbar_location=None,
         context_menu=None,
         sizing_mode="stretch_both",
-        output_backend="webgl" if drawing.polygons is None else "canvas",
         lod_threshold=None,  # which would hide most rows during a drag
         min_border=0,
         outline_line_color=None,
         background_fill_color=None,
         border_fill_color=None,
+        css_variables={"--outline-width": "0"},
     )
     _add_axes(plot, drawing)
     if tiles is not None:
@@ -88,7 +85,10 @@ def chart(drawing: Drawing, projection: Projection, tiles: Any) -> Any:
     if drawing.polygons is None:
         rows = _add_points(plot, drawing, projection)
     else:
-        rows = _add_polygons(plot, drawing, projection, opacity=1.0 if tiles is None else 0.65)
+        rows = _add_polygons(
+            plot, drawing, projection, opacity=FILL_OPACITY if tiles is None else 0.6
+        )
+    rows.update(visible=False, nonselection_glyph=None, muted_glyph=None)
     centers = _add_centers(plot, drawing, projection)
     report = models.CustomJS(code="cbopt.hovered(cb_data)", module=False)
     plot.add_tools(models.HoverTool(renderers=[rows, *centers], tooltips=None, callback=report))
@@ -107,13 +107,10 @@ def _add_axes(plot: Any, drawing: Drawing) -> None:
             axis.axis_label = models.PlainText(name)  # a bare string could be read as TeX
 
 
-def _by_group(drawing: Drawing) -> Any:
-    colors = drawing.layers[0].colors
-    return linear_cmap("label_0", colors, -0.5, len(colors) - 0.5)
-
-
 def _rows(drawing: Drawing, projection: Projection, **columns: Any) -> Any:
     columns["x"], columns["y_0"] = projection(drawing.layers[0].places)
+    columns["color"] = np.zeros(len(drawing.rows), np.uint32)  # RGBA, which repaints fastest
+    columns["is_framed"] = drawing.is_framed.astype(np.uint8)
     for at, layer in enumerate(drawing.layers):
         columns[f"label_{at}"] = layer.labels.astype(np.int32)
         if drawing.view.dimension == 1:
@@ -122,14 +119,15 @@ def _rows(drawing: Drawing, projection: Projection, **columns: Any) -> Any:
 
 
 def _add_points(plot: Any, drawing: Drawing, projection: Projection) -> Any:
-    sizes = (PIXELS_PER_POINT * drawing.diameters).astype(np.float32)
+    sizes = (_PIXELS_PER_POINT * drawing.diameters).astype(np.float32)
     return plot.scatter(
         "x",
         "y_0",
         source=_rows(drawing, projection, size=sizes),
         name="rows",
         size="size",
-        fill_color=_by_group(drawing),
+        fill_color="color",
+        fill_alpha=FILL_OPACITY,
         line_color=None,
         hit_dilation=max(1.0, 10 / float(np.median(sizes))),
     )
@@ -145,15 +143,15 @@ def _add_polygons(plot: Any, drawing: Drawing, projection: Projection, opacity: 
         "ys",
         source=_rows(drawing, projection, xs=xs, ys=ys),
         name="rows",
-        fill_color=_by_group(drawing),
+        fill_color="color",
         fill_alpha=opacity,
         line_color="white",
-        line_alpha=0.55,
-        line_width=1,  # wider lines are many times slower on a canvas
+        line_alpha=min(0.6, drawing.seam_width * _PIXELS_PER_POINT),
+        line_width=1,  # any wider is many times slower on a canvas
     )
     for at, layer in enumerate(drawing.layers):
         xs, ys = map(list, zip(*map(projection, layer.borders), strict=True))
-        plot.multi_line(xs, ys, color=INK, tags=[at], visible=at == 0)
+        plot.multi_line(xs, ys, color=INK, name=f"borders {at}", visible=False)
     return rows
 
 
@@ -163,10 +161,10 @@ def _add_centers(plot: Any, drawing: Drawing, projection: Projection) -> list[An
         if layer.centers is None:
             continue
         x, y = projection(layer.centers)
-        are_named = len(x) <= NAMED_GROUPS
+        are_named = layer.bars.are_named
         source = models.ColumnDataSource({"x": x, "y": y, "mark": layer.marks})
-        shared = {"source": source, "tags": [at], "visible": at == 0}
-        size = 24 if are_named else 6
+        shared = {"source": source, "name": f"centers {at}", "visible": False}
+        size = 21 if are_named else 5
         discs.append(
             plot.scatter(size=size, fill_color="#ffffffe0", line_color=INK, x="x", y="y", **shared)
         )

@@ -12,10 +12,12 @@ from bokeh.resources import Resources
 from cbopt._version import __version__
 from cbopt.api.plans import is_of_points, row_costs
 from cbopt.arrays import Floats
-from cbopt.plots.drawing import NAMED_GROUPS, Drawing, Layer, Scale, comparison, limits
+from cbopt.plots.drawing import Drawing, Layer, Scale, comparison, limits
 from cbopt.plots.web.chart import Projection, chart, tile_provider
 from cbopt.problem.rules.rule import amount
 
+_SCRIPTS = ("frame.js", "details.js", "page.js")
+_LIVE_CORNERS, _CORNERS_PER_ROW = 30_000, 20  # what can be redrawn at each step of a drag
 _SHOWN_COLUMNS = 16
 _SHOWN_LETTERS = 120
 _SHOWN_COORDINATES = 3
@@ -24,7 +26,6 @@ _SHOWN_COORDINATES = 3
 def document(drawing: Drawing, basemap: Any) -> str:
     tiles = tile_provider(basemap, is_map=drawing.is_map)
     projection = Projection(drawing, has_tiles=tiles is not None)
-    components: Any = ["bokeh", "bokeh-gl"] if drawing.polygons is None else ["bokeh"]
     templates = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -33,6 +34,7 @@ def document(drawing: Drawing, basemap: Any) -> str:
     content = {
         "chart": json_item(chart(drawing, projection, tiles)),
         "radius": projection.radius,
+        "isHeavy": _corners(drawing) > _LIVE_CORNERS,
         "isLine": drawing.view.dimension == 1,
         "noun": _noun(drawing),
         "ids": _ids(drawing),
@@ -48,14 +50,19 @@ def document(drawing: Drawing, basemap: Any) -> str:
         tiles=tiles,
         version=__version__,
         style=_asset("page.css"),
-        scripts=[*Resources("inline", components=components, log_level="warn").js_raw],
-        script=_asset("page.js"),
+        bokeh=Resources("inline", components=["bokeh"], log_level="warn").js_raw,
+        script="\n".join(map(_asset, _SCRIPTS)),
         content=content,
     )
 
 
 def _asset(name: str) -> str:
     return files("cbopt.plots.web").joinpath(name).read_text(encoding="utf-8")
+
+
+def _corners(drawing: Drawing) -> int:
+    rings = (ring for parts in drawing.polygons or () for rings in parts for ring in rings)
+    return _CORNERS_PER_ROW * len(drawing.rows) + sum(map(len, rings))
 
 
 def _noun(drawing: Drawing) -> str:
@@ -99,14 +106,11 @@ def _panel(drawing: Drawing, layer: Layer) -> dict[str, Any]:
         }
         for usage in plan.usage
     ]
-    is_crowded = count > NAMED_GROUPS
     return {
         "layer": layer,
         "comparison": comparison(plan, first),
         "charts": charts,
-        "is_crowded": is_crowded,
         "has_names": layer.marks != list(plan.names),
-        "order": np.argsort(-plan.loads, kind="stable") if is_crowded else range(count),
     }
 
 
