@@ -3,6 +3,8 @@
 import io
 import shutil
 from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from threading import Thread
 
 import geopandas as gpd
 import numpy as np
@@ -11,7 +13,7 @@ import pytest
 import shapely
 import xyzservices
 from matplotlib.colors import to_rgb
-from matplotlib.image import imread
+from matplotlib.image import imread, imsave
 from playwright.sync_api import expect, sync_playwright
 
 import cbopt
@@ -73,6 +75,10 @@ def details_at(tab, name, offset=0):
 
 def number(text):
     return float(text.replace(",", ""))
+
+
+def wait_until(tab, condition):
+    tab.wait_for_function(f"(frame) => {condition}", arg=tab.evaluate_handle("cbopt.ready"))
 
 
 def screen(tab):
@@ -182,8 +188,8 @@ def test_many_points_move_as_one_picture_and_are_drawn_again_at_rest(browser, tm
         expect(tab.locator("#still")).to_be_visible()
         x, y = shift = np.round(pixel_of(tab, "Row 0") - start).astype(int)
         assert x < 0 < y
-        cloud = before[250:350, 130:230].min(axis=2) < 0.8
-        moved = screen(tab)[250 + y : 350 + y, 130 + x : 230 + x].min(axis=2) < 0.8
+        cloud = before[250:350, 230:330].min(axis=2) < 0.8
+        moved = screen(tab)[250 + y : 350 + y, 230 + x : 330 + x].min(axis=2) < 0.8
         assert np.mean(cloud == moved) > 0.95 > cloud.mean() > 0.1
         tab.mouse.up()
         expect(tab.locator("#still")).to_be_hidden()
@@ -191,7 +197,7 @@ def test_many_points_move_as_one_picture_and_are_drawn_again_at_rest(browser, tm
 
         apart = pixel_of(tab, "Row 1") - (start + shift)
         tab.mouse.wheel(0, -200)
-        tab.wait_for_function("async () => (await cbopt.ready).magnification > 1.5")
+        wait_until(tab, "frame.magnification > 1.5")
         tab.click("text=All")
         assert pixel_of(tab, "Row 1") - pixel_of(tab, "Row 0") == pytest.approx(apart, abs=1)
 
@@ -218,7 +224,7 @@ def test_a_base_map_is_named_and_credited_only_on_request(rng):
         plots.page(result, places, basemap=it, kmeans=False).html for it in (False, True)
     )
     assert 'img-src data:">' in plain
-    for sign in ("cartocdn.com", "(C) OpenStreetMap contributors"):
+    for sign in ("tile.openstreetmap.org", "(C) OpenStreetMap contributors"):
         assert (sign in plain, sign in default) == (False, True)
     own = xyzservices.TileProvider(name="own", url="tiles/{z}/{x}/{y}.png", attribution="<Ours>")
     assert "&lt;Ours&gt;" in plots.page(result, places, basemap=own, kmeans=False).html
@@ -226,3 +232,35 @@ def test_a_base_map_is_named_and_credited_only_on_request(rng):
         plots.page(result, places, basemap="nowhere")
     with pytest.raises(cbopt.InputError, match="needs latitudes"):
         plots.page(cbopt.cluster(places, 2), places, basemap=True)
+
+
+def test_places_lie_on_their_own_tiles(browser, tmp_path):
+    """The tiles are a mock on a server of the test's own."""
+    asked = []
+
+    class Tiles(BaseHTTPRequestHandler):
+        def do_GET(self):
+            asked.append(tuple(map(int, self.path[1:].split("/"))))
+            self.send_response(200)
+            self.send_header("Access-Control-Allow-Origin", "*")
+            self.end_headers()
+            imsave(self.wfile, np.ones((2, 2, 3)), format="png")
+
+    places = np.array([[48.1, -122.2], [47.6, -122.3], [47.2, -122.4]])
+    result = cbopt.cluster(places, 2, metric="haversine")
+    with ThreadingHTTPServer(("127.0.0.1", 0), Tiles) as server:
+        Thread(target=server.serve_forever, args=[0.05]).start()
+        url = f"http://127.0.0.1:{server.server_port}/{{z}}/{{x}}/{{y}}"
+        mock = xyzservices.TileProvider(name="mock", url=url, attribution="Mock tiles")
+        plots.page(result, places, basemap=mock, kmeans=False).save(tmp_path / "map.html")
+        tab = browser.new_page(viewport={"width": 1000, "height": 600})
+        try:
+            tab.goto((tmp_path / "map.html").as_uri())
+            wait_until(tab, "frame.view.has_finished()")
+            assert tab.inner_text("#credit") == "Mock tiles"
+        finally:
+            tab.close()
+            server.shutdown()
+    # The tile numbers of a place, by OpenStreetMap's published formula.
+    x, y = (180 - 122.3) / 360, (1 - np.log(np.tan(np.radians(45 + 47.6 / 2))) / np.pi) / 2
+    assert any((zoom, int(x * 2**zoom), int(y * 2**zoom)) in asked for zoom in (8, 9, 10))

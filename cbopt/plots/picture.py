@@ -60,8 +60,6 @@ def _draw_rows(axes: Axes, drawing: Drawing, layer: Layer) -> None:
     fills.set_transform(axes.transData)
     axes.add_collection(fills, autolim=False)
     axes.add_collection(LineCollection(layer.borders, colors=INK, linewidths=0.7), autolim=False)
-    axes.update_datalim(drawing.frame)
-    axes.margins(0.02)
 
 
 def _path(parts: list[Rings]) -> Path:
@@ -82,6 +80,8 @@ def _draw_centers(axes: Axes, layer: Layer) -> None:
 
 def _draw_frame(axes: Axes, drawing: Drawing) -> None:
     view = drawing.view
+    axes.update_datalim(drawing.frame)  # the same for every plan
+    axes.margins(0.03)
     axes.spines[["top", "right"]].set_visible(False)
     if view.dimension > 1:
         axes.set_aspect(view.aspect, adjustable="datalim")
@@ -92,6 +92,7 @@ def _draw_frame(axes: Axes, drawing: Drawing) -> None:
         axes.tick_params(length=0, labelsize=8, labelcolor="#667")
         axes.grid(color="#e6e8ec", linewidth=0.6)
         axes.set_axisbelow(True)
+        axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
         axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: _degrees(x, "W", "E")))
         axes.yaxis.set_major_formatter(
             FuncFormatter(lambda y, _: _degrees(y, "S", "N") if abs(y) <= 90 else "")

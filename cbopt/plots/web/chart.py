@@ -12,7 +12,7 @@ from cbopt.errors import InputError
 from cbopt.plots.drawing import FILL_OPACITY, INK, Drawing
 
 _PIXELS_PER_POINT = 1.6
-_DEFAULT_TILES = "CartoDB.Positron"
+_DEFAULT_TILES = "OpenStreetMap.Mapnik"
 _TILE_RADIUS = 6_378_137.0  # of the sphere that Web Mercator tiles are drawn on, in metres
 _TILE_LATITUDE = 85.05  # where they end
 
@@ -76,12 +76,11 @@ def chart(drawing: Drawing, projection: Projection, tiles: Any) -> Any:
         outline_line_color=None,
         background_fill_color=None,
         border_fill_color=None,
-        css_variables={"--outline-width": "0"},
     )
     _add_axes(plot, drawing)
     if tiles is not None:
         source = models.WMTSTileSource(url=tiles.build_url(), max_zoom=tiles.get("max_zoom", 19))
-        plot.add_tile(source)
+        plot.add_tile(source, alpha=0.6)
     if drawing.polygons is None:
         rows = _add_points(plot, drawing, projection)
     else:
@@ -99,11 +98,11 @@ def _add_axes(plot: Any, drawing: Drawing) -> None:
     is_bare = drawing.is_map or drawing.polygons is not None
     plot.axis.visible = plot.grid.visible = not is_bare
     if not is_bare:
-        plot.min_border = 16
+        plot.update(min_border=16, min_border_left=88)  # so that longer numbers move nothing
         plot.grid.grid_line_color = "#eceef1"
-        plot.axis.update(axis_line_color=None, minor_tick_line_color=None)
-        plot.axis.update(major_tick_line_color=None, axis_label_text_font_style="normal")
         for axis, name in zip(plot.axis, drawing.view.names, strict=True):
+            axis.update(axis_line_color=None, minor_tick_line_color=None)
+            axis.update(major_tick_line_color=None, axis_label_text_font_style="normal")
             axis.axis_label = models.PlainText(name)  # a bare string could be read as TeX
 
 

@@ -12,7 +12,9 @@ class Frame {
   constructor(view, whole, { isLine, radius }) {
     Object.assign(this, { view, whole, isLine, radius, plot: view.model, asked: whole });
     this.ranges = [this.plot.x_range, this.plot.y_range];
-    this.plot.on_event("rangesupdate", () => (this.asked = null)); // the reader has moved it
+    for (const gesture of ["pointerdown", "wheel"]) {
+      view.el.addEventListener(gesture, () => (this.asked = null), { capture: true, passive: true });
+    }
     for (const size of ["inner_width", "inner_height"]) {
       this.plot.properties[size].change.connect(() => this.refit());
     }
@@ -62,6 +64,7 @@ class Frame {
     this.look(this.box, this.steps.map((step) => step / factor));
   }
 
+  /** A box that was asked for stays in view, until the reader moves the plot. */
   refit() {
     const [across, up] = this.steps;
     if (this.asked) this.show(this.asked);
@@ -141,7 +144,7 @@ class Still {
     Object.assign(this.canvas, { width, height, hidden: false });
     if (String(pixels) !== String(this.pixels)) return; // a resized window has no picture yet
     const [left, top] = [view.frame.bbox.left, view.frame.bbox.top];
-    const picture = view.export("png").canvas;
+    const picture = view.canvas_view.compose().canvas;
     this.canvas.getContext("2d").drawImage(picture, -left * devicePixelRatio, -top * devicePixelRatio);
   }
 

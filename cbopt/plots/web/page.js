@@ -12,6 +12,7 @@ const cbopt = { hovered() {} };
 cbopt.ready = (async () => {
   const content = JSON.parse(document.querySelector("#content").textContent);
   const [view] = (await Bokeh.embed.embed_item(content.chart, "chart")).roots;
+  view.canvas_view.events_el.style.outline = "none";
   const rows = view.model.document.get_model_by_name("rows");
   const data = rows.data_source.data;
   const baseSizes = data.size?.slice(); // polygons have none
@@ -23,23 +24,25 @@ cbopt.ready = (async () => {
 
   const heights = () => (content.isLine ? `y_${shown}` : "y_0");
 
-  function boxOf(isWanted, isWantedGroup = () => true) {
+  /** Around the wanted rows and the centres: those of one group, or else of every plan. */
+  function boxOf(isWanted, picked = null) {
+    const isPicked = (group) => picked === null || group === picked;
     const box = [[Infinity, -Infinity], [Infinity, -Infinity]];
     const widen = (axis, value) => {
       box[axis][0] = Math.min(box[axis][0], value);
       box[axis][1] = Math.max(box[axis][1], value);
     };
     labelsOf(shown).forEach((group, row) => {
-      if (!isWanted(row) || !isWantedGroup(group)) return;
+      if (!isWanted(row) || !isPicked(group)) return;
       [data.x, data[heights()]].forEach((places, axis) => widen(axis, places[row]));
       [data.xs, data.ys].forEach((shapes, axis) => {
         for (const [outside] of shapes?.[row] ?? []) for (const at of outside) widen(axis, at);
       });
     });
     for (const { name, data_source } of view.model.renderers) {
-      if (name !== `centers ${shown}`) continue;
+      if (picked === null ? !name?.startsWith("centers") : name !== `centers ${shown}`) continue;
       [data_source.data.x, data_source.data.y].forEach((places, axis) =>
-        places.forEach((at, group) => isWantedGroup(group) && widen(axis, at)),
+        places.forEach((at, group) => isPicked(group) && widen(axis, at)),
       );
     }
     return box;
@@ -114,7 +117,7 @@ cbopt.ready = (async () => {
     bar.onpointerenter = () => pickOut(group);
     bar.onpointermove = () => details.showGroup(shown, group);
     bar.onpointerleave = () => (details.hide(), pickOut(null));
-    bar.onclick = () => frame.show(boxOf(isFramed, (each) => each === group));
+    bar.onclick = () => frame.show(boxOf(isFramed, group));
   }
   const [closer, farther, whole] = all("#zoom button");
   closer.onclick = () => frame.zoom(2);
