@@ -27,7 +27,10 @@ def test_a_current_plan_is_matched_by_label_and_has_the_results_own_objective(rn
         offsets = points[members] - np.average(points[members], 0, weights[members])
         expected.append(weights[members] @ (offsets**2).sum(axis=1) + 4 * 0.5)
     shuffled = rng.permutation(12)
-    for given, current in [(points, today[::-1]), (points.iloc[shuffled], today.to_numpy()[shuffled])]:
+    for given, current in [
+        (points, today[::-1]),
+        (points.iloc[shuffled], today.to_numpy()[shuffled]),
+    ]:
         bars = plots.clusters(result, given, current=current).axes[3]
         assert bar_lengths(bars) == pytest.approx(expected)
         assert [label.get_text() for label in bars.get_yticklabels()] == ["2", "9", "10"]
@@ -78,7 +81,9 @@ def test_what_cannot_be_shown_is_refused_before_the_solve(arguments, message, cl
 
 def test_without_bokeh_one_sentence_says_what_to_install(cli, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "bokeh", None)
-    assert "pip install bokeh" in cli("cluster", "any.csv", "-k", 2, "--plot", "a.html", code=2).stderr
+    assert (
+        "pip install bokeh" in cli("cluster", "any.csv", "-k", 2, "--plot", "a.html", code=2).stderr
+    )
 
 
 def test_neighbours_differ_in_colour_and_overlapping_groups_agree(rng):

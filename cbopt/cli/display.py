@@ -82,17 +82,26 @@ def show_result(
 ) -> None:
     for note in result.details.get("notes", ()):
         say(note, aside=True)
-    if len(result.loads) == 0:
-        none_exists = result.status == "infeasible"
-        if result.reason:
-            say(f"{'Infeasible' if none_exists else 'No solution'}: {result.reason}.")
-            return
-        say(
-            "No choice of sites serves every client."
-            if none_exists
-            else "No solution was found in time."
+    if len(result.loads):
+        _show_groups(result, noun, names)
+        _show_figures(result, remarks)
+    else:
+        say(_why_no_solution(result))
+    if caveat := result.certificate.caveat:
+        say(caveat)
+
+
+def _why_no_solution(result: "Result") -> str:
+    if result.status == "infeasible":
+        return (
+            f"Infeasible: {result.reason}."
+            if result.reason
+            else "No choice of sites serves every client."
         )
-        return
+    return f"No solution: {result.reason}." if result.reason else "No solution was found in time."
+
+
+def _show_groups(result: "Result", noun: str, names: Sequence[str] | None) -> None:
     header = [noun, "size", "load", ""]
     block = "\u2588" if Console().encoding.startswith("utf") else "#"
     bars = [block * round(_BAR_CELLS * load / (result.objective or 1)) for load in result.loads]
@@ -122,12 +131,17 @@ def show_result(
     )
     if len(result.loads) > len(rows):
         say(f"... and {len(result.loads) - len(rows):,} more; -o writes them all.")
+
+
+def _show_figures(result: "Result", remarks: Sequence[str]) -> None:
     say("")
     say(f"Heaviest load  {number(result.objective)}", style="bold")
     for remark in remarks:
         say(remark)
     if result.lower_bound > 0:
-        say(f"Lower bound    {number(result.lower_bound)}  (gap {result.gap:.2%})")
+        proof = result.certificate
+        source = proof.search if proof.search_bound > proof.bound else proof.kind.replace("_", " ")
+        say(f"Lower bound    {number(result.lower_bound)}  (gap {result.gap:.2%}, from {source})")
     reason = result.stop_reason.replace("_", " ")
     say(f"Status         {result.status} ({reason}, {result.runtime:.2f} s)")
 
