@@ -30,7 +30,8 @@ MARKUP = [
     r"$$\frac{a}{b}$$ {{ 7 * 7 }} ${7 * 7} @x $index &amp;",
 ]
 PIXEL_OF_ROW = """async (row) => {
-    const { view } = await cbopt.ready, { x, y_0 } = view.model.document.get_model_by_name("rows").data_source.data;
+    const { view } = await cbopt.ready;
+    const { x, y_0 } = view.model.document.get_model_by_name("rows").data_source.data;
     const { left, top } = view.el.getBoundingClientRect();
     return [left + view.frame.x_scale.compute(x[row]), top + view.frame.y_scale.compute(y_0[row])];
 }"""
