@@ -15,11 +15,11 @@ if TYPE_CHECKING:
     from cbopt.api.verify import verify
     from cbopt.backends import available_backends
     from cbopt.estimators import CostBalancedKMeans, CostBalancedKMedians, CostBalancedKMedoids
-    from cbopt.experiments import compare
+    from cbopt.experiments import compare, summarize
     from cbopt.modeling import Model
     from cbopt.problem.costs import cost_matrix
     from cbopt.problem.network import Network
-    from cbopt.problem.rules import Capacity, Pinned, Reach
+    from cbopt.problem.rules import Capacity, Connected, Pinned, Reach
     from cbopt.result import Result
     from cbopt.status import Status
 
@@ -27,6 +27,7 @@ __all__ = [
     "BackendError",
     "Capacity",
     "CboptError",
+    "Connected",
     "CostBalancedKMeans",
     "CostBalancedKMedians",
     "CostBalancedKMedoids",
@@ -50,6 +51,7 @@ __all__ = [
     "locate",
     "plots",
     "sampling",
+    "summarize",
     "verify",
 ]
 
