@@ -1,5 +1,6 @@
 """The gaps that `certify` proves in four dimensions or more."""
 
+from collections import Counter
 from collections.abc import Iterator
 from statistics import mean, median
 
@@ -10,23 +11,30 @@ import cbopt
 from benchmarks.common import Data, Figure, log, mixture, timed
 from cbopt.arrays import Floats
 
+_MOST_MEAN_GAP, _MOST_GAP = 0.1, 0.15
+
 
 def measure(data: Data) -> Iterator[Figure]:
-    gaps, floors = [], []
+    gaps, floors, kinds = {}, {}, Counter[str]()
     for path in sorted((data.folder / "mssc").glob("*.txt")):
         points = np.loadtxt(path, skiprows=1)
         for k in range(3, 7) if points.shape[1] >= 4 else ():
-            result = _certified(path.stem, points, k, 30)
-            gaps.append(result.gap)
-            floors.append(min(_floor(points, result), result.gap))
+            case, result = f"{path.stem}, k = {k}", _certified(path.stem, points, k, 30)
+            gaps[case], floors[case] = result.gap, max(_floor(points, result), 0.0)
+            kinds["proved" if result.status == "optimal" else f"`{result.certificate.kind}`"] += 1
     name = f"`certify` at 30 s, {len(gaps)} mssc cases"
     for label, summary, most in (
-        ("mean", mean, 0.1),
+        ("mean", mean, _MOST_MEAN_GAP),
         ("median", median, None),
-        ("worst", max, 0.15),
+        ("worst", max, _MOST_GAP),
     ):
-        peer = f"imbalance alone: {summary(floors):.1%}"
-        yield Figure(f"{name}: {label} gap", summary(gaps), "{:.1%}", most, peer=peer)
+        peer = f"any bound on the total: {summary(floors.values()):.1%} or more"
+        yield Figure(f"{name}: {label} gap", summary(gaps.values()), "{:.1%}", most, peer=peer)
+    for case, gap in gaps.items():
+        if gap > _MOST_GAP:
+            yield Figure(f"Of those, {case}", gap, "{:.1%}", _MOST_GAP)
+    for kind, count in kinds.most_common():
+        yield Figure(f"Of those, {kind}", count, "{}")
 
     digits = data.points("digits")
     for seconds, most in ((30, None), (180, 0.06)):
@@ -41,7 +49,7 @@ def measure(data: Data) -> Iterator[Figure]:
 
 def _certified(name: str, points: Floats, k: int, seconds: float) -> cbopt.Result:
     result = cbopt.cluster(points, k, certify=True, time_limit=seconds)
-    assert cbopt.verify(result, points).ok
+    assert cbopt.verify(result, points).ok, name
     log(name, result.certificate.kind, result)
     return result
 

@@ -29,6 +29,7 @@ from cbopt.problem import PointProblem
 MAX_POWER = 2  # above it, a tangent plane can be lower than that
 _MARGIN = 1e-9  # relative, and far above the rounding error of any sum here
 _CANCELLATION = 1e-13  # of two squared norms: more than rounding adds to a squared distance
+FINEST = 1e-9  # of the target: a box with less blur is not worth splitting
 _BATCH = 40_000  # boxes times points
 
 
@@ -50,6 +51,10 @@ class Projection(NamedTuple):
 
     def in_units_of(self, load: float) -> "Projection":
         return self._replace(weights=self.weights / load, service=self.service / load)
+
+    def blur(self, radius: float) -> float:
+        """About how much a box of this radius understates a load."""
+        return float(self.weights.sum() / self.k * radius**self.p)
 
     def squared_distances(self, middles: Floats, less: float = 0.0) -> Floats:
         """A row per middle, never too large."""
@@ -148,7 +153,8 @@ def refuted_load(
         if not (target > 0 and prices.min() >= 0 and prices.max() > 0 and shares.min() > 0):
             return 0.0
         for _, boxes in open_boxes(projection, regions, refutation):
-            if (most_boxes := most_boxes - len(boxes.middles)) < 0:
+            most_boxes -= len(boxes.middles)
+            if most_boxes < 0 or projection.blur(boxes.radius) < FINEST / 100 * target:
                 return 0.0
     return 0.0 if waiting else min(refutation.target for refutation in refutations)
 
@@ -161,7 +167,7 @@ def open_boxes(
     shares = refutation.shares[: len(regions.counts)]
     quotas = shares / (shares @ regions.counts) * refutation.prices.sum() * (1 - _MARGIN)
     for region, (low, high, quota) in enumerate(zip(*regions[:2], quotas, strict=True)):
-        prices = refutation.prices / quota
+        prices = np.minimum(refutation.prices, 2 * quota) / quota  # more would only blunt the sums
         stack = [Boxes((low + high)[None] / 2, (high - low) / 2, np.zeros(1))]
         while stack:
             boxes = stack.pop()

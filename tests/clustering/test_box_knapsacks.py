@@ -1,4 +1,5 @@
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -8,7 +9,8 @@ import cbopt
 from cbopt.certificates import Certificate
 from cbopt.certificates.batch_knapsacks import Knapsacks, may_collect_at
 from cbopt.certificates.box_knapsacks import Projection, Regions
-from cbopt.clustering.bounds import balance
+from cbopt.clustering.bounds import balance, semidefinite
+from cbopt.clustering.bounds.low_rank import relax
 from cbopt.clustering.partition import Partition
 from cbopt.control import Run
 from cbopt.control.deadline import Deadline
@@ -125,6 +127,7 @@ def test_cases_prove_what_no_prices_alone_can(uneven):
 
 TAMPERINGS = {
     "higher targets": lambda it: {"targets": it["targets"] * 1.001},
+    "endless boxes": lambda it: {"targets": it["targets"] * 2, "boxes": 1e18},
     "even prices": lambda it: {"prices": np.ones_like(it["prices"])},
     "no prices": lambda it: {"prices": 0 * it["prices"]},
     "negative shares": lambda it: {"shares": -it["shares"]},
@@ -160,3 +163,18 @@ def test_a_halted_run_does_no_work(uneven):
     deadline = Deadline()
     deadline.halt()
     assert from_a_poor_start(uneven[0], np.inf, Run(deadline=deadline))[1].kind == "none"
+
+
+def test_a_stop_keeps_what_the_semidefinite_bound_has_reached(rng):
+    problem, run = stated(rng.normal(size=(60, 6)), 3), Run()
+    start = Partition.cheapest(problem, problem.points[:3].copy()).recentered(run)
+
+    def stopped_afterwards(*arguments):
+        found = relax(*arguments)
+        run.deadline.halt()
+        return found
+
+    with mock.patch.object(semidefinite, "relax", stopped_afterwards):
+        certificate = semidefinite.by_relaxation(problem, start, semidefinite.Plan(1, 30, 1), run)
+    assert proved_bound(problem, certificate) == pytest.approx(certificate.bound)
+    assert certificate.bound > start.loads.mean() / 2

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cbopt.arrays import Floats, Ints
-from cbopt.certificates.box_knapsacks import Projection, Refutation, Regions, open_boxes
+from cbopt.certificates.box_knapsacks import FINEST, Projection, Refutation, Regions, open_boxes
 from cbopt.clustering.bounds.columns import Columns, packed, repriced
 from cbopt.control import Run
 
@@ -14,7 +14,7 @@ LEAST_SOFTNESS = 1e-4  # of the maximum over the columns, in what a cluster must
 _FIRST_SOFTNESS, _SOFTNESS_AFTER_SPLIT = 0.02, 0.004
 _TRIAL_BRANCHINGS = 10
 _ATTEMPTS = 6  # at a refutation, each with more to spare
-_COARSEST, _FINEST = 0.03, 1e-9  # errors of a box, in targets, between which it may hold a column
+_COARSEST = 0.03  # of the target: a box with more blur says little of where the columns are
 _QUANTILES = 16  # per centre, in choosing a cut
 _BATCH_WORK = 10_000  # what a batch of knapsacks costs besides its entries
 
@@ -129,13 +129,13 @@ class Case:
     def _split_boxes(self, effort: Effort, refutation: Refutation, ends_at: float) -> int | None:
         """How many it takes, if they end. Small ones are searched for columns now and then."""
         projection, (target, prices, shares) = effort.projection, refutation
-        mass, count, searched_below = projection.weights.sum() / projection.k, 0, _COARSEST
+        count, searched_below = 0, _COARSEST
         for region, boxes in open_boxes(projection, self.regions, refutation):
             count += len(boxes.middles)
             effort.count(2 * len(boxes.middles))
-            error = mass * boxes.radius**projection.p / target
-            if error < searched_below:
-                searched_below = error / 2
+            blur = projection.blur(boxes.radius) / target
+            if blur < searched_below:
+                searched_below = blur / 2
                 centers = boxes.middles[:: math.ceil(len(boxes.middles) / trial_count(1))]
                 homes = np.full(len(centers), region)
                 found = packed(projection, self.regions, prices, target, centers, homes)
@@ -144,7 +144,7 @@ class Case:
                 if (found.members @ prices).max() >= shares[region]:
                     return None
             searched_below = min(1.5 * searched_below, _COARSEST)
-            if error < _FINEST or effort.work >= ends_at or effort.is_spent:
+            if blur < FINEST or effort.work >= ends_at or effort.is_spent:
                 return None
         return count
 

@@ -21,6 +21,7 @@ _FEWEST_STEPS, _ENOUGH_STEPS = 8, 50  # for a bound worth having, and for nearly
 _MOST_STEPS, _MOST_TIMED_STEPS = 300, 2_000
 # A group's own centres fit it too well, by about one point's cost to a cluster.
 _POINTS_PER_CLUSTER = (10, 60)  # in one of several groups: least and most
+_QUICKLY_CHECKED = 800  # points in a group whose bound is worth a moment past a stop
 _STRATIFYING_DIMENSION = 16
 _DIGITS = 6  # of the evidence, which halves its text
 
@@ -74,7 +75,7 @@ def by_relaxation(problem: PointProblem, partition: Partition, plan: Plan, run: 
         costs = capped_costs(points[rows], weights[rows], caps[rows])
         steps = most if run.timed else min(plan.steps, most)
         found = _rounded(relax(costs, weights[rows], labels[rows], k, steps, step))
-        if run.stopped:
+        if run.stopped and len(rows) > _QUICKLY_CHECKED:
             return 0.0
         groups[rows], factor[rows] = group, found
         began, proved = run.elapsed, group_bound(points[rows], weights[rows], k, caps[rows], found)
