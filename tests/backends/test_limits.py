@@ -19,7 +19,7 @@ NODE_LIMITS = {
     "pulp:GUROBI": {"NodeLimit": NODES},
     "pulp:CPLEX_PY": {"mip.limits.nodes": NODES},
     "pulp:XPRESS_PY": {"options": [f"maxnode={NODES}"]},
-    "pulp:SCIP_PY": {"maxNodes": NODES},
+    "pulp:SCIP_PY": {"options": ["limits/nodes", NODES]},
 }
 PRESENT = [name for name in NODE_LIMITS if name == "highs" or name[5:] in pulp_solver_names()]
 OPTIONAL = [name for name in PRESENT if "highs" not in name.lower()]
