@@ -4,9 +4,9 @@ Give each point a price. Some cluster collects a k-th of their sum, so a load T 
 set of points that costs T or less collects that much.
 
 Let a set's best centre lie within r of m. Its points' gradients cancel there, so its cost is also
-the sum of their tangent planes at m, and such a plane is at least (|x - m|^2 - r^2)^(p/2). With
-these as sizes, one knapsack bounds every set whose best centre is in a box about m, and errs by the
-square of the box's width. Boxes are split until each knapsack falls short.
+the sum of their tangent planes at m, and such a plane is at least (|x - m|^2 - r^2)^(p/2), or
+-r^p within the ball. With these as sizes, one knapsack bounds every set whose best centre is in a
+box about m, and errs by the square of the box's width. Boxes are split until each falls short.
 
 The proof may go by cases, which fix how many centres lie in each of some regions. Each case has its
 own prices, and shares their sum out among its regions.
@@ -27,9 +27,9 @@ from cbopt.control.blas import one_blas_thread
 from cbopt.problem import PointProblem
 
 MAX_POWER = 2  # above it, a tangent plane can be lower than that
+FINEST = 1e-9  # of the target: a box with less blur is not worth splitting
 _MARGIN = 1e-9  # relative, and far above the rounding error of any sum here
 _CANCELLATION = 1e-13  # of two squared norms: more than rounding adds to a squared distance
-FINEST = 1e-9  # of the target: a box with less blur is not worth splitting
 _BATCH = 40_000  # boxes times points
 
 
@@ -104,7 +104,7 @@ class Refutation(NamedTuple):
 
     target: float
     prices: Floats
-    shares: Floats  # by region: how much of the prices' sum each of its clusters falls short of
+    shares: Floats  # by region, in proportion: what no cluster centred there can collect
 
 
 class Boxes(NamedTuple):
@@ -165,9 +165,10 @@ def open_boxes(
     """The boxes that must be split, by region. If they come to an end, the refutation holds."""
     scaled = projection.in_units_of(refutation.target * (1 + _MARGIN))
     shares = refutation.shares[: len(regions.counts)]
-    quotas = shares / (shares @ regions.counts) * refutation.prices.sum() * (1 - _MARGIN)
+    all_prices, shares = refutation.prices / refutation.prices.max(), shares / shares.max()
+    quotas = shares / (shares @ regions.counts) * all_prices.sum() * (1 - _MARGIN)
     for region, (low, high, quota) in enumerate(zip(*regions[:2], quotas, strict=True)):
-        prices = np.minimum(refutation.prices, 2 * quota) / quota  # more would only blunt the sums
+        prices = np.minimum(all_prices, 2 * quota) / quota  # more would only blunt the sums
         stack = [Boxes((low + high)[None] / 2, (high - low) / 2, np.zeros(1))]
         while stack:
             boxes = stack.pop()
