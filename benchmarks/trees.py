@@ -10,7 +10,13 @@ import cbopt
 from benchmarks.common import Data, Figure, log, timed
 from cbopt.arrays import Floats
 
-SITES = {"eil51": (5, 2), "pmed1": (5, 1), "st70": (6, 2), "pmed6": (5, 1)}  # k and p
+SITES = {
+    "eil51": (5, 2),
+    "pmed1": (5, 1),
+    "st70": (6, 2),
+    "pmed6": (5, 1),
+    "pmed2": (10, 1),
+}  # k and p
 SECONDS = 10
 
 

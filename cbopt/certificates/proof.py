@@ -6,6 +6,7 @@ Searches write proofs and `verification.trees` reads them. They have only this f
 import base64
 import zlib
 from array import array
+from copy import copy
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
@@ -29,6 +30,7 @@ class Step(IntEnum):
     WEIGH = 3
     SWEEP = 4
     ASSIGN = 5
+    PACK = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,14 +76,17 @@ class ProofWriter:
 
     def give_up(self, reason: str) -> None:
         self.why_none = self.why_none or reason
-        self.rewind((0, 0))
+        del self._steps[:], self._numbers[:]
 
     @property
     def position(self) -> tuple[int, int]:
         return len(self._steps), len(self._numbers)
 
-    def rewind(self, position: tuple[int, int]) -> None:
-        del self._steps[position[0] :], self._numbers[position[1] :]
+    def up_to(self, position: tuple[int, int]) -> "ProofWriter":
+        """A copy with only what had been written by then."""
+        start = copy(self)
+        start._steps, start._numbers = self._steps[: position[0]], self._numbers[: position[1]]
+        return start
 
     def finished(self) -> Proof | None:
         if self.why_none:

@@ -1,7 +1,7 @@
 """A knapsack per site: the bound for sites that have only a few clients each."""
 
 import heapq
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -40,6 +40,13 @@ def sites_refute(
         if richest and site not in fixed and knapsacks[site].ceiling > richest[0]:
             heapq.heappushpop(richest, knapsacks[site].best())
     return bool(collected + sum(richest) < prices.sum() * (1 - _MARGIN))
+
+
+def collectable_shares(columns: Iterable[Floats], prices: Floats, target: float) -> Iterator[float]:
+    """For each site's costs, the most that it can collect, as a share of all the prices."""
+    prices = np.maximum(prices, 1e-300)
+    prices, room = prices / prices.sum(), max(target, 1e-300) * (1 + _MARGIN)
+    return (_Knapsack(column, prices, room).best() for column in columns)
 
 
 def bound_above(target: float, unit: float) -> float:

@@ -1,11 +1,13 @@
 """The knapsack bound and the search that it steers, in turns, for the methods of `locate`."""
 
 import math
+from functools import cached_property
 from itertools import count
 
 from cbopt.arrays import Floats
 from cbopt.control import Run
 from cbopt.location.bounds.knapsacks import Pricing, raise_bound
+from cbopt.location.exact.knapsacks import KnapsackTree
 from cbopt.location.search.multistart import SiteSearch
 from cbopt.location.search.targets import bisect_targets
 from cbopt.problem import MatrixProblem
@@ -21,12 +23,15 @@ _GROWTH, _MOST_EFFORT = 2.0, 32  # of each further turn
 _PRICING_TURNS, _NEARLY = 3, 0.003  # later ones gain little, unless the gap is nearly closed
 _BOUND_SHARE = 0.4  # of the time that remains
 _SWAP_SHARE = 0.3  # of the time that a turn took, where covering is the better search
+_TREE_GAP = 0.02  # within it the tree may well end, so it gets as much time as each turn took
+_WEAK, _CLOSER = 0.02, 2  # the price bound's gap: at least this, and this many times the knapsacks'
 
 
 class ManySites:
     def __init__(self, search: SiteSearch, prices: Floats) -> None:
         self.search, self.incumbent = search, search.incumbent
         self.pricing = Pricing(search.problem, prices, self.incumbent.objective)
+        self.price_bound = self.incumbent.certificate.bound
         self.covers = len(prices) <= _FEW_CLIENTS * search.problem.k
 
     @classmethod
@@ -46,6 +51,17 @@ class ManySites:
         if not incumbent.closed:
             self.search.start_from(sites, run)
 
+    @property
+    def suits_tree(self) -> bool:
+        """Whether the knapsacks see so much more than prices do that they should bound the tree."""
+        objective, bound = self.incumbent.objective, self.incumbent.certificate.bound
+        missed = objective - self.price_bound
+        return self.covers and missed > max(_WEAK * objective, _CLOSER * (objective - bound))
+
+    @cached_property
+    def tree(self) -> KnapsackTree:
+        return KnapsackTree(self.incumbent, self.pricing.smoothed)
+
     def use_time(self, run: Run) -> None:
         for turn in count(1):
             if run.stopped or self.incumbent.closed:
@@ -54,6 +70,10 @@ class ManySites:
             self.advance(run, turn)
             share = _SWAP_SHARE * (before - run.remaining) / max(run.remaining, 1e-9)
             self.search.use_time(run.phase(min(share, 1) if self.covers else 1))
+            is_near = self.incumbent.target <= self.incumbent.bound * (1 + _TREE_GAP)
+            if is_near and self.suits_tree and not (run.stopped or self.incumbent.closed):
+                share = (before - run.remaining) / max(run.remaining, 1e-9)
+                self.tree.advance(run.phase(min(share, 1)))
 
 
 def is_beyond_tree(problem: MatrixProblem, run: Run) -> bool:

@@ -34,7 +34,7 @@ def auto(problem: MatrixProblem, run: Run) -> SiteIncumbent:
         many_sites.advance(run)
     if run.timed:
         (many_sites or search).use_time(run.phase(_LONG_SHARE if uses_tree else 1.0))
-        search_completely(incumbent, prices, run)
+        _last_tree(incumbent, many_sites, prices, run)
     return incumbent
 
 
@@ -52,7 +52,7 @@ def exact(problem: MatrixProblem, run: Run) -> SiteIncumbent:
         search_completely(incumbent, prices, run.phase(_SHORT_SHARE), _GLANCE_WORK)
         if many_sites := ManySites.if_useful(search, prices, run):
             many_sites.advance(run.phase(0.5))
-        search_completely(incumbent, prices, run)
+        _last_tree(incumbent, many_sites, prices, run)
     return incumbent
 
 
@@ -73,3 +73,12 @@ def start(problem: MatrixProblem, run: Run) -> tuple[SiteIncumbent, SiteSearch, 
     incumbent.prove(Certificate("prices", rounded_up(bound, incumbent.unit), {"prices": prices}))
     incumbent.prove(Certificate("largest_job", largest_job_bound(costs)))
     return incumbent, search, prices
+
+
+def _last_tree(
+    incumbent: SiteIncumbent, many_sites: ManySites | None, prices: Floats, run: Run
+) -> None:
+    if many_sites and many_sites.suits_tree and not run.stopped:
+        many_sites.tree.advance(run)
+    else:
+        search_completely(incumbent, prices, run)

@@ -25,6 +25,7 @@ from cbopt.clustering.exact.branching import search_completely as search_partiti
 from cbopt.clustering.partition import Partition
 from cbopt.control import Run
 from cbopt.location.exact.branching import search_completely as search_sites
+from cbopt.location.exact.knapsacks import KnapsackTree
 from cbopt.location.incumbent import SiteIncumbent
 from cbopt.problem import Geometry, MatrixProblem, PointProblem
 from cbopt.verification.trees import flaw_in
@@ -38,13 +39,17 @@ def schedule_tree(costs):
     return problem, best_below(problem, np.inf, Run())[0].certificate
 
 
-def site_tree(costs, k, fixed=(), work=np.inf):
+def site_tree(costs, k, fixed=(), work=np.inf, by_knapsacks=False):
     """From a poor start, so that the target drops while the proof is written."""
     problem = MatrixProblem.checked_location(costs, k, list(fixed))
     incumbent = SiteIncumbent(problem, run := Run())
     sites = incumbent.padded(np.zeros(0))
     incumbent.offer(sites, costs[:, sites].argmin(axis=1))
-    if incumbent.objective < np.inf:
+    if 0 < incumbent.objective < np.inf and by_knapsacks:
+        tree = KnapsackTree(incumbent, costs.min(axis=1))
+        tree.advance(run, work=5e5)  # and then it resumes
+        tree.advance(run)
+    elif incumbent.objective < np.inf:
         search_sites(incumbent, costs.min(axis=1), run, work)
     return problem, incumbent.certificate
 
@@ -60,10 +65,11 @@ def tiny(engine, seed):
     if engine == "assign":
         costs = awkward_costs(seed, jobs=(5, 9), machines=(2, 4))
         return *schedule_tree(costs), lambda: least_makespan(costs)
-    if engine == "locate":
+    if engine in ("locate", "knapsacks"):
         costs = awkward_costs(seed, jobs=(4, 7), machines=(4, 8))
         k, fixed = 1 + seed % 4, [2][: seed % 7 < 2]
-        return *site_tree(costs, k, fixed), lambda: least_site_load(costs, k, fixed)
+        tree = site_tree(costs, k, fixed, by_knapsacks=engine == "knapsacks")
+        return *tree, lambda: least_site_load(costs, k, fixed)
     (points, weights, k), p = awkward_points(seed, 8), 1 if engine == "medians" else 2
     return *partition_tree(points, k, p, weights), lambda: least_cluster_load(points, k, p, weights)
 
@@ -75,7 +81,7 @@ def mutated(proof, rng):
     return Proof(np.delete(steps, rng.integers(len(steps), size=rng.integers(2))), numbers)
 
 
-@pytest.mark.parametrize("engine", ["assign", "locate", "means", "medians"])
+@pytest.mark.parametrize("engine", ["assign", "locate", "knapsacks", "means", "medians"])
 def test_a_tree_proves_the_optimum_and_nothing_above_it(engine, rng):
     checked = 0
     for seed in SEEDS:

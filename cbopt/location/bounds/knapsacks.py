@@ -35,6 +35,7 @@ class Pricing:
         # Steps multiply, so no price may start at 0.
         self.prices = np.maximum(prices, 0.01 * load * problem.k / len(prices))
         self.smoothed, self.velocity = self.prices.copy(), np.zeros(len(prices))
+        self.fixed = problem.fixed
         self.free = np.setdiff1d(np.arange(problem.costs.shape[1]), problem.fixed)
         self.shares, self.floors = (
             np.ones(len(self.nearest.costs)),
@@ -42,18 +43,25 @@ class Pricing:
         )
         self.work = 0
 
-    def step(self, target: float, softness: float) -> None:
+    def restrict(self, fixed: Ints, free: Ints, prices: Floats) -> None:
+        """Start again from `prices`, with `fixed` open and all but the `free` sites closed."""
+        self.fixed, self.free = fixed, free
+        self.prices, self.smoothed = prices.copy(), prices.copy()
+        self.velocity[:], self.shares[:], self.floors[:] = 0.0, 0.0, np.inf
+        self.shares[fixed], self.floors[fixed], self.floors[free] = 1.0, 0.0, 0.0
+
+    def step(self, target: float, softness: float, smoothing: float = _SMOOTHING) -> None:
         total, k = self.prices.sum(), self.problem.k
         values, width = self.pack(self.prices, target)[self.free], softness * total / k
         shares = np.empty(len(values))
-        level = share_out(values, k - len(self.problem.fixed), width, shares)
+        level = share_out(values, k - len(self.fixed), width, shares)
         self.shares[self.free], self.floors[self.free] = shares, level - width
         unserved = np.maximum(1 - coverage(self.packings, self.shares), -2)
         self.velocity += (1 - _MOMENTUM) * (unserved - self.velocity)
         self.prices *= np.exp(softness * self.velocity)  # a sharper choice needs shorter steps
         self.prices *= total / self.prices.sum()
         np.maximum(self.prices, 1e-3 * total / len(self.prices), out=self.prices)
-        self.smoothed += _SMOOTHING * (self.prices - self.smoothed)
+        self.smoothed += smoothing * (self.prices - self.smoothed)
 
     def headroom(self, target: float) -> float:
         """Roughly how far above `target` the smoothed prices refute; negative if not even there."""
@@ -64,7 +72,7 @@ class Pricing:
     def richest(self) -> Ints:
         """The fixed sites, and the others whose latest knapsacks collect most."""
         ranked = self.free[np.argsort(-self.packings.values[self.free], kind="stable")]
-        return np.concatenate([self.problem.fixed, ranked])[: self.problem.k]
+        return np.concatenate([self.fixed, ranked])[: self.problem.k]
 
     def pack(self, prices: Floats, target: float) -> Floats:
         self.work += _STEP_WORK + pack_sites(

@@ -24,7 +24,7 @@ _SURVIVES, _BY_TOTAL, _BY_MULTIPLIERS = range(3)
 
 
 @dataclass(frozen=True, eq=False)
-class _Node:
+class Node:
     sites: Ints  # the open ones, then those that may still open
     opened: int
     prices: Floats
@@ -35,26 +35,8 @@ class _Node:
 def search_completely(
     incumbent: SiteIncumbent, prices: Floats, run: Run, work: float = math.inf
 ) -> None:
-    """Improve the incumbent and prove it optimal. If stopped, prove what the open nodes allow."""
-    if incumbent.closed:
-        return
-    k, tree, root = incumbent.problem.k, _Tree(incumbent, run, work), free_choice(incumbent.problem)
-    stack = [_Node(root.sites, root.opened, prices, 0.0)]
-    while stack and not incumbent.closed and not run.stopped and tree.work > 0:
-        node = stack.pop()
-        tree.work -= _NODE_WORK + _NODE_ITERATIONS * len(node.sites) * len(prices)
-        if node.opened < k - 1 and len(node.sites) > k:
-            stack += tree.children(node)
-        elif not tree.completes(node):
-            stack.append(node)
-            break
-    bound = min(incumbent.target + incumbent.unit, tree.leaf_bound)
-    if stack:  # the oldest open node has the least bound, and every later step lies below it
-        bound = min(bound, rounded_up(stack[0].bound, incumbent.unit))
-        tree.proof.rewind(stack[0].position)
-        tree.proof.write([Step.CLOSE])
-    if bound > incumbent.bound:
-        incumbent.prove(Certificate.of_tree(bound, "a tree search over sites", tree.proof))
+    if not incumbent.closed:
+        SiteTree(incumbent, prices).advance(run, work)
 
 
 def prove_no_cover(incumbent: SiteIncumbent, run: Run, work: float) -> None:
@@ -71,18 +53,43 @@ def prove_no_cover(incumbent: SiteIncumbent, run: Run, work: float) -> None:
         incumbent.prove(replace(costless.certificate, search_bound=math.inf))
 
 
-class _Tree:
-    """What the search does at a node, and the proof that it writes meanwhile."""
+class SiteTree:
+    """A depth-first search, which writes its proof as it goes. It can resume."""
 
-    def __init__(self, incumbent: SiteIncumbent, run: Run, work: float) -> None:
-        self.incumbent, self.run, self.work = incumbent, run, work
-        self.proof, self.leaf_bound = ProofWriter(), math.inf
+    def __init__(self, incumbent: SiteIncumbent, prices: Floats) -> None:
+        self.incumbent, self.proof = incumbent, ProofWriter()
         # A pair that alone is above the target is in no better solution.
-        costs = incumbent.problem.costs
+        costs, root = incumbent.problem.costs, free_choice(incumbent.problem)
         self.by_site = frozen(np.where(costs <= incumbent.target, costs, np.inf).T)
+        self._stack = [Node(root.sites, root.opened, prices, 0.0)]
+        self._work = self._leaf_bound = math.inf
 
-    def children(self, node: _Node) -> list[_Node]:
-        k, opened, flag = self.incumbent.problem.k, node.opened, self.run.flag
+    def advance(self, run: Run, work: float = math.inf) -> None:
+        """Improve the incumbent and prove it optimal, or if stopped, what the open nodes allow."""
+        incumbent, stack, self._work = self.incumbent, self._stack, work
+        while stack and not incumbent.closed and not run.stopped and self._work > 0:
+            node = stack.pop()
+            self._work -= _NODE_WORK + _NODE_ITERATIONS * len(node.sites) * len(node.prices)
+            if not self.is_leaf(node):
+                stack += self.children(node, run)
+            elif not self._completes(node, run):
+                stack.append(node)
+                break
+        bound, proof = min(incumbent.target + incumbent.unit, self._leaf_bound), self.proof
+        if stack:  # the oldest open node has the least bound, which the proof had shown by then
+            bound = min(bound, rounded_up(stack[0].bound, incumbent.unit))
+            proof = proof.up_to(stack[0].position)
+            proof.write([Step.CLOSE])
+        if bound > incumbent.bound:
+            incumbent.prove(Certificate.of_tree(bound, "a tree search over sites", proof))
+
+    def is_leaf(self, node: Node) -> bool:
+        """Whether at most one site is left to choose."""
+        k = self.incumbent.problem.k
+        return node.opened >= k - 1 or len(node.sites) == k
+
+    def children(self, node: Node, run: Run) -> list[Node]:
+        k, opened, flag = self.incumbent.problem.k, node.opened, run.flag
         prices, choice = node.prices.copy(), Choice(node.sites, opened, k)
         limit = k * self.incumbent.target
         total, discounts = ascend(self.by_site, choice, prices, limit, _NODE_ITERATIONS, flag)
@@ -96,36 +103,36 @@ class _Tree:
         order = order[total + ranked[needed - 1] - ranked <= limit]
         sites = np.concatenate([node.sites[:opened], node.sites[order]])
         bound, position = max(node.bound, total / k), self.proof.position
-        with_best = _Node(sites, opened + 1, prices, bound, position)
+        with_best = Node(sites, opened + 1, prices, bound, position)
         if len(order) == needed or total + ranked[0] - ranked[needed] > limit:
             return [with_best]
         self.proof.write([Step.BRANCH, sites[opened]])
-        return [_Node(np.delete(sites, opened), opened, prices, bound, position), with_best]
+        return [Node(np.delete(sites, opened), opened, prices, bound, position), with_best]
 
-    def completes(self, node: _Node) -> bool:
+    def _completes(self, node: Node, run: Run) -> bool:
         """Try each site as the node's last one. False if the work or the run ends first."""
         incumbent, k = self.incumbent, self.incumbent.problem.k
         kept, last = node.sites[: k - 1], node.sites[k - 1 : k if node.opened == k else None]
-        verdicts, multipliers = _screen(self.by_site, kept, last, incumbent.target, self.run.flag)
+        verdicts, multipliers = _screen(self.by_site, kept, last, incumbent.target, run.flag)
         is_weighed = verdicts == _BY_MULTIPLIERS
         listed = last[is_weighed].tolist()
         self.proof.write(
             [Step.SWEEP, *kept.tolist(), len(listed), *listed], multipliers[is_weighed]
         )
         for site in last[verdicts == _SURVIVES]:
-            if self.run.stopped or self.work <= 0 or not self._assigns(np.append(kept, site)):
+            if run.stopped or self._work <= 0 or not self._assigns(np.append(kept, site), run):
                 return False
         self.proof.write([Step.CLOSE])
         return True
 
-    def _assigns(self, sites: Ints) -> bool:
+    def _assigns(self, sites: Ints, run: Run) -> bool:
         incumbent = self.incumbent
         problem = incumbent.problem.at_sites(sites)
-        leaf, spent = best_below(problem, incumbent.objective, self.run, self.work)
+        leaf, spent = best_below(problem, incumbent.objective, run, self._work)
         incumbent.offer(sites, leaf.labels)
-        self.work -= spent + _NODE_WORK
+        self._work -= spent + _NODE_WORK
         if leaf.closed:
-            self.leaf_bound = min(self.leaf_bound, leaf.bound)
+            self._leaf_bound = min(self._leaf_bound, leaf.bound)
             self.proof.write([Step.ASSIGN, *sites])
             write_bound(leaf.certificate, self.proof)
         return leaf.closed

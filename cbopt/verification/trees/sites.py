@@ -9,6 +9,7 @@ import numpy as np
 from cbopt.arrays import Bools, Floats, Ints, row_blocks
 from cbopt.certificates.proof import Step
 from cbopt.certificates.schedules import cost_unit, rounded_down
+from cbopt.certificates.site_knapsacks import collectable_shares
 from cbopt.verification.trees.reader import Reader
 from cbopt.verification.trees.schedules import refute_schedules
 
@@ -27,10 +28,18 @@ def refute_sites(costs: Floats, k: int, fixed: Ints, target: float, reader: Read
                 site = sites == reader.index(count)
                 cases += [(must, may & ~site), (must | site, may)]
                 reader.check_depth(len(cases), k + 1, 2 * count)
-            case Step.PRICE:
+            case Step.PRICE | Step.PACK:
+                room = float(reader.numbers()) if step == Step.PACK else target
                 prices = reader.numbers(clients)
+                if room < target:
+                    raise reader.flaw("its knapsacks are smaller than the target")
                 if not is_closed:
-                    must, may = _priced(by_site, must, may.copy(), k, k * target, prices)
+                    gains, wanted = (
+                        _knapsacks(costs.T[may], prices, room)
+                        if step == Step.PACK
+                        else _discounts(by_site[may], prices, k * target)
+                    )
+                    must, may = _narrowed(must, may, k, gains, wanted)
                 cases.append((must, may))
             case Step.SWEEP | Step.ASSIGN:  # all sites but one are known, so try the last one
                 kept, may = reader.indices(k - 1, count), may.copy()
@@ -51,21 +60,31 @@ def refute_sites(costs: Floats, k: int, fixed: Ints, target: float, reader: Read
                 raise reader.flaw("a step is not one for sites")
 
 
-def _priced(
-    by_site: Floats, must: Bools, may: Bools, k: int, most: float, prices: Floats
-) -> tuple[Bools, Bools]:
+def _discounts(by_site: Floats, prices: Floats, total: float) -> tuple[Floats, float]:
     """Clients pay at least their prices, less the discounts max(0, price - cost) of the open
-    sites. The total may not pass `most`, which leaves only so much discount to spare."""
-    discounts, free = np.zeros(len(may)), np.flatnonzero(may & ~must)
-    discounts[may] = np.maximum(prices - by_site[may], 0).sum(axis=1)
-    ranked, needed = free[np.argsort(-discounts[free])], k - np.count_nonzero(must)
+    sites. So those must bring the sum of the prices down to `total`."""
+    discounts = np.maximum(prices - by_site, 0).sum(axis=1)
+    return discounts, prices.sum() - total - 1e-12 * abs(prices).sum()
+
+
+def _knapsacks(by_site: Floats, prices: Floats, room: float) -> tuple[Floats, float]:
+    """The open sites collect all the prices, and none collects more than its best knapsack."""
+    return np.array(list(collectable_shares(by_site, prices, room))), 1 - 1e-9
+
+
+def _narrowed(
+    must: Bools, may: Bools, k: int, possible_gains: Floats, wanted: float
+) -> tuple[Bools, Bools]:
+    """The gains of the open sites must reach `wanted`, which leaves only so much to spare."""
+    must, may = must.copy(), may.copy()
+    gains, free = np.zeros(len(may)), np.flatnonzero(may & ~must)
+    gains[may] = possible_gains
+    ranked, needed = free[np.argsort(-gains[free])], k - np.count_nonzero(must)
     best, rest = ranked[:needed], ranked[needed:]
-    least = prices.sum() - discounts[must].sum() - discounts[best].sum()
-    spare, must = most - least + 1e-12 * abs(prices).sum(), must.copy()
-    if spare < 0:
+    if (spare := gains[must].sum() + gains[best].sum() - wanted) < 0:
         return must, np.zeros_like(may)
-    may[rest] = discounts[best].min(initial=np.inf) - discounts[rest] <= spare
-    must[best] = discounts[best] - discounts[rest].max(initial=0) > spare
+    may[rest] = gains[best].min(initial=np.inf) - gains[rest] <= spare
+    must[best] = gains[best] - gains[rest].max(initial=0) > spare
     return must, may
 
 
