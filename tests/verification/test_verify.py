@@ -21,13 +21,18 @@ def beyond_the_semidefinite_bound():
         return cbopt.cluster(COSTS, 2, certify=True), COSTS
 
 
+def beyond_the_knapsacks(points, k, **options):
+    with mock.patch("cbopt.clustering.bounds.balance.Plan.within", return_value=None):
+        return cbopt.cluster(points, k, certify=True, **options), points
+
+
 SOLVES = {
     "weights": lambda: (cbopt.assign(COSTS), COSTS),
     "knapsacks": lambda: (cbopt.assign(FEW_JOBS), FEW_JOBS),
     "prices": lambda: (cbopt.locate(costs := cbopt.cost_matrix(POINTS[:90]), 3, fixed=[3]), costs),
-    "boxes": lambda: (cbopt.cluster(POINTS, 4, weights=np.arange(200), certify=True), POINTS),
+    "boxes": lambda: beyond_the_knapsacks(POINTS, 4, weights=np.arange(200)),
     "spectral": beyond_the_semidefinite_bound,
-    "medoids": lambda: (cbopt.cluster(COSTS[:200], 9, p=1, certify=True), COSTS[:200]),
+    "medoids": lambda: beyond_the_knapsacks(COSTS[:200], 9, p=1),
 }
 
 
