@@ -52,6 +52,8 @@ def exact(problem: MatrixProblem, run: Run) -> SiteIncumbent:
         search_completely(incumbent, prices, run.phase(_SHORT_SHARE), _GLANCE_WORK)
         if many_sites := ManySites.if_useful(search, prices, run):
             many_sites.advance(run.phase(0.5))
+            if many_sites.suits_tree:  # where the price tree is small, it is still the quicker
+                search_completely(incumbent, prices, run.phase(_SHORT_SHARE), _DEFAULT_PROOF_WORK)
         _last_tree(incumbent, many_sites, prices, run)
     return incumbent
 
@@ -78,7 +80,9 @@ def start(problem: MatrixProblem, run: Run) -> tuple[SiteIncumbent, SiteSearch, 
 def _last_tree(
     incumbent: SiteIncumbent, many_sites: ManySites | None, prices: Floats, run: Run
 ) -> None:
-    if many_sites and many_sites.suits_tree and not run.stopped:
+    if incumbent.closed or run.stopped:
+        return
+    if many_sites and many_sites.suits_tree:
         many_sites.tree.advance(run)
     else:
         search_completely(incumbent, prices, run)

@@ -280,3 +280,14 @@ def test_a_solver_leaves_no_proof_and_the_result_says_so(rng):
     result = cbopt.assign(costs, method="milp")
     assert "highs: a solver gives only its word" in result.certificate.caveat
     assert not cbopt.verify(result, costs).proved
+
+
+def test_exact_turns_to_knapsacks_where_sites_have_few_clients(monkeypatch):
+    monkeypatch.setattr("cbopt.location.methods._DEFAULT_PROOF_WORK", 0)
+    costs = cbopt.cost_matrix(np.random.default_rng(1).random((36, 2)))
+    result = cbopt.locate(costs, 7, method="exact", threads=1)
+    assert cbopt.verify(result, costs, strict=True).proved
+    steps, numbers = result.certificate.proof.steps, result.certificate.proof.numbers.copy()
+    assert steps[0] == Step.PACK
+    numbers[0] /= 2  # the room, in which any prices would refute
+    assert "smaller than the target" in failure(result, costs, Proof(steps, numbers))
