@@ -31,6 +31,20 @@ class Plan(NamedTuple):
     def heaviest(self) -> float:
         return float(self.loads.max())
 
+    def beside(self, own: "Plan", own_name: str) -> str:
+        """How this plan stands to the result's own, with whatever makes that no fair match."""
+        is_ratio = own.heaviest > 0 and self.heaviest < np.inf
+        notes = [f"{self.heaviest / own.heaviest:.2f} x {own_name}"] if is_ratio else []
+        if (count := len(self.loads)) != len(own.loads):
+            notes.append(f"in {counted(count, 'group')}")
+        if self.fault:
+            notes.append(f"{'but ' * is_ratio}it {self.fault}")
+        return ", ".join(notes)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
 
 def is_of_points(result: Result) -> bool:
     """Whether its costs come from coordinates, and not from a matrix."""
@@ -47,7 +61,8 @@ def own_plan(result: Result, names: Sequence[Any] | None = None) -> Plan:
     if count == 0:
         raise InputError(f"The result is {result.status}, and has no groups to show.")
     if names is None:
-        names = result.details.get("site_ids", range(count))
+        is_numbered = result.centers is not None or result.sites is None
+        names = result.details.get("site_ids", range(count) if is_numbered else result.sites)
     if len(names) != count:
         raise InputError(f"There are {len(names):,} names, for {count:,} groups.")
     return Plan(
@@ -81,7 +96,7 @@ def current_plan(result: Result, points: Floats, groups: Sequence[Any]) -> Plan:
     except InputError:  # a rule speaks of each of the result's groups, and these are others
         baseline = scored(replace(result, rules=()), points, labels)
         return _with_free_centers(CURRENT, baseline, names)._replace(
-            fault="has other groups than the rules speak of"
+            fault="was not held to the rules"
         )
 
 

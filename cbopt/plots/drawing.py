@@ -128,7 +128,7 @@ class Drawing:
     @cached_property
     def diameters(self) -> Floats:
         """Of the drawn points, in typographic points."""
-        areas = np.full(len(self.rows), np.clip(16_000 / len(self.rows), 1.5, 36))
+        areas = np.full(len(self.rows), np.clip(24_000 / len(self.rows), 1.5, 36))
         if self.weights is not None and self.weights.any():
             areas *= np.clip(self.weights[self.rows] / self.weights.mean(), 0.3, 25) ** 0.7
         return np.sqrt(areas)
@@ -217,15 +217,9 @@ def limits(usage: Usage) -> tuple[Floats, Floats]:
 
 
 def comparison(plan: Plan, first: Plan) -> str:
-    """How a plan's heaviest load stands to the bound, or to that of the result."""
-    if plan is first:
-        if plan.bound <= 0 < plan.heaviest:
-            return ""
-        gap = relative_gap(plan.heaviest, plan.bound)
-        return "optimal" if bound_meets(plan.heaviest, plan.bound) else f"gap {gap:.2%}"
-    ratio = (
-        f"{plan.heaviest / first.heaviest:.2f} \u00d7 {first.title.lower()}"
-        if first.heaviest
-        else ""
-    )
-    return ", ".join(filter(None, [ratio, plan.fault]))
+    """How a plan's heaviest load stands to that of the result, or the result's to its bound."""
+    if plan is not first:
+        return plan.beside(first, first.title.lower())
+    if bound_meets(plan.heaviest, plan.bound):
+        return "optimal"
+    return f"gap {relative_gap(plan.heaviest, plan.bound):.2%}" if plan.bound > 0 else ""

@@ -8,25 +8,27 @@ from matplotlib.figure import Figure
 from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from cbopt.arrays import Floats
 from cbopt.plots.bars import draw_loads, draw_usage
 from cbopt.plots.canvas import Canvas, inert
 from cbopt.plots.drawing import FILL_OPACITY, INK, Drawing, Layer
 from cbopt.plots.outlines import Rings
 
 _MAP_INCHES, _LOADS_INCHES, _USAGE_INCHES = 3.8, 3.0, 2.2
+_WIDEST, _MARGIN = 2.2, 1.08
 
 
 def picture_of(drawing: Drawing) -> Figure:
     first, limited = drawing.plans[0], len(drawing.plans[0].usage)
-    width, height = np.ptp(drawing.frame, axis=0) * [1, drawing.view.aspect]
-    shape = np.clip(width / height, 1, 2.2) if height and drawing.view.dimension > 1 else 2
+    shape, limits = _frame(drawing)
     widths = [_MAP_INCHES * shape, _LOADS_INCHES, *[_USAGE_INCHES] * limited]
     figure = Canvas(sum(widths) + 0.8, (_MAP_INCHES + 0.6) * len(drawing.plans))
     grid = figure.subplots(len(drawing.plans), len(widths), width_ratios=widths, squeeze=False)
     for (ground, bars, *uses), layer in zip(grid, drawing.layers, strict=True):
         _draw_rows(ground, drawing, layer)
         _draw_centers(ground, layer)
-        _draw_frame(ground, drawing)
+        _draw_axes(ground, drawing)
+        ground.set(xlim=limits[:, 0], ylim=limits[:, 1])
         ground.set_title(layer.plan.title, loc="left", fontweight="bold")
         names = [
             name if name == mark else f"{mark}: {name}"
@@ -44,6 +46,18 @@ def picture_of(drawing: Drawing) -> Figure:
     return figure
 
 
+def _frame(drawing: Drawing) -> tuple[float, Floats]:
+    """A map's width over its height, and its corners, which are the same for every plan."""
+    spans, stretch = np.ptp(drawing.frame, axis=0), np.array([1, drawing.view.aspect])
+    if drawing.view.dimension == 1:
+        shape, spans = _WIDEST, np.array([spans[0] or 1, spans[1] + 1])
+    else:
+        width, height = spans * stretch if spans.any() else (1, 1)
+        shape = max(1, width / height) if width < _WIDEST * height else _WIDEST
+        spans = max(width / shape, height) * np.array([shape, 1]) / stretch
+    return shape, drawing.frame.mean(axis=0) + np.outer([-1, 1], _MARGIN * spans / 2)
+
+
 def _draw_rows(axes: Axes, drawing: Drawing, layer: Layer) -> None:
     colors = np.array(layer.colors)[layer.labels]
     if drawing.polygons is None:
@@ -58,8 +72,8 @@ def _draw_rows(axes: Axes, drawing: Drawing, layer: Layer) -> None:
         linewidths=width,
     )
     fills.set_transform(axes.transData)
-    axes.add_collection(fills, autolim=False)
-    axes.add_collection(LineCollection(layer.borders, colors=INK, linewidths=0.7), autolim=False)
+    axes.add_collection(fills)
+    axes.add_collection(LineCollection(layer.borders, colors=INK, linewidths=0.7))
 
 
 def _path(parts: list[Rings]) -> Path:
@@ -78,13 +92,11 @@ def _draw_centers(axes: Axes, layer: Layer) -> None:
         axes.text(x, y, inert(mark), ha="center", va="center_baseline", fontsize=letters)
 
 
-def _draw_frame(axes: Axes, drawing: Drawing) -> None:
+def _draw_axes(axes: Axes, drawing: Drawing) -> None:
     view = drawing.view
-    axes.update_datalim(drawing.frame)  # the same for every plan
-    axes.margins(0.03)
     axes.spines[["top", "right"]].set_visible(False)
     if view.dimension > 1:
-        axes.set_aspect(view.aspect, adjustable="datalim")
+        axes.set_aspect(view.aspect)
     if drawing.polygons is not None:  # which say where they are by themselves
         axes.set_axis_off()
     elif view.is_map:
