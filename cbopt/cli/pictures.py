@@ -41,10 +41,8 @@ class Picture:
         """A line for each other plan."""
         lines = []
         for plan in self._compared(result, kmeans=True) if result.objective < np.inf else ():
-            ratio = plan.heaviest / result.objective if result.objective else np.nan
-            notes = [f"{ratio:.2f} x ours"] * (result.objective > 0)
-            notes += [f"but it {plan.fault}"] * bool(plan.fault)
-            aside = f"  ({', '.join(notes)})" * bool(notes)
+            aside = plan.beside(plans.own_plan(result), "ours")
+            aside = aside and f"  ({aside})"
             lines.append(f"{plan.title:<15}{display.number(plan.heaviest)}{aside}")
         return lines
 

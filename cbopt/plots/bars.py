@@ -1,5 +1,6 @@
 """Matplotlib's bars for loads, and for the use of what rules limit."""
 
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,8 @@ from cbopt.arrays import Floats
 from cbopt.plots.canvas import inert
 from cbopt.plots.drawing import Bars, Scale, comparison, limits
 from cbopt.problem.rules import Usage
+
+_TITLE_LETTERS = 36
 
 
 def draw_loads(
@@ -26,7 +29,7 @@ def draw_loads(
         axes.set_yticks(range(len(names)), [inert(name[:30]) for name in names])
     else:
         axes.set(yticks=[], ylabel=f"{len(names):,} groups, heaviest first")
-    remark = remark.replace(f", {plan.fault}", f",\n{plan.fault}") if plan.fault else remark
+    remark = textwrap.fill(remark, _TITLE_LETTERS)
     axes.set_title(
         f"heaviest {scale.short(plan.heaviest)}\n{remark}".strip(), loc="left", fontsize=10
     )

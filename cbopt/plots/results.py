@@ -69,7 +69,7 @@ def schedule(result: Result, costs: Any, *, names: Sequence[str] | None = None) 
     matrix = as_costs(in_solved_order(costs, result))
     if result.sites is None or len(matrix) != len(result.labels):
         raise InputError("A schedule needs a result of assign or locate, and its cost matrix.")
-    plan = own_plan(result, names or result.details.get("site_ids", result.sites))
+    plan = own_plan(result, names)
     limited, colors = len(result.usage), np.resize(PALETTE, len(plan.loads)).tolist()
     bars = Bars.of(plan.loads, colors)
     figure = Canvas(9 + 2.2 * limited, min(1.6 + 0.3 * len(result.loads), 10))

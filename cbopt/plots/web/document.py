@@ -10,7 +10,7 @@ from bokeh.embed import json_item
 from bokeh.resources import Resources
 
 from cbopt._version import __version__
-from cbopt.api.plans import is_of_points, row_costs
+from cbopt.api.plans import counted, is_of_points, row_costs
 from cbopt.arrays import Floats
 from cbopt.plots.drawing import Drawing, Layer, Scale, comparison, limits
 from cbopt.plots.web.chart import Projection, chart, tile_provider
@@ -44,7 +44,8 @@ def document(drawing: Drawing, basemap: Any) -> str:
     }
     return templates.from_string(_asset("page.html")).render(
         drawing=drawing,
-        title=drawing.title or f"{len(drawing.result.loads):,} cost-balanced {_noun(drawing)}s",
+        title=drawing.title
+        or counted(len(drawing.result.loads), f"cost-balanced {_noun(drawing)}"),
         summary=_summary(drawing),
         panels=[_panel(drawing, layer) for layer in drawing.layers],
         tiles=tiles,
@@ -70,10 +71,12 @@ def _noun(drawing: Drawing) -> str:
 
 
 def _summary(drawing: Drawing) -> str:
-    result, rows = drawing.result, "points" if drawing.shapes is None else "areas"
-    text = f"{len(drawing.points):,} {rows}, {len(result.loads):,} {_noun(drawing)}s."
+    result, row = drawing.result, "point" if drawing.shapes is None else "area"
+    text = f"{counted(len(drawing.points), row)}, {counted(len(result.loads), _noun(drawing))}."
+    if "pool" in result.details:
+        text += " Any bound holds for a pool of sampled centres only."
     if not is_of_points(result):
-        return f"{text} A site's load is the sum of the costs of the {rows} that it serves."
+        return f"{text} A site's load is the sum of the costs of the {row}s that it serves."
     p = result.parameters["p"]
     cost = "weight \u00d7 " * (result.weights is not None) + "distance"
     cost += {1: "", 2: "\u00b2"}.get(p, f"^{p:g}") + " to its centre" + " (in km)" * drawing.is_map
