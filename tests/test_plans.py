@@ -34,6 +34,8 @@ def test_a_current_plan_is_matched_by_label_and_has_the_results_own_objective(rn
         bars = plots.clusters(result, given, current=current).axes[3]
         assert bar_lengths(bars) == pytest.approx(expected)
         assert [label.get_text() for label in bars.get_yticklabels()] == ["2", "9", "10"]
+    with pytest.raises(InputError, match="the points that were solved"):
+        plots.clusters(result, 2 * points, current=today)
     with pytest.raises(InputError, match="no group for row 'p1'"):
         plots.clusters(result, points, current=today.replace(9, np.nan))
 
@@ -59,6 +61,14 @@ def test_the_commands_compare_with_a_column_that_is_no_coordinate(cli, tmp_path)
     flags = ["--id", "shop", "--layout", "points", "--current", "zone", "--plot", "map.html"]
     assert "Current plan   12  (6.00 x ours)" in cli("locate", "shops.csv", "-k", 2, *flags).stdout
     assert ">Current plan</button>" in (tmp_path / "map.html").read_text(encoding="utf-8")
+
+
+def test_a_long_table_names_a_clients_current_site_once(cli, tmp_path):
+    pairs = "client,site,cost,today\na,n,1,s\na,s,5,\nb,n,2,s\nb,s,3,s\n"
+    (tmp_path / "pairs.csv").write_text(pairs)
+    assert (
+        "Current plan   8  (2.67 x ours)" in cli("assign", "pairs.csv", "--current", "today").stdout
+    )
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,8 @@ _NO_GROUP = ("", "nan", "None", "<NA>")  # what the readers make of an empty cel
 
 @dataclass(eq=False)
 class Picture:
+    """For the points or the matrix that a command has read."""
+
     points: Points | None
     matrix: Matrix | None
     is_page: bool
@@ -62,7 +64,7 @@ class Picture:
             points=points.coordinates,
             is_map=points.metric == "haversine",
             axis_names=points.axis_names,
-            shapes=None if points.table.options.columns else points.shapes,
+            shapes=points.shapes if _is_geometry(points, points.columns[0]) else None,
             weights=points.weights,
             sites=matrix.places if matrix else None,
             costs=matrix.costs if matrix else None,
@@ -122,11 +124,16 @@ def _current_groups(rows: Rows | None) -> list[str] | None:
     return [groups[client] for client in sorted(groups)]
 
 
+def _is_geometry(points: Points, column: int) -> bool:
+    """A map's own geometry is a column of pairs, while --columns may choose its attributes."""
+    return points.table.kind(column) in (Kind.PAIRS, Kind.SHAPES)
+
+
 def _own_columns(points: Points) -> list[tuple[str, Any]]:
     """All but geometries, and the coordinates where they are too many to read."""
     table, is_wide = points.table, len(points.columns) > 3
     return [
         (name, table.columns[at][points.kept])
         for at, name in enumerate(table.names)
-        if table.kind(at) is not Kind.SHAPES and not (is_wide and at in points.columns)
+        if not _is_geometry(points, at) and not (is_wide and at in points.columns)
     ]

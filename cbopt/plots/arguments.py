@@ -8,6 +8,7 @@ import pandas as pd
 
 from cbopt.api import plans
 from cbopt.arrays import Floats, column_loads
+from cbopt.certificates import fingerprint
 from cbopt.errors import InputError
 from cbopt.plots.drawing import Drawing
 from cbopt.problem import Geometry
@@ -52,6 +53,8 @@ def drawing_of(
     matrix = None if costs is None else as_costs(in_solved_order(costs, result))
     places = None if sites is None else _site_places(geometry, sites, points, costs)
     _check_matrix(result, matrix, places)
+    if plans.is_of_points(result) and (kmeans or current is not None):
+        _check_points(result, data)
     if current is not None:
         current = attribute(points, current, "current")
         if isinstance(current, str):
@@ -80,10 +83,12 @@ def drawing_of(
         costs=matrix,
         title=title,
         ids=result.details.get("client_ids") if is_default(index) else index,
-        columns=[]
-        if columns is None
-        else [(str(name), it) for name, it in columns.items() if it.dtype.name != "geometry"],
+        columns=() if columns is None else _attributes(columns),
     )
+
+
+def _attributes(frame: Any) -> list[tuple[str, Any]]:
+    return [(str(name), cells) for name, cells in frame.items() if cells.dtype.name != "geometry"]
 
 
 def _current_plan(
@@ -106,8 +111,16 @@ def _site_places(geometry: Geometry, sites: Any, points: Any, costs: Any) -> Flo
     return geometry.checked(sites, "sites", points)
 
 
+def _check_points(result: Result, points: Floats) -> None:
+    """Other points would make a comparison that looks right and is not."""
+    if result.fingerprint is None:
+        return
+    if not np.isclose(fingerprint(points), result.fingerprint, rtol=1e-6, atol=0):
+        raise InputError("To compare plans, pass the points that were solved; these are others.")
+
+
 def _check_matrix(result: Result, costs: Floats | None, sites: Floats | None) -> None:
-    """Other costs would make a comparison that looks right and is not."""
+    """So would other costs."""
     if result.sites is None:
         return
     needed = result.sites.max() + 1
