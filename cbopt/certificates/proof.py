@@ -1,6 +1,6 @@
 """What a complete search leaves behind: its tree, and the evidence that closes each leaf.
 
-Searches write proofs and `verification.trees` reads them. They have only this format in common.
+Searches write proofs and `verification.trees` reads them.
 """
 
 import base64
