@@ -58,7 +58,7 @@ class Walk(NamedTuple):
     marks: Ints
     queue: Ints
     ceilings: Floats  # of the fines
-    counts: Ints  # of moves, of listed points, of points in forbidden groups, and of searches
+    counts: Ints  # of moves, of listed points, of points in forbidden groups, and the last mark
 
     @classmethod
     def of(cls, graph: Graph, labels: Ints, ledger: Floats, state: Ints, flag: Ints) -> "Walk":
@@ -93,7 +93,7 @@ def anneal_borders(graph: Graph, terrain: Terrain, walk: Walk, stage: Stage, goa
     faults = count_faults(ledger, 0, k, goal) + counts[_STRANDED]
     goal = record(ledger, goal, faults, labels, walk.best)[0]
     while steps > 0 and _list_arcs(graph, walk):
-        epoch = max(_STEPS_PER_ARC * walk.firsts[k], _FEWEST_STEPS)
+        epoch, stamp = max(_STEPS_PER_ARC * walk.firsts[k], _FEWEST_STEPS), counts[_STAMP]
         for _ in range(epoch):
             allowance = stage.temperature * TOLERANCES[below(state, 1024)]
             links = _draw_chain(graph, terrain, walk, stage.pull, allowance)
@@ -103,7 +103,8 @@ def anneal_borders(graph: Graph, terrain: Terrain, walk: Walk, stage: Stage, goa
                     faults = faults or count_faults(ledger, group, group + 1, goal)
                 goal = record(ledger, goal, faults, labels, walk.best)[0]
         adapt(ledger, stage, walk.ceilings)
-        steps = 0 if must_stop(walk.flag) else steps - epoch
+        searches = (counts[_STAMP] - stamp) // 2  # round a hub, one step can take many
+        steps = 0 if must_stop(walk.flag) else steps - epoch - searches
     return goal
 
 
