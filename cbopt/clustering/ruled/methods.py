@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from cbopt.clustering import methods as plain
+from cbopt.clustering.bounds import balance
 from cbopt.clustering.exact.branching import MAX_POINTS_UNTIMED, check_size
 from cbopt.clustering.partition import Partition
 from cbopt.clustering.ruled.bounds import lower_bound, service_bound
@@ -51,7 +52,8 @@ def exact(problem: PointProblem, run: Run, *, start: Partition | None = None) ->
     check_size(problem, run)
     incumbent = _found(problem, start, run.phase(plain.FINDING_SHARE), use_time=False)
     incumbent.run = run
-    search_completely(incumbent, run.phase(plain.EXACT_SHARE))
+    share = plain.EXACT_SHARE if problem.parts.count <= plain.TINY else plain.ATTEMPT_SHARE
+    search_completely(incumbent, run.phase(share))
     _bound(incumbent, run)
     return incumbent
 
@@ -99,5 +101,11 @@ def _is_narrow(problem: PointProblem) -> bool:
 
 
 def _bound(incumbent: RuledIncumbent, run: Run) -> None:
-    if incumbent.objective < math.inf and not incumbent.closed:
-        incumbent.prove(lower_bound(incumbent.problem, incumbent.partition, run))
+    """Knapsacks see the balance and the service costs, though not the rules."""
+    if incumbent.objective == math.inf or incumbent.closed:
+        return
+    problem, best = incumbent.problem, incumbent.partition
+    plan = balance.Plan.within(problem, best, run.phase(plain.ATTEMPT_SHARE))
+    incumbent.prove(lower_bound(problem, best, run.phase(plain.ATTEMPT_SHARE) if plan else run))
+    if plan and not incumbent.closed:
+        incumbent.prove(balance.by_knapsacks(problem, best, incumbent.bound, plan, run)[1])
