@@ -110,6 +110,8 @@ def tidy(walker: Walker, best: Candidate, run: Run) -> Candidate:
     steps = min(_TIDYING_STEPS_PER_POINT * len(best.labels), _MOST_TIDYING_STEPS)
     greedy = Stage(0.0, 1 / _FINE_RANGE, 0.0, 0.0, 0.0, 0.0, steps)
     for _ in range(_TIDYING_ROUNDS):
+        if run.stopped:
+            break
         groups.resume(best)
         groups.prices[:, LOAD], groups.prices[:, 1:] = 1.0, 0.0
         ledger[:, LOAD, UPPER] = best.value

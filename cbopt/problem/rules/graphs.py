@@ -14,8 +14,9 @@ _PASSED = 64  # places about a side's middle that are tried
 
 def distinct_pairs(pairs: Ints, count: int) -> Ints:
     """Each pair once, with the lower row first, and no row with itself."""
-    low, high = np.sort(np.reshape(pairs, (-1, 2)).astype(np.int64), axis=1).T
-    return np.column_stack(np.divmod(np.unique((low * count + high)[low < high]), count))
+    one, other = pairs[pairs[:, 0] != pairs[:, 1]].T.astype(np.int64)
+    keys = np.sort(np.minimum(one, other) * count + np.maximum(one, other))
+    return np.column_stack(np.divmod(keys[np.diff(keys, prepend=-1) > 0], count))
 
 
 def pieces_of(pairs: Ints, count: int) -> Ints:
