@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cbopt.errors import InputError
+from cbopt.io.ids import id_column
 from cbopt.io.options import ReadOptions
 from cbopt.io.reader import read
 from cbopt.io.rules import Rows
@@ -61,7 +62,7 @@ def _namings(rows: Rows | None, ids: Callable[[], list[str]]) -> dict[str, Namin
             namings[f"column {table.listed([at])}"] = naming
         elif table.options.id:
             raise InputError(f"The ids of {table.source} repeat, so neighbours cannot go by them.")
-    if ids() == [str(row + 1) for row in np.flatnonzero(rows.kept)]:
+    if id_column(table, rows.kept, []) is None:
         namings["row numbers from 1"] = {str(at + 1): row for at, row in enumerate(numbers)}
     return namings or {"the rows' ids": _naming(ids())}
 

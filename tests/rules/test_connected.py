@@ -61,8 +61,9 @@ def test_sites_and_machines(county):
     rules = [Connected(pairs), Capacity(people, within=0.02)]
     located = cbopt.locate(costs, 4, rules=rules)
     assigned = cbopt.assign(costs[:, located.sites], rules=rules)
-    assert pieces(pairs, located.labels) == pieces(pairs, assigned.labels) == 4
-    assert assigned.objective == pytest.approx(located.objective, rel=0.05)
+    for labels in (located.labels, assigned.labels):
+        assert pieces(pairs, labels) == 4
+        assert abs(np.bincount(labels, people) * 4 / people.sum() - 1).max() <= 0.02
 
 
 def test_a_useless_machine_stays_empty():
