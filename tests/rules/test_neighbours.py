@@ -74,9 +74,11 @@ def test_the_globe_has_no_seam(rng):
     assert pairs(world, metric="haversine") == sides(hull.simplices)
 
 
-def test_two_far_outliers_are_no_neighbours(rng):
+def test_far_outliers_are_no_stepping_stones(rng):
     points = np.vstack([[[-30, 0], [0, -30]], rng.normal(size=(300, 2))])
     assert (0, 1) in sides(Delaunay(points).simplices) - pairs(points)
+    nearest = 2 + distance_matrix(points[:2], points[2:]).argmin(axis=1)
+    assert {pair for pair in pairs(points) if pair[0] < 2} == set(enumerate(nearest))
 
 
 def test_every_form_of_neighbours():

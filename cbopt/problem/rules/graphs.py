@@ -74,15 +74,15 @@ def delaunay_pairs(vectors: Floats, *, on_globe: bool) -> Ints:
     places, owners = np.unique(np.asarray(vectors, np.float64), axis=0, return_inverse=True)
     pairs = distinct_pairs(_globe_edges(places) if on_globe else _edges(places), len(places))
     pairs = pairs[~_are_leaps(pairs, places)]
-    # Qhull leaves out a point that it cannot tell from another.
+    # That cuts lone places off, and Qhull leaves out a point that it cannot tell from another.
     pairs = np.vstack([pairs, island_links(pairs, places)])
     return distinct_pairs(_among_copies(pairs, owners.ravel()), len(vectors))
 
 
 def _are_leaps(pairs: Ints, places: Floats) -> Bools:
-    """Outlying sides that pass by a place which is nearer to both their ends.
+    """Outlying sides that pass by a place which is nearer to both ends, or end at a lone place.
 
-    They line the hull, where they would let a territory jump from Honolulu to Texas.
+    They would let a territory jump from Los Angeles to Oregon by way of Honolulu.
     """
     from scipy.spatial import KDTree
 
@@ -94,6 +94,8 @@ def _are_leaps(pairs: Ints, places: Floats) -> Bools:
         between = places[KDTree(places).query(ends.mean(axis=1), min(_PASSED, len(places)))[1]]
         farther = np.linalg.norm(ends[:, :, None] - between[:, None], axis=3).max(axis=1)
         are_leaps[outlying] = farther.min(axis=1) < _NEARER * lengths[outlying]
+        is_lone = np.bincount(np.delete(pairs, outlying, 0).ravel(), minlength=len(places)) == 0
+        are_leaps |= is_lone[pairs].any(axis=1)
     return are_leaps
 
 
