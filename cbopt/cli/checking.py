@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from cbopt.verification.report import Report
 
 
-@click.command()
+@options.command()
 @click.argument("files", nargs=-1, required=True, metavar="[RESULT] DATA")
 @flag(
     "--sites",

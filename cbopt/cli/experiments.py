@@ -25,7 +25,7 @@ _PLOTS = {
 }
 
 
-@click.command()
+@options.command()
 @click.argument("files", nargs=-1, required=True)
 @flag(
     "--problem",
@@ -116,7 +116,7 @@ def compare(
         raise SystemExit(INTERRUPTED if pending else 1)
 
 
-@click.command()
+@options.command()
 @click.argument("files", nargs=-1, required=True, metavar="RUNS.csv...")
 @flag(
     "-o",

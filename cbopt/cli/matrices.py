@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from cbopt.result import Result
 
 
-@click.command()
+@options.command()
 @click.argument("file")
 @flag(
     "--centers",
@@ -63,7 +63,7 @@ def assign(
     deliver(result, matrix, points, outputs, "center" if centers else "machine")
 
 
-@click.command()
+@options.command()
 @click.argument("file")
 @flag("-k", type=int, help="The number of sites to open; an OR-Library file states its own.")
 @flag(

@@ -16,7 +16,7 @@ _CONFLICT_SECONDS = 10.0  # without --time-limit; a MILP's can take far longer t
 _SETTINGS = ("time_limit", "gap", "threads", "seed", "warm_start", "log", "options", "duals")
 
 
-@click.command()
+@options.command()
 @click.argument("file")
 @flag("--relax", is_flag=True, help="Solve the LP relaxation.")
 @flag("--export", metavar="X.lp", help="Also write the model, as .lp or .mps.")
@@ -105,7 +105,7 @@ def _show_conflict(model: Any, backend: str, seconds: float) -> None:
         display.say(line)
 
 
-@click.command()
+@options.command()
 @flag("-k", type=int, required=True, help="The number of sites; the instance has k + 1 points.")
 @options.backend
 @options.as_json
@@ -141,7 +141,7 @@ def gap(k: int, backend: str, as_json: bool) -> None:
     display.show_table(["formulation", "ILP", "LP", "ratio"], rows)
 
 
-@click.command()
+@options.command()
 @options.as_json
 def backends(as_json: bool) -> None:
     """List the solvers, what each can do, and how to get the rest."""

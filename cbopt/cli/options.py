@@ -119,17 +119,36 @@ scheduler = flag("--scheduler", metavar="ADDRESS", help="A Dask scheduler to spr
 backend = flag("--backend", default="highs", metavar="NAME", help="See `cbopt backends`.")
 
 
-def _grouped(name: str, flags: list[Any], keys: list[str], build: Callable[..., Any]) -> Decorator:
+class _Sectioned(click.Command):
+    """Its help lists the flags under the titles of their groups."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Options": []}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
+                sections.setdefault(getattr(parameter, "section", "Options"), []).append(record)
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
+
+
+command = functools.partial(click.command, cls=_Sectioned)
+
+
+def _grouped(
+    name: str, sections: dict[str, list[Any]], keys: list[str], build: Callable[..., Any]
+) -> Decorator:
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def regrouped(**arguments: Any) -> None:
             group = build(**{key: arguments.pop(key) for key in keys if key in arguments})
             command(**arguments, **{name: group})
 
-        decorated: Command = regrouped
-        for add_flag in reversed(flags):
-            decorated = add_flag(decorated)
-        return decorated
+        decorated: Any = regrouped
+        for title, flags in reversed(sections.items()):
+            for add_flag in reversed(flags):
+                add_flag(decorated).__click_params__[-1].section = title
+        return regrouped
 
     return decorate
 
@@ -138,58 +157,68 @@ def reading(
     *, weights: bool = True, costs: bool = False, rules: bool = True, second: tuple[str, ...] = ()
 ) -> Decorator:
     """Gives the command `reading`, a `ReadOptions`. `second` names the flag of a second table."""
-    flags = [*_RULE_FLAGS * rules, *_POINT_FLAGS, *[_WEIGHT_FLAG] * weights, *_COST_FLAGS * costs]
-    flags += _ROAD_FLAGS * costs + _FILE_FLAGS
+    sections = {
+        "Rules": _RULE_FLAGS * rules,
+        "Columns": _POINT_FLAGS + [_WEIGHT_FLAG] * weights,
+        "Tables of costs": _COST_FLAGS * costs,
+        "Roads": _ROAD_FLAGS * costs,
+        "Reading the file": _FILE_FLAGS,
+    }
     for name, metavar in _SECOND_TABLE.items() if second else ():
         spellings, text = (f"--{each}-{name}" for each in second), f"--{name} for --{second[0]}."
-        flags.append(flag(*spellings, f"second_{name}", metavar=metavar, help=text))
-    return _grouped("reading", flags, [each.name for each in fields(ReadOptions)], ReadOptions)
+        own = flag(*spellings, f"second_{name}", metavar=metavar, help=text)
+        sections.setdefault(f"The file of {second[0]}", []).append(own)
+    return _grouped("reading", sections, [each.name for each in fields(ReadOptions)], ReadOptions)
 
 
 solving = _grouped(
     "solving",
-    [
-        flag(
-            "--time-limit",
-            type=float,
-            metavar="SECONDS",
-            help="Keep improving for this long, or until a proof.",
-        ),
-        flag("--seed", type=int, default=0, help="Fixes every random choice."),
-        flag("--threads", type=int, help="The most to use.  [default: all cores]"),
-        backend,
-    ],
+    {
+        "Solving": [
+            flag(
+                "--time-limit",
+                type=float,
+                metavar="SECONDS",
+                help="Keep improving for this long, or until a proof.",
+            ),
+            flag("--seed", type=int, default=0, help="Fixes every random choice."),
+            flag("--threads", type=int, help="The most to use.  [default: all cores]"),
+            backend,
+        ]
+    },
     ["time_limit", "seed", "threads", "backend"],
     dict,
 )
 
 writing = _grouped(
     "writing",
-    [
-        flag(
-            "-o",
-            "--output",
-            metavar="OUT",
-            help="A result (.json), labelled rows (.csv, .tsv, .xlsx, .parquet) or a map "
-            "(.geojson, .gpkg).",
-        ),
-        flag(
-            "--plot",
-            metavar="FILE",
-            help="Draw the groups and their loads: a picture (.png, .svg, .pdf) or a page (.html).",
-        ),
-        flag(
-            "--basemap",
-            is_flag=True,
-            help="Put a street map under a page, which then needs the network.",
-        ),
-        flag(
-            "--territories",
-            metavar="MAP",
-            help="Also write each group as one shape, with its load (.geojson, .gpkg).",
-        ),
-        as_json,
-    ],
+    {
+        "Output": [
+            flag(
+                "-o",
+                "--output",
+                metavar="OUT",
+                help="A result (.json), labelled rows (.csv, .tsv, .xlsx, .parquet) or a map "
+                "(.geojson, .gpkg).",
+            ),
+            flag(
+                "--plot",
+                metavar="FILE",
+                help="Draw the groups and their loads: a picture (.png, .svg, .pdf) or a page (.html).",
+            ),
+            flag(
+                "--basemap",
+                is_flag=True,
+                help="Put a street map under a page, which then needs the network.",
+            ),
+            flag(
+                "--territories",
+                metavar="MAP",
+                help="Also write each group as one shape, with its load (.geojson, .gpkg).",
+            ),
+            as_json,
+        ]
+    },
     ["output", "plot", "basemap", "territories", "as_json"],
     dict,
 )

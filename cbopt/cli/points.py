@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from cbopt.result import Result
 
 
-@click.command()
+@options.command()
 @click.argument("file")
 @flag("-k", type=int, required=True, help="The number of clusters.")
 @flag("-p", type=float, default=2, help="Cost is distance^p: 2 for means, 1 for medians.")
@@ -62,7 +62,7 @@ def cluster(
     _deliver(with_input(result, reading), points, outputs, certified=problem["certify"])
 
 
-@click.command()
+@options.command()
 @click.argument("file")
 @flag("-k", type=int, required=True, help="The number of clusters to compete with.")
 @flag("--eps", type=float, required=True, help="Up to floor((1 + eps) k) clusters are made.")

@@ -56,7 +56,7 @@ def remarks(result: "Result") -> list[str]:
     ]
 
 
-@click.command()
+@options.command()
 @click.argument("file")
 @flag("-k", type=int, required=True, help="The number of centres.")
 @flag("--tuples", type=int, default=20, help="How many tuples give their centres to the pool.")
