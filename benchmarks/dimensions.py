@@ -48,7 +48,7 @@ def measure(data: Data) -> Iterator[Figure]:
 
 
 def _certified(name: str, points: Floats, k: int, seconds: float) -> cbopt.Result:
-    result = cbopt.cluster(points, k, certify=True, time_limit=seconds)
+    result = cbopt.cluster(points, k, certify=True, time_limit=seconds, threads=1)
     assert cbopt.verify(result, points).ok, name
     log(name, result.certificate.kind, result)
     return result

@@ -17,7 +17,7 @@ def measure(data: Data) -> Iterator[Figure]:
     for name, k in TO_PROVE + TO_BOUND:
         table = data.folder / "mssc" / f"{name}.txt"
         points = np.loadtxt(table, skiprows=1) if table.exists() else data.points(name)
-        result = cbopt.cluster(points, k, method="exact", time_limit=SECONDS)
+        result = cbopt.cluster(points, k, method="exact", time_limit=SECONDS, threads=1)
         report, seconds = timed(cbopt.verify, result, points, strict=True)
         assert report.ok, report
         log(name, result.certificate.kind, result)

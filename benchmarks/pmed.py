@@ -44,7 +44,7 @@ def _instance(data: Data, number: int) -> tuple[Floats, int]:
 
 
 def _solved(costs: Floats, k: int) -> cbopt.Result:
-    result = cbopt.locate(costs, k, time_limit=SECONDS)
+    result = cbopt.locate(costs, k, time_limit=SECONDS, threads=1)
     assert cbopt.verify(result, costs).ok
     log(len(costs), k, result)
     return result

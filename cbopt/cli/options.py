@@ -204,7 +204,7 @@ writing = _grouped(
             flag(
                 "--plot",
                 metavar="FILE",
-                help="Draw the groups and their loads: a picture (.png, .svg, .pdf) or a page (.html).",
+                help="Draw the groups and their loads, as .png, .svg, .pdf or an .html page.",
             ),
             flag(
                 "--basemap",
