@@ -52,6 +52,8 @@ def verify(
 
     if len(files) != (1 if labels else 2):
         raise InputError("Give RESULT and DATA, or DATA and --labels COL.")
+    if reading.current:
+        raise InputError("verify has no use for --current; score that column with --labels.")
     if labels:
         report = _score_column(files[0], labels, p, reading, solving)
     else:

@@ -53,7 +53,7 @@ def assign(
     from cbopt.io.costs import read_costs
 
     outputs, power = Outputs(**writing), (2 if centers else 1) if p is None else p
-    outputs.check(file, centers, reading.network, reading.nodes)
+    outputs.check(file, centers, *reading.files)
     matrix, points = read_costs(file, reading, p=power, sites=centers, may_be_points=False)
     outputs.announce(matrix.notes, len(matrix.costs), points, matrix)
     result = display.watched(
@@ -99,7 +99,7 @@ def locate(
     from cbopt.io.costs import read_costs
 
     outputs = Outputs(**writing)
-    outputs.check(file, sites, reading.network, reading.nodes)
+    outputs.check(file, sites, *reading.files)
     matrix, points = read_costs(file, reading, p=p, sites=sites)
     if (k := matrix.k if k is None else k) is None:
         raise InputError("Say how many sites to open with -k.")

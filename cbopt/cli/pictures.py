@@ -64,7 +64,9 @@ class Picture:
             points=points.coordinates,
             is_map=points.metric == "haversine",
             axis_names=points.axis_names,
-            shapes=points.shapes if _is_geometry(points, points.columns[0]) else None,
+            shapes=points.shapes
+            if all(_is_geometry(points, at) for at in points.columns)
+            else None,
             weights=points.weights,
             sites=matrix.places if matrix else None,
             costs=matrix.costs if matrix else None,

@@ -52,7 +52,7 @@ def cluster(
         with dask_client(scheduler) as client:
             _cluster_folder(file, reading, outputs, {**problem, **solving, "client": client})
         return
-    outputs.check(file)
+    outputs.check(file, *reading.files)
     points = read_points(file, reading)
     coordinates, problem = _named_coordinates(points), problem | points.rule_arguments()
     outputs.announce(points.table.notes, len(points.table), points)

@@ -18,7 +18,7 @@ from cbopt.experiments.known import known_file, known_values
 from cbopt.experiments.sources import EXPERIMENT_FORMAT, as_path, named_sources
 from cbopt.experiments.study import Ledger, Trial, planned
 from cbopt.experiments.trials import dismiss_idle_children, run_remotely, run_trial
-from cbopt.io.options import ReadOptions
+from cbopt.io.options import FILE_FLAGS, ReadOptions
 from cbopt.io.problem_files import checked_keys, read_toml
 from cbopt.problem.rules import listed, restored
 from cbopt.problem.validation import as_count, as_run, check_choice
@@ -104,7 +104,8 @@ def compare(
     if output is not None:
         if Path(output).suffix.lower() != ".csv":
             raise InputError(f"The experiment table is a .csv file, unlike {output}.")
-        check_writable(output, filter(None, [*map(as_path, sources.values()), known_path]))
+        inputs = [*map(as_path, sources.values()), known_path, *posing.reading.files]
+        check_writable(output, filter(None, inputs))
     values = None if known is None else known_values(known, sources)
     earlier = [] if output is None else table.load(output)
     loaded = [load_instance(name, source, posing) for name, source in sources.items()]
@@ -153,7 +154,7 @@ def read_experiment(path: PathLike) -> dict[str, Any]:
     if isinstance(content.get("known"), str):
         content["known"] = path.parent / content["known"]
     if isinstance(reading := content.get("reading"), dict):
-        for key in reading.keys() & {"network", "nodes", "neighbours"}:
+        for key in reading.keys() & FILE_FLAGS:
             reading[key] = str(path.parent / str(reading[key]))
     if "rules" in content:
         content["rules"] = restored(content["rules"])

@@ -66,13 +66,13 @@ def rows_at_nodes(table: Table, column: int, nodes: Nodes | None) -> tuple[Point
     if (naming := id_column(table, kept, [column, *numeric])) is not None:  # before the node's id
         table.options = replace(table.options, id=table.names[naming])
     stops = pd.Series(cells[kept])
-    axes, coordinates = Axes([], [], "euclidean"), np.zeros((len(stops), 0))
+    axes, coordinates, crs = Axes([], [], "euclidean"), np.zeros((len(stops), 0)), None
     if nodes:
-        axes = Axes([], nodes.points.axis_names, nodes.points.metric)
+        axes, crs = nodes.points.axes._replace(columns=[]), nodes.points.crs
         coordinates = nodes.coordinates.reindex(stops).to_numpy()
     weighted = f", weighted by {table.listed(weight)}" * bool(weight)
     table.notes.append(f"Using {table.listed([column])} of {table.source} as nodes{weighted}.")
-    return Points(table, axes, coordinates, values[:, -1] if weight else None, kept), stops
+    return Points(table, axes, coordinates, values[:, -1] if weight else None, kept, crs), stops
 
 
 def _by_node(points: Points, used: set[str]) -> Any:

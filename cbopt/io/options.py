@@ -5,6 +5,7 @@ from typing import Any
 
 LAYOUTS = ("points", "matrix", "long")
 PAIR_ORDERS = ("lat,lon", "lon,lat", "x,y")
+FILE_FLAGS = ("network", "nodes", "neighbours")
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,11 @@ class ReadOptions:
             name: tuple(map(str, it)) for name, it in stored.items() if isinstance(it, list)
         }
         return cls(**stored | lists)
+
+    @property
+    def files(self) -> list[str]:
+        """The further inputs that flags name, which no output may replace."""
+        return [path for name in FILE_FLAGS if (path := getattr(self, name))]
 
     def given(self) -> dict[str, Any]:
         """The fields that differ from their defaults."""

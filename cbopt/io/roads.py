@@ -15,6 +15,7 @@ from cbopt.io.table import Table, normalized
 from cbopt.problem.network import Network
 from cbopt.problem.routes import routes
 
+_COORDINATE_FLAGS = ("columns", "lat", "lon", "metric", "pair", "crs")
 _FLAGS = ("ends", "length", "one_way", "node", "nodes", "nodes_columns")
 
 
@@ -75,9 +76,11 @@ def _between_places(table: Table, edges: Edges, sites_path: PathLike | None, fla
 
 def _between_nodes(table: Table, edges: Edges, sites_path: PathLike | None, flag: str) -> Journeys:
     options = table.options
-    if given := [name for name in ("columns", "lat", "lon", "metric") if getattr(options, name)]:
+    given = [f"--{name}" for name in _COORDINATE_FLAGS if getattr(options, name)]
+    given += [f"{flag}-{it}" for it in ("lat", "lon", "crs") if getattr(options, f"second_{it}")]
+    if given:
         way_on = "leave --node out" if options.node else "give the nodes' own with --nodes"
-        raise InputError(f"--{given[0]} is for coordinates, which would not be used; {way_on}.")
+        raise InputError(f"{given[0]} is for coordinates, which would not be used; {way_on}.")
     nodes = read_nodes(options, edges) if options.nodes else None
     column = node_column(table, options.node, "--node", "or pass --nodes to snap its places")
     points, stops = rows_at_nodes(table, column, nodes)
@@ -87,6 +90,7 @@ def _between_nodes(table: Table, edges: Edges, sites_path: PathLike | None, flag
             drop_missing=options.drop_missing,
             encoding=options.encoding,
             sheet=options.second_sheet,
+            layer=options.second_layer,
             id=options.second_id,
         )
         other = read_table(sites_path, own, f"{flag}-sheet")

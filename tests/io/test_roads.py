@@ -1,5 +1,6 @@
 """--network and its flags."""
 
+import json
 from pathlib import Path
 
 import pandas as pd
@@ -98,3 +99,18 @@ def test_rows_at_nodes_are_solved_written_and_verified(files, cli, flags):
     files(edges="a,b,km\nn1,n2,3\nn2,n3,2\n")
     cli("verify", "out.json", "shops.csv", "--sites", "depots.csv", code=1)
     cli(*job, "-o", "edges.csv", code=2)
+
+
+def test_rows_at_nodes_go_on_a_map_where_their_nodes_are(files, cli):
+    files(edges="a,b,km\nn1,n2,1\nn2,n3,2\n", shops="node\nn3\nn1\n")
+    roads = ["--network", "edges.csv", "--nodes", "nodes.csv", "--node", "node"]
+    cli("locate", "shops.csv", "-k", 1, *roads, "-o", "out.geojson")
+    features = json.loads(Path("out.geojson").read_text())["features"]
+    assert [each["geometry"]["coordinates"] for each in features] == [[10.01, 50.01], [10, 50]]
+
+
+@pytest.mark.parametrize("command", ["cluster", "locate"])
+def test_a_file_of_neighbours_is_never_overwritten(files, cli, command):
+    files(pairs=(pairs := "a,b\nbakery,florist\n"))
+    cli(command, "shops.csv", "-k", 1, "--neighbours", "pairs.csv", "-o", "pairs.csv", code=2)
+    assert Path("pairs.csv").read_text() == pairs
