@@ -79,6 +79,7 @@ def test_a_long_table_names_a_clients_current_site_once(cli, tmp_path):
         ("cluster shops.csv -k 2 --basemap --plot map.html", "needs latitudes"),
         ("assign costs.csv --plot map.html", "A page needs coordinates"),
         ("locate shops.csv -k 2 --current name", "'a' in --current names 0 sites"),
+        ("bicriteria shops.csv -k 2 --eps 1 -p 0.5 --current name", "needs p of at least 1"),
     ],
 )
 def test_what_cannot_be_shown_is_refused_before_the_solve(arguments, message, cli, tmp_path):

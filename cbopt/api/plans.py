@@ -14,6 +14,7 @@ from cbopt.problem.rules import Grouping, Usage
 from cbopt.result import Result
 
 OWN, CURRENT, KMEANS = "Cost-balanced", "Current plan", "Plain k-means"
+NEEDS_CONVEX_COSTS = "A current plan needs p of at least 1, to find its groups' best centres."
 
 
 class Plan(NamedTuple):
@@ -87,7 +88,7 @@ def kmeans_plan(result: Result, points: Floats) -> Plan:
 def current_plan(result: Result, points: Floats, groups: Sequence[Any]) -> Plan:
     """`groups` names each point's group, which is served from its own best centre."""
     if not has_free_centers(result):
-        raise InputError("A current plan needs p of at least 1, to find its groups' best centres.")
+        raise InputError(NEEDS_CONVEX_COSTS)
     names = sorted(set(cells := list(map(name_of, groups))), key=_numbers_first)
     labels = _positions(cells, names)
     result = replace(result, parameters={**result.parameters, "k": len(names)})

@@ -84,6 +84,7 @@ def bicriteria(
 ) -> None:
     """Trade a few more clusters for a guarantee (Algorithm 3)."""
     import cbopt
+    from cbopt.api.plans import NEEDS_CONVEX_COSTS
     from cbopt.cli import display, matrices
     from cbopt.cli.outputs import Outputs, with_input
     from cbopt.io.costs import costs_of
@@ -95,6 +96,8 @@ def bicriteria(
     outputs.check(file)
     content = read(file, reading)
     if isinstance(content, Table) and reading.layout != "matrix":
+        if reading.current and problem["p"] < 1:
+            raise InputError(NEEDS_CONVEX_COSTS)
         points = free_points_of(content)
         outputs.announce(content.notes, len(content), points)
         result = display.watched(

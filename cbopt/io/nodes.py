@@ -19,6 +19,7 @@ from cbopt.io.vocabulary import ID_NAME
 
 _NODE = r"node(id)?|osmid"
 _COLUMN_FLAGS = r"--(nodes-)?(lat and --(nodes-)?lon|columns|id)\b"
+_CRS_FLAG = r", as in --(nodes-)?crs \S+,"  # the nodes have no flag for it
 
 
 class Nodes(NamedTuple):
@@ -39,7 +40,8 @@ def read_nodes(options: ReadOptions, edges: Edges, like: Points | None = None) -
             like = replace(like, table=replace(like.table, options=theirs))
             points = read_sites(path, like, "--nodes")
     except InputError as error:
-        raise InputError(re.sub(_COLUMN_FLAGS, "--nodes-columns ID,A,B", str(error))) from None
+        message = re.sub(_COLUMN_FLAGS, "--nodes-columns ID,A,B", str(error))
+        raise InputError(re.sub(_CRS_FLAG, " in that file,", message)) from None
     return Nodes(points, _by_node(points, {*edges.tails, *edges.heads}))
 
 

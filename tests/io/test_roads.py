@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import geopandas as gpd
 import pandas as pd
 import pytest
 
@@ -75,6 +76,16 @@ def test_what_is_unclear_is_asked(files, edges, flags, message):
     files(edges=edges)
     with pytest.raises(InputError, match=message):
         from_the_depot(**flags)
+
+
+@pytest.mark.filterwarnings("ignore:'crs' was not provided")
+@pytest.mark.parametrize("flags", [{}, {"node": "node"}])
+def test_a_map_of_nodes_must_state_its_own_crs(files, flags):
+    files(edges="a,b,km\nn1,n2,1\n", shops="name,lat,lon,node\nbakery,50,10,n1\n")
+    places = gpd.points_from_xy([500_000, 501_000], [4_000_000, 4_000_000])
+    gpd.GeoDataFrame({"id": ["n1", "n2"]}, geometry=places).to_file("nodes.shp")
+    with pytest.raises(InputError, match="give it in that file"):
+        from_the_depot(nodes="nodes.shp", **flags)
 
 
 def test_a_far_snap_is_named_in_the_notes(files):
