@@ -40,6 +40,7 @@ class Terrain(NamedTuple):
     columns: Ints
     ceiling: float
     tension: float  # the energy of a pair of neighbours in different groups
+    held: int  # a point that must stay in its group, or -1
 
 
 class Walk(NamedTuple):
@@ -265,6 +266,8 @@ def _move(
     at, labels[point] = counts[_MOVED], target
     walk.moves[at, 0], walk.moves[at, 1], walk.moves[at, 2] = point, source, target
     counts[_MOVED] += 1
+    if point == terrain.held:
+        return np.inf
     if counts[_STRANDED] != stranded:
         return np.inf if counts[_STRANDED] > stranded else -1e300
     return change + terrain.tension * lengthening

@@ -1,4 +1,4 @@
-"""Changes of whole pieces: joining up scattered groups, and cutting two groups anew."""
+"""Changes of whole pieces: joining up scattered groups, cutting two anew, and growing an arm."""
 
 import numpy as np
 
@@ -7,6 +7,8 @@ from cbopt.assignment.ruled.graph import Graph
 from cbopt.problem.rules.graphs import group_pieces
 
 _DETOUR = 1e-3  # the length of a path's step within its own group, beside about 1 in another's
+_DEAR_SHARE = 0.3  # of a group, among which an arm may end
+_LEAST_STEP = 1e-3  # of an arm, in costs of its end; it keeps a path through dear points short
 
 
 def mended(graph: Graph, labels: Ints, costs: Floats, rng: np.random.Generator) -> Ints:
@@ -101,3 +103,32 @@ def recombined(graph: Graph, labels: Ints, amounts: Floats, rng: np.random.Gener
     labels = labels.copy()
     labels[order] = np.where(np.array(is_cut)[order] == bool(side), other, one)
     return labels
+
+
+def with_arm(
+    graph: Graph, labels: Ints, costs: Floats, amounts: Floats, rng: np.random.Generator
+) -> tuple[Ints, int]:
+    """Another group takes a path to a point that is dear to the heaviest. Also that point, or -1.
+
+    Moves across borders seldom get there, since the points on the way are worth keeping. `costs`
+    are each point's in its own group, and dear means per unit of `amounts`.
+    """
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    is_own, count = labels == np.argmax(np.bincount(labels, costs)), len(labels)
+    members = np.flatnonzero(is_own & (amounts > 0) & (costs > 0))
+    if is_own.all() or not len(members):
+        return labels, -1
+    members = members[np.argsort(-costs[members] / amounts[members], kind="stable")]
+    end = members[int(_DEAR_SHARE * len(members) * rng.random() ** 2)]
+    savings = np.maximum(amounts * (costs[end] / amounts[end]) - costs, 0)
+    savings += _LEAST_STEP * costs[end]
+    steps = np.where(is_own, savings * rng.lognormal(size=count), np.inf)[graph.tails]
+    lengths = csr_array((steps, graph.heads, graph.starts), (count, count))
+    distances, before = dijkstra(lengths, indices=end, return_predecessors=True)
+    point = np.argmin(np.where(is_own, np.inf, distances * rng.lognormal(size=count)))
+    labels = labels.copy()
+    while before[point] >= 0:
+        labels[before[point]], point = labels[point], before[point]
+    return labels, int(end)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from cbopt.arrays import Ints
+from cbopt.arrays import Floats, Ints
 from cbopt.assignment.ruled.annealing import Stage
 from cbopt.assignment.ruled.borders import Terrain, Walk, anneal_borders
 from cbopt.assignment.ruled.chains import Chain
@@ -13,7 +13,7 @@ from cbopt.assignment.ruled.cooling import Recipe, Walker, cool, tidy
 from cbopt.assignment.ruled.descent import settle
 from cbopt.assignment.ruled.graph import Graph
 from cbopt.assignment.ruled.groups import Candidate, Groups
-from cbopt.assignment.ruled.mending import mended, recombined
+from cbopt.assignment.ruled.mending import mended, recombined, with_arm
 from cbopt.control import Run
 from cbopt.control.kernels import random_state
 from cbopt.problem.rules import Rules
@@ -27,6 +27,8 @@ _COSTS_PER_STEP = 10  # a stage must be long enough to outweigh making its table
 _SMALL_GROUP = 100  # points; in larger ones a border point's choices differ ever less
 _RESUMING_CHANCE, _LOOSE_CHANCE = 0.7, 0.4
 _RECOMBINING_CHANCE, _RELOCATING_CHANCE = 0.5, 0.25
+_ARM_CHANCE, _ARM_STEPS_PER_POINT = 0.4, 1000  # only a timed cycle is long enough for two arms
+_UNEVEN = 0.95  # the mean load over the heaviest, below which light groups have room for arms
 
 
 def chain_kind(rules: Rules) -> Callable[..., Chain]:
@@ -45,6 +47,11 @@ class TerritoryChain(Chain):
 
     def cycle(self, steps: float, run: Run) -> Candidate:
         rng, recipe = self.rng, self.home
+        arms = int(steps / (_ARM_STEPS_PER_POINT * len(self.groups.labels)))
+        if self.best and self.best.breach == 0 and arms > 1 and rng.random() < _ARM_CHANCE:
+            self.groups.resume(self.best)
+            if self._costs_and_amounts()[0].sum() < _UNEVEN * self.groups.k * self.best.value:
+                return self._try_arms(self.best, arms, steps / arms, run)
         if self.best:
             recipe = self.favoured.varied(rng, self.home)
             if rng.random() < _RESUMING_CHANCE:
@@ -58,12 +65,30 @@ class TerritoryChain(Chain):
     def tidied(self, best: Candidate, run: Run) -> Candidate:
         return tidy(BorderWalker(self.groups, self.graph, self.rng, run), best, run)
 
+    def _try_arms(self, best: Candidate, arms: int, steps: float, run: Run) -> Candidate:
+        """An arm's end is held, or the heavy group would take it all back at once."""
+        groups, rng = self.groups, self.rng
+        for _ in range(arms):
+            groups.resume(best)
+            costs, amounts = self._costs_and_amounts()
+            groups.labels, end = with_arm(self.graph, groups.labels, costs, amounts, rng)
+            walker = BorderWalker(groups, self.graph, rng, run, held=end)
+            best = self._kept(cool(walker, _LOOSE.varied(rng, _LOOSE), steps, rng, run))
+            if run.stopped:
+                break
+        return best
+
+    def _costs_and_amounts(self) -> tuple[Floats, Floats]:
+        """Each point's cost in its group, and its first demand or else 1."""
+        labels = self.groups.labels
+        costs, demands, rows, columns = self.groups.table(np.arange(len(labels)), labels)
+        amounts = demands[:, 0, 0] if demands.shape[2] else np.ones(len(rows))
+        return costs[rows, columns[labels]], amounts
+
     def _shake(self, run: Run) -> None:
         groups, rng = self.groups, self.rng
         if (draw := rng.random()) < _RECOMBINING_CHANCE:
-            rows = np.arange(len(groups.labels))
-            demands = groups.table(rows, groups.labels).demands
-            amounts = demands[:, 0, 0] if demands.shape[2] else np.ones(len(rows))
+            amounts = self._costs_and_amounts()[1]
             groups.labels = recombined(self.graph, groups.labels, amounts, rng)
             groups.move_centers(0.0, random_state(rng))
         elif draw < _RECOMBINING_CHANCE + _RELOCATING_CHANCE:
@@ -74,9 +99,11 @@ class TerritoryChain(Chain):
 class BorderWalker(Walker):
     """Points move to the groups of their neighbours."""
 
-    def __init__(self, groups: Groups, graph: Graph, rng: np.random.Generator, run: Run) -> None:
+    def __init__(
+        self, groups: Groups, graph: Graph, rng: np.random.Generator, run: Run, held: int = -1
+    ) -> None:
         super().__init__(groups)
-        self.graph, self.rng = graph, rng
+        self.graph, self.rng, self.held = graph, rng, held
         self.walk = Walk.of(graph, self.found, groups.ledger, random_state(rng), run.flag)
         self.found = self.walk.best
         self.stage_steps = len(self.found) * (1 + groups.k / _COSTS_PER_STEP)
@@ -84,7 +111,7 @@ class BorderWalker(Walker):
     def begin(self, breadth: float) -> float:
         groups = self.groups
         groups.list_choices()
-        costs, _, columns, ceiling, _ = self._terrain(0.0)
+        costs, _, columns, ceiling, *_ = self._terrain(0.0)
         costs = np.where(costs[:, columns] < ceiling, costs[:, columns], np.inf)
         groups.labels = mended(self.graph, groups.labels, costs, self.rng)
         return self._regret
@@ -105,4 +132,4 @@ class BorderWalker(Walker):
     def _terrain(self, tension: float) -> Terrain:
         groups = self.groups
         costs, demands, _, columns = groups.table(np.arange(len(groups.labels)), groups.labels)
-        return Terrain(costs, demands, columns, groups.ceiling, tension)
+        return Terrain(costs, demands, columns, groups.ceiling, tension, self.held)
