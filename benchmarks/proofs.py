@@ -6,14 +6,7 @@ from collections.abc import Iterator
 import cbopt
 from benchmarks.common import Data, Figure
 
-GAP_TARGETS = {
-    "u1060": 0.06,
-    "pcb3038": 0.06,
-    "s3": 0.08,
-    "usa13509": 0.08,
-    "s1": 0.13,
-    "digits": None,
-}
+GAP_TARGETS = {"u1060": 0.06, "pcb3038": 0.06, "s3": 0.08, "usa13509": 0.08, "s1": 0.13}
 
 
 def measure(data: Data) -> Iterator[Figure]:
