@@ -1,6 +1,7 @@
 """Flags that several commands share. A group of them reaches the command as one argument."""
 
 import functools
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
@@ -122,6 +123,15 @@ backend = flag("--backend", default="highs", metavar="NAME", help="See `cbopt ba
 class _Sectioned(click.Command):
     """Its help lists the flags under the titles of their groups."""
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Click keeps the last value of a repeated flag, and would not say so."""
+        _, _, given = self.make_parser(ctx).parse_args(list(args))
+        for option, count in Counter(given).items():
+            is_single = isinstance(option, click.Option) and not (option.multiple or option.is_flag)
+            if is_single and count > 1 and not ctx.resilient_parsing:
+                click.echo(f"{option.opts[0]} is given {count} times; the last counts.", err=True)
+        return super().parse_args(ctx, args)
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {"Options": []}
         for parameter in self.get_params(ctx):
@@ -197,9 +207,12 @@ writing = _grouped(
             flag(
                 "-o",
                 "--output",
+                "files",
+                multiple=True,
+                callback=lambda _context, _flag, paths: tuple(filter(None, dict.fromkeys(paths))),
                 metavar="OUT",
                 help="A result (.json), labelled rows (.csv, .tsv, .xlsx, .parquet) or a map "
-                "(.geojson, .gpkg).",
+                "(.geojson, .gpkg). Give it once for each.",
             ),
             flag(
                 "--plot",
@@ -219,6 +232,6 @@ writing = _grouped(
             as_json,
         ]
     },
-    ["output", "plot", "basemap", "territories", "as_json"],
+    ["files", "plot", "basemap", "territories", "as_json"],
     dict,
 )

@@ -31,7 +31,7 @@ _PAGE_SUFFIX = ".html"
 
 @dataclass(frozen=True)
 class Outputs:
-    output: str | None
+    files: tuple[str, ...]  # of -o
     plot: str | None
     as_json: bool
     basemap: bool = False
@@ -44,10 +44,10 @@ class Outputs:
     def check(self, *inputs: str | None, any_name: bool = False) -> None:
         """Refuse a path that could not be written, before any work."""
         sources = [path for path in inputs if path]
-        if self.output and not any_name:
-            _check_suffix(self.output, "-o", _OUTPUT_SUFFIXES)
-        if self.output:
-            check_writable(self.output, sources)
+        for path in self.files:
+            if not any_name:
+                _check_suffix(path, "-o", _OUTPUT_SUFFIXES)
+            check_writable(path, sources)
         if self.plot:
             _check_suffix(self.plot, "--plot", (*_PLOT_SUFFIXES, _PAGE_SUFFIX))
             check_writable(self.plot, sources)
@@ -60,7 +60,7 @@ class Outputs:
 
         if self.territories:
             _check_suffix(self.territories, "--territories", MAP_SUFFIXES)
-            if self.output and Path(self.output).resolve() == Path(self.territories).resolve():
+            if any(Path(it).resolve() == Path(self.territories).resolve() for it in self.files):
                 raise InputError("-o and --territories name the same file.")
             check_writable(self.territories, sources)
 
@@ -72,12 +72,12 @@ class Outputs:
         matrix: Matrix | None = None,
     ) -> None:
         """Refuse what could not be written or shown of this input, and say how it was read."""
-        if self.output and is_map_path(self.output):
-            check_map_path(self.output, points)
+        for path in self.files:
+            if is_map_path(path):
+                check_map_path(path, points)
+            check_table_path(path, rows)
         if self.territories:
             check_map_path(self.territories, points, merges=True)
-        if self.output:
-            check_table_path(self.output, rows)
         self.picture(points, matrix).check()
         for note in notes:
             display.say(note, aside=True)
@@ -97,10 +97,12 @@ class Outputs:
     ) -> None:
         """The result is stored before anything else is done with it."""
         solved = len(result.loads) > 0
-        if self.output and Path(self.output).suffix.lower() == ".json":
-            result.save(self.output)
-        elif self.output and solved:
-            write_rows(self.output)
+        results = [path for path in self.files if Path(path).suffix.lower() == ".json"]
+        tables = [path for path in self.files if path not in results and solved]
+        for path in results:
+            result.save(path)
+        for path in tables:
+            write_rows(path)
         if self.territories and points and solved:
             write_territories(self.territories, points, result)
         if self.as_json:
@@ -111,9 +113,10 @@ class Outputs:
             draw().save(self.plot)
         elif self.plot and solved:
             save_figure(draw(), self.plot)
-        for path in (self.output, self.territories, self.plot):
-            if path and (solved or path.endswith(".json")):
-                display.say(f"Wrote {path}", aside=True)
+        for path in (
+            results + tables + [it for it in (self.territories, self.plot) if it and solved]
+        ):
+            display.say(f"Wrote {path}", aside=True)
         if result.stop_reason is StopReason.INTERRUPTED:
             raise SystemExit(INTERRUPTED)
         if not solved:

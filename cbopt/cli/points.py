@@ -172,7 +172,7 @@ def _cluster_folder(
     if (
         outputs.plot
         or reading.current
-        or (outputs.output and Path(outputs.output).suffix not in ("", ".parquet", ".json"))
+        or any(Path(it).suffix not in ("", ".parquet", ".json") for it in outputs.files)
     ):
         raise InputError(
             "For a folder, -o takes a new folder for the labelled parts or a .json result, and "

@@ -37,6 +37,32 @@ def rows_of(path):
     return list(csv.reader(Path(path).read_text(encoding="utf-8").splitlines()))
 
 
+@pytest.mark.parametrize("job", ["cluster towns.csv --columns lat,lon", "locate pairs.csv"])
+def test_each_output_is_written_from_one_solve(cli, job):
+    shown = cli(*job.split(), "-k", 2, "-o", "a.csv", "-o", "b.json", "-o", "c.tsv")
+    labels = cbopt.Result.load("b.json").labels
+    column = pd.read_csv("a.csv").iloc[:, -1 if "towns" in job else 1]
+    assert pd.factorize(column)[0].tolist() == pd.factorize(labels)[0].tolist()
+    assert pd.read_csv("c.tsv", sep="\t").equals(pd.read_csv("a.csv"))
+    assert shown.stderr.count("Wrote") == 3
+    assert "the last counts" not in shown.stderr
+
+
+def test_one_bad_output_stops_all_of_them(cli):
+    assert (
+        "b.doc" in cli("locate", "pairs.csv", "-k", 1, "-o", "b.doc", "-o", "a.csv", code=2).stderr
+    )
+    assert not Path("a.csv").exists()
+
+
+def test_a_repeated_flag_is_not_dropped_in_silence(cli):
+    shown = cli("locate", "pairs.csv", "-k", 1, "-k2", "--json", "--json")
+    assert len(json.loads(shown.stdout)["loads"]) == 2
+    assert [line for line in shown.stderr.splitlines() if "times" in line] == [
+        "-k is given 2 times; the last counts."
+    ]
+
+
 def test_the_main_job(cli):
     shown = cli(
         "cluster",
