@@ -26,10 +26,12 @@ def printable(text: Any) -> str:
     return _CONTROLS.sub(lambda found: repr(found[0])[1:-1], str(text))
 
 
-def number(value: float) -> str:
+def number(value: float, beside: float = 0.0) -> str:
+    """In the notation of the larger of the two, so that a column can be read at a glance."""
     if math.isnan(value):
         return "-"
-    return f"{value:,.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:,.7g}"
+    size = max(abs(value), beside)
+    return format(value, ",.7g" if size < 1e6 else ",.0f" if size < 1e15 else ".6e")
 
 
 def say(line: str, *, aside: bool = False, style: str = "") -> None:
@@ -105,8 +107,9 @@ def _show_groups(result: "Result", noun: str, names: Sequence[str] | None) -> No
     header = [noun, "size", "load", ""]
     block = "\u2588" if Console().encoding.startswith("utf") else "#"
     bars = [block * round(_BAR_CELLS * load / (result.objective or 1)) for load in result.loads]
+    loads = [number(load, result.objective) for load in result.loads[:_SHOWN_GROUPS]]
     rows = [
-        [names[at] if names else at, f"{size:,}", number(result.loads[at]), bars[at]]
+        [names[at] if names else at, f"{size:,}", loads[at], bars[at]]
         for at, size in enumerate(result.sizes[:_SHOWN_GROUPS])
     ]
     for usage in result.usage:

@@ -63,6 +63,16 @@ def test_a_repeated_flag_is_not_dropped_in_silence(cli):
     ]
 
 
+@pytest.mark.parametrize(
+    ("light", "heavy", "shown"),
+    [(4e-19, 3e12, ["0", "3,000,000,000,000"]), (2e14, 6e15, ["2.000000e+14", "6.000000e+15"])],
+)
+def test_loads_share_one_notation(cli, light, heavy, shown):
+    Path("far.csv").write_text(f"client,site,cost\na,x,{light}\nb,y,{heavy}\n")
+    rows = cli("assign", "far.csv").stdout.splitlines()[2:4]
+    assert [row.split()[2] for row in rows] == shown
+
+
 def test_the_main_job(cli):
     shown = cli(
         "cluster",
