@@ -72,6 +72,7 @@ def seconds_after_ctrl_c(call: Callable[..., Any]) -> float:
 
 
 def measure(data: Data) -> Iterator[Figure]:
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore it
     overruns, delays = {}, {}
     for name, call in calls(data).items():
         delays[name] = seconds_after_ctrl_c(call)  # first, so that the next call finds its kernels

@@ -50,6 +50,15 @@ def solve_all(seed):
     )
 
 
+@pytest.fixture
+def _keyboard():
+    """A background job ignores Ctrl-C, and so would its children."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("_keyboard")
 @pytest.mark.parametrize("name", ENDLESS)
 def test_ctrl_c_returns_the_best_so_far_and_leaves_nothing_running(name):
     pressed = []
@@ -68,6 +77,7 @@ def test_ctrl_c_returns_the_best_so_far_and_leaves_nothing_running(name):
             assert not thread.is_alive()
 
 
+@pytest.mark.usefixtures("_keyboard")
 def test_the_command_writes_its_output_after_ctrl_c(tmp_path):
     np.save(tmp_path / "points.npy", POINTS)
     command = [
