@@ -128,7 +128,7 @@ def points_of(table: Table, *, labels: str | None = None, axes: Axes | None = No
         note_lookalikes(table, table.text(keys[0]))
     left = [at for at in range(len(table.names)) if at not in columns + taken]
     if left and not (options.columns or options.lat or table.places):
-        table.notes.append(f"Left out: {table.listed(left)}.")
+        table.notes.append(f"Left out of the coordinates: {table.listed(left)}.")
     how = " as latitude and longitude (distances in km)" if axes.metric == "haversine" else ""
     how = how or maps.plane_remark(crs)
     weighted = f", weighted by {table.listed(weight)}" if weight else ""

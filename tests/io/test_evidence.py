@@ -407,3 +407,13 @@ def test_json_is_never_split_at_its_commas(text):
 def test_json_that_holds_no_table_is_refused_as_json(text):
     with pytest.raises(InputError, match="JSON"):
         costs_in(text)
+
+
+def test_the_notes_say_what_became_of_each_column():
+    points = read_points(saved("town,x,y\nA,0,0\nB,1,2\nC,4,1\n"), ReadOptions())
+    assert points.ids() == ["A", "B", "C"]
+    assert points.table.notes == [
+        "Left out of the coordinates: town.",
+        "Using columns x, y of data.csv.",
+        "Ids in data.csv are from town.",
+    ]
