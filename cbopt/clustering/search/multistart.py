@@ -129,6 +129,7 @@ class _Multistart:
 
 def _trivial(problem: PointProblem, run: Run) -> Partition:
     """One cluster, or a centre on every point that has weight."""
+    # Drawn afresh: a `Sample` has moved its points, and moving them back would round them.
     points = take_sample(problem, default_size(problem), run).points
     if len(points) == 0:
         points = problem.parts.pick(lambda part: part.pick(np.arange(1))).points
