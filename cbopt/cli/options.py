@@ -120,8 +120,8 @@ scheduler = flag("--scheduler", metavar="ADDRESS", help="A Dask scheduler to spr
 backend = flag("--backend", default="highs", metavar="NAME", help="See `cbopt backends`.")
 
 
-class _Sectioned(click.Command):
-    """Its help lists the flags under the titles of their groups."""
+class _Command(click.Command):
+    """Notes a repeated flag, and lists the flags in its help under the titles of their groups."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Click keeps the last value of a repeated flag, and would not say so."""
@@ -142,7 +142,7 @@ class _Sectioned(click.Command):
                 formatter.write_dl(records)
 
 
-command = functools.partial(click.command, cls=_Sectioned)
+command = functools.partial(click.command, cls=_Command)
 
 
 def _grouped(

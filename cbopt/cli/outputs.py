@@ -98,24 +98,23 @@ class Outputs:
         """The result is stored before anything else is done with it."""
         solved = len(result.loads) > 0
         results = [path for path in self.files if Path(path).suffix.lower() == ".json"]
-        tables = [path for path in self.files if path not in results and solved]
+        tables = [path for path in self.files if path not in results] if solved else []
+        territories, plot = (self.territories, self.plot) if solved else (None, None)
         for path in results:
             result.save(path)
         for path in tables:
             write_rows(path)
-        if self.territories and points and solved:
-            write_territories(self.territories, points, result)
+        if territories and points:
+            write_territories(territories, points, result)
         if self.as_json:
             click.echo(result.to_json())
         else:
             show()
-        if self.is_page and solved:
-            draw().save(self.plot)
-        elif self.plot and solved:
-            save_figure(draw(), self.plot)
-        for path in (
-            results + tables + [it for it in (self.territories, self.plot) if it and solved]
-        ):
+        if plot and self.is_page:
+            draw().save(plot)
+        elif plot:
+            save_figure(draw(), plot)
+        for path in filter(None, [*results, *tables, territories, plot]):
             display.say(f"Wrote {path}", aside=True)
         if result.stop_reason is StopReason.INTERRUPTED:
             raise SystemExit(INTERRUPTED)
