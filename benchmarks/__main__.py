@@ -22,12 +22,16 @@ SUITES = (
     "pmed",
     "proofs",
     "trees",
+    "exact",
+    "exact_backend",
     "free_centers",
     "dimensions",
     "scale",
     "beyond_memory",
     "limits",
     "files",
+    "large_tables",
+    "model_files",
 )
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 
