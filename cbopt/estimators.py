@@ -30,7 +30,14 @@ from cbopt.arrays import Floats, Ints, column_loads
 from cbopt.errors import InputError
 from cbopt.problem import Geometry
 from cbopt.problem.costs import cost_matrix
-from cbopt.problem.labels import aligned, is_default, is_longitude_first, row_labels, squared_up
+from cbopt.problem.labels import (
+    aligned,
+    as_pandas,
+    is_default,
+    is_longitude_first,
+    row_labels,
+    squared_up,
+)
 from cbopt.problem.maps import DEFAULT_METRIC, attribute, is_map, metric_of, shapes_of
 from cbopt.problem.problem import with_attributes
 from cbopt.problem.rules import in_distances, in_places
@@ -70,7 +77,7 @@ class _CostBalanced(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         shared = {
             name: getattr(self, name) for name in ("method", "backend", "time_limit", "threads")
         }
-        if hasattr(init := getattr(self, "init", ()), "iloc") and len(init) == len(X):
+        if row_labels(init := getattr(self, "init", ())) is not None and len(init) == len(X):
             shared["init"] = aligned(init, index, "init")
         self.result_ = self._solve(X, weights, given, seed=seed, **shared)
         if len(self.result_.loads) == 0:
@@ -117,7 +124,9 @@ class _CostBalanced(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
     def _validated(self, X: Any, *, reset: bool) -> Floats:
         if is_placed := is_map(X) or self._map is not None:
             X = Geometry.named(self._metric, 2).checked(X, "X", self._map)
-        array = np.asarray(validate_data(self, X, dtype=[np.float64, np.float32], reset=reset))
+        array = np.asarray(
+            validate_data(self, as_pandas(X), dtype=[np.float64, np.float32], reset=reset)
+        )
         # An array that follows a frame has that frame's order of columns.
         names = SimpleNamespace(columns=getattr(self, "feature_names_in_", None))
         if reset:
@@ -153,7 +162,7 @@ class _FreeCenters(_CostBalanced):
         self.random_state, self.threads = random_state, threads
 
     def _solve(self, X: Floats, weights: Floats | None, given: Any, **shared: Any) -> Result:
-        init = shared.get("init", self.init)
+        init = as_pandas(shared.get("init", self.init))
         if hasattr(init, "columns") and not is_map(given):
             fitted_on = SimpleNamespace(columns=getattr(self, "feature_names_in_", None))
             init = Geometry.named(self.metric, 2).checked(init, "init", fitted_on)

@@ -25,7 +25,9 @@ T = TypeVar("T")
 
 
 def is_distributed(points: Any) -> bool:
-    return isinstance(points, str | os.PathLike) or hasattr(points, "__dask_graph__")
+    # Every xarray object has Dask's protocol, wherever its numbers are.
+    is_dask = hasattr(points, "__dask_graph__") and not hasattr(type(points), "coords")
+    return is_dask or isinstance(points, str | os.PathLike)
 
 
 @dataclass(eq=False)
@@ -133,8 +135,15 @@ def _frame_blocks(frame: Any, weights: Any) -> list[tuple[Any, Any]]:
     if isinstance(weights, str) and weights in frame.columns:
         return [(block.drop(columns=weights), block[weights]) for block in frame.to_delayed()]
     if getattr(weights, "npartitions", None) == frame.npartitions:
-        return list(zip(frame.to_delayed(), np.ravel(weights.to_delayed()), strict=True))
+        return list(zip(_stated_partitions(frame), _stated_partitions(weights), strict=True))
     raise InputError("For a Dask frame, weights must be one of its columns, or that column's name.")
+
+
+def _stated_partitions(collection: Any) -> list[Any]:
+    """All `npartitions`. Dask's optimiser would join small files, the more for fewer columns."""
+    if hasattr(collection, "simplify"):  # which still reads only the columns that are needed
+        return list(collection.simplify().to_delayed(optimize_graph=False))
+    return list(collection.to_delayed().ravel())
 
 
 def _array_blocks(array: Any, weights: Any) -> list[tuple[Any, Any]]:

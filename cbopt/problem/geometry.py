@@ -7,7 +7,13 @@ import numpy as np
 
 from cbopt.arrays import Floats, Ints, frozen, row_blocks
 from cbopt.errors import InputError
-from cbopt.problem.labels import column_labels, column_order, is_longitude_first
+from cbopt.problem.labels import (
+    as_pandas,
+    column_labels,
+    column_order,
+    is_default,
+    is_longitude_first,
+)
 from cbopt.problem.maps import coordinates_of
 from cbopt.problem.validation import (
     as_points,
@@ -45,12 +51,12 @@ class Geometry(NamedTuple):
 
     def checked(self, values: Any, name: str = "points", like: Any = None) -> Floats:
         """Coordinates: latitude first on the globe, or else in the order of `like`'s columns."""
-        values = coordinates_of(values, name, self.metric, like)
+        values = coordinates_of(as_pandas(values), name, self.metric, like)
         points = as_points(values, name)
         if not self.radius:
             order = column_order(values, like, name)
             return points if order is None else frozen(points[:, order])
-        if column_labels(values) is None and is_longitude_first(like, "points"):
+        if is_default(column_labels(values)) and is_longitude_first(like, "points"):
             warnings.warn(
                 f"{name} has no column names, so its first column is read as latitude, although "
                 "the points' is longitude.",

@@ -1,4 +1,7 @@
-"""pandas labels. Where both sides have them they decide the pairing, and positions never do."""
+"""Labels of rows and columns, from pandas, xarray, Arrow and Polars.
+
+Where both sides have them they decide the pairing, and positions never do.
+"""
 
 import numbers
 import warnings
@@ -12,14 +15,51 @@ from cbopt.problem.axes import globe_axis, meanings, place_pairs
 from cbopt.problem.maps import is_map
 
 
+def is_xarray(values: Any) -> bool:
+    """Whether it is a DataArray. Other libraries are known by their attributes, never imported."""
+    return hasattr(type(values), "coords") and hasattr(type(values), "to_series")
+
+
+def _is_arrow_table(values: Any) -> bool:
+    return hasattr(type(values), "column_names") and hasattr(type(values), "schema")
+
+
+def as_pandas(values: Any) -> Any:
+    """An Arrow table or a labelled DataArray as pandas holds it; anything else as it is.
+
+    pandas numbers rows that had no labels, so ask `row_labels` of the original.
+    """
+    if _is_arrow_table(values):
+        return values.to_pandas(split_blocks=True)
+    if is_xarray(values):
+        return values.to_pandas() if values.indexes and values.ndim <= 2 else values.to_numpy()
+    return values
+
+
 def row_labels(values: Any) -> Any:
-    """The index of a Series or frame; None for anything else."""
+    """A pandas index of the rows' labels, or None if they have none."""
+    if is_xarray(values):
+        return values.indexes.get(values.dims[0]) if values.ndim else None
+    if _is_arrow_table(values):
+        # pandas stores an index as columns. A mere range is not kept up when the rows are sorted.
+        stored = (values.schema.pandas_metadata or {}).get("index_columns", ())
+        kept = [name for name in stored if name in values.column_names]
+        return as_pandas(values.select(kept)).index if kept else None
     return values.index if hasattr(values, "iloc") and not hasattr(values, "dask") else None
 
 
 def column_labels(values: Any) -> Any:
-    """A frame's columns. A map's are attributes, and name no axes."""
-    return None if is_map(values) else getattr(values, "columns", None)
+    """The columns' names, or None. A map's columns are attributes, and name no axes."""
+    if is_xarray(values):
+        return values.indexes.get(values.dims[1]) if values.ndim == 2 else None
+    if _is_arrow_table(values):
+        return as_pandas(values.slice(0, 0)).columns
+    names = None if is_map(values) else getattr(values, "columns", None)
+    if isinstance(names, list):  # as Polars gives them
+        import pandas as pd
+
+        return pd.Index(names)
+    return names
 
 
 def is_default(labels: Any) -> bool:
@@ -61,19 +101,23 @@ def positions_of(
 
 
 def aligned(values: Any, labels: Any, name: str) -> Any:
-    """A Series or frame with its rows in the order of `labels`; anything else as it is."""
-    positions = positions_of(labels, row_labels(values), name)
+    """Labelled values with their rows in the order of `labels`; anything else as it is."""
+    positions, values = positions_of(labels, row_labels(values), name), as_pandas(values)
     return values if positions is None else values.iloc[positions]
 
 
 def aligned_table(values: Any, rows: Any, columns: Any, name: str) -> Any:
     """`aligned`, and for a frame with a column per centre, in the order of `columns` too."""
-    values = aligned(values, rows, name)
-    if row_labels(values) is None or values.ndim == 1 or values.shape[1] == 1:
+    row_name, column_name = (getattr(labels, "name", None) for labels in (rows, columns))
+    if is_xarray(values) and values.dims[1:] == (row_name,) != (column_name,):
+        values = values.transpose()  # in xarray, a dimension is known by its name
+    header, values = column_labels(values), aligned(values, rows, name)
+    if header is None or len(header) == 1:
         return values
     wanted = columns if hasattr(columns, "equals") else None
-    positions = positions_of(wanted, values.columns, f"{name}'s header")
-    return values if positions is None else values.iloc[:, positions]
+    if (positions := positions_of(wanted, header, f"{name}'s header")) is None:
+        return values
+    return getattr(values, "iloc", values)[:, positions]
 
 
 def located(keys: list[Any], labels: Any, count: int, name: str) -> list[int]:
@@ -138,4 +182,4 @@ def squared_up(distances: Any) -> Any:
     rows, columns = row_labels(distances), column_labels(distances)
     if rows is None or columns is None or not rows.is_unique or set(rows) != set(columns):
         return distances
-    return distances if rows.equals(columns) else distances.loc[:, rows]
+    return distances if rows.equals(columns) else as_pandas(distances).loc[:, rows]

@@ -3,8 +3,7 @@
 The `checked` constructors validate. The plain ones are for subproblems that an engine derives.
 """
 
-import warnings
-from collections.abc import Mapping, Set
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -16,12 +15,13 @@ from cbopt.control.workers import Workers
 from cbopt.errors import InputError
 from cbopt.problem.amounts import Tally, open_with_amounts
 from cbopt.problem.dask_parts import is_distributed, open_parts
+from cbopt.problem.fixed_sites import fixed_columns
 from cbopt.problem.geometry import Geometry
-from cbopt.problem.labels import aligned, column_labels, row_labels
+from cbopt.problem.labels import column_labels, row_labels
 from cbopt.problem.maps import attribute, is_map, shapes_of
 from cbopt.problem.parts import MemoryParts, Parts
 from cbopt.problem.rules import Capacity, Rule, Rules, Scope, listed
-from cbopt.problem.validation import as_costs, as_group_count, as_indices, as_service, as_weights
+from cbopt.problem.validation import as_costs, as_group_count, as_service, as_weights
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -173,7 +173,7 @@ class MatrixProblem(Problem):
     def checked_location(cls, costs: Any, k: Any, fixed: Any = None) -> "MatrixProblem":
         whole = cls.assignment(as_costs(costs)).named_like(costs)
         k = as_group_count(k, whole.k, "sites")
-        must_open = np.unique(_fixed_columns(fixed, whole.column_names, whole.k))
+        must_open = np.unique(fixed_columns(fixed, whole.column_names, whole.k))
         if len(must_open) > k:
             raise InputError(f"{len(must_open)} sites are fixed, which is more than k = {k}.")
         parameters = {"k": k, "fixed": must_open.tolist()}
@@ -230,28 +230,3 @@ def _opened(
     }
     rules = [tallied.get(rule, rule) for rule in rules]
     return parts, rules, None if service is None else tallies[-1]
-
-
-def _fixed_columns(fixed: Any, names: Any, count: int) -> Ints:
-    if row_labels(fixed) is not None and fixed.dtype.kind == "b" and hasattr(names, "equals"):
-        fixed = aligned(fixed, names, "fixed")
-    values = np.atleast_1d(
-        list(fixed) if isinstance(fixed, Set) else () if fixed is None else fixed
-    )
-    if values.dtype == bool and values.shape == (count,):
-        return np.flatnonzero(values)
-    known = [] if names is None else list(names)
-    unknown = [name for name in values.tolist() if name not in known or isinstance(name, bool)]
-    if values.dtype.kind not in "bUO" and (unknown or np.all((values >= 0) & (values < count))):
-        if not unknown and {known.index(name) for name in values} != set(values):
-            warnings.warn(
-                "fixed is read as column numbers, although it could be names; a mask such as "
-                "costs.columns.isin(names) picks by name.",
-                stacklevel=2,
-            )
-        return as_indices(values, count, "fixed")
-    if unknown:
-        raise InputError(
-            f"fixed takes column numbers, a mask, or a frame's column names, not {unknown[0]!r}."
-        )
-    return np.array([known.index(name) for name in values], np.int64)

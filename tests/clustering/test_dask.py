@@ -114,3 +114,16 @@ def test_data_smaller_than_the_sample_matches_memory(rng):
     lazy = cbopt.cluster(da.from_array(points, chunks=(150, 2)), 4)
     assert lazy.objective == pytest.approx(cbopt.cluster(points, 4).objective, rel=0.01)
     assert np.array_equal(np.bincount(lazy.labels.compute()), lazy.sizes)
+
+
+@pytest.mark.parametrize("rules", [[], [cbopt.Capacity(within=0.5)]], ids=["plain", "capacity"])
+def test_a_column_as_weights_where_dask_joins_small_files(tmp_path, rules):
+    whole = FRAME[:600].assign(a=0.0, b=0.0, c=0.0, d=0.0)
+    for at in range(12):
+        whole[50 * at :][:50].to_parquet(tmp_path / f"part.{at:02}.parquet", index=False)
+    frame = dd.read_parquet(tmp_path)
+    for weights, service in [(frame["w"], None), (frame["w"] * 1.0, frame["a"])]:
+        result = cbopt.cluster(frame[["x", "y"]], 3, weights=weights, service=service, rules=rules)
+        labels = result.labels.compute()
+        costs = whole["w"] * ((POINTS[:600] - result.centers[labels]) ** 2).sum(axis=1)
+        np.testing.assert_allclose(np.bincount(labels, costs), result.loads)
