@@ -7,7 +7,7 @@ from cbopt._version import __version__
 from cbopt.errors import BackendError, CboptError, InputError, ModelError, TooLargeError
 
 if TYPE_CHECKING:
-    from cbopt import formulations, plots, sampling
+    from cbopt import experiments, formulations, plots, sampling
     from cbopt.api.assign import assign
     from cbopt.api.bicriteria import bicriteria
     from cbopt.api.cluster import cluster
@@ -47,6 +47,7 @@ __all__ = [
     "cluster",
     "compare",
     "cost_matrix",
+    "experiments",
     "formulations",
     "locate",
     "plots",
@@ -58,7 +59,7 @@ __all__ = [
 _ESTIMATORS = ("CostBalancedKMeans", "CostBalancedKMedians", "CostBalancedKMedoids")
 __getattr__ = lazy(
     __name__,
-    {name: name for name in ("backends", "formulations", "plots", "sampling")}
+    {name: name for name in ("backends", "experiments", "formulations", "plots", "sampling")}
     | {name: f"api.{name}" for name in ("assign", "bicriteria", "cluster", "locate", "verify")}
     | dict.fromkeys(_ESTIMATORS, "estimators")
     | dict.fromkeys(("Capacity", "Connected", "Pinned", "Reach"), "problem.rules")
