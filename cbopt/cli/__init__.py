@@ -5,22 +5,20 @@ from typing import Any
 import click
 
 from cbopt._version import __version__
-from cbopt.cli import checking, experiments, matrices, models, points, sampling
-from cbopt.errors import CboptError
+from cbopt.cli import checking, ending, experiments, matrices, models, points, sampling
 
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
-    def invoke(self, ctx: click.Context) -> Any:
-        try:
-            return super().invoke(ctx)
-        except (CboptError, MemoryError) as error:
-            from cbopt.cli.display import printable
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        with ending.tidy_termination(), ending.checked_streams(), ending.plain_warnings():
+            return super().main(*arguments, **options)
 
-            click.echo(f"Error: {printable(str(error) or 'There is not enough memory.')}", err=True)
-            ctx.exit(2)
+    def invoke(self, ctx: click.Context) -> Any:
+        with ending.errors_as_sentences():
+            return super().invoke(ctx)
 
 
 @click.group(

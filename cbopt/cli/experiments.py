@@ -138,6 +138,7 @@ def report(files: tuple[str, ...], outputs: tuple[str, ...], as_json: bool, **fl
     """Summarise tables from compare, for a paper."""
     from cbopt.cli import display
     from cbopt.cli.outputs import check_plot_path
+    from cbopt.control.storage import saved_as
     from cbopt.experiments.reports import check_report_path, printed, write_report
     from cbopt.experiments.summary import runs_of, summarize
 
@@ -157,7 +158,7 @@ def report(files: tuple[str, ...], outputs: tuple[str, ...], as_json: bool, **fl
     else:
         _show_summary(printed(summary, columns), is_brief=False)
     for path in paths:
-        display.say(f"Wrote {path}", aside=True)
+        display.say(f"Wrote {saved_as(path)}", aside=True)
 
 
 def _configurations(stated: tuple[str, ...]) -> dict[str, dict[str, Any]]:
