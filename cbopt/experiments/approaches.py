@@ -8,6 +8,7 @@ from typing import Any
 
 from cbopt.errors import InputError
 from cbopt.experiments import own_code
+from cbopt.experiments.definitions import definition_of
 from cbopt.io.problem_files import FORMULATIONS
 from cbopt.problem.validation import check_choice
 
@@ -38,6 +39,7 @@ class Approach:
     definition: str  # what the name stands for: base and switches, or a digest of the code
     switches: Mapping[str, Any] = field(default_factory=dict)
     function: Callable[..., Any] | None = None
+    shallow_definition: str = ""  # how an earlier release knew the same function
 
     def fits(self, problem: str) -> bool:
         own = _METHODS if self.is_method else _FORMULATIONS
@@ -130,5 +132,6 @@ def _parsed(name: str | None, what: Any, is_method: bool) -> Approach:
 
 def _own(name: str, function: Callable[..., Any], is_method: bool, is_lp: bool) -> Approach:
     switches = {"relax": True} if is_lp else {}
-    definition = own_code.definition_of(function)
-    return Approach(name, is_method, "", definition, switches, function)
+    own_code.check_sendable(function)
+    definition, shallow = definition_of(function)
+    return Approach(name, is_method, "", definition, switches, function, shallow)

@@ -107,6 +107,22 @@ def _without_approach(instance: Instance) -> Instance:
     return Instance(instance.name, UNREADABLE, fault=fault)
 
 
+def _deepen_definitions(rows: list[Row], approaches: set[Approach]) -> None:
+    """Rows of an earlier release still count, and from now on an edited attribute is noticed."""
+    for approach in sorted(approaches, key=lambda each: each.name):
+        former = approach.shallow_definition
+        own = [it for it in rows if (it["approach"], it["definition"]) == (approach.name, former)]
+        if own and approach.function and former != approach.definition:
+            _log.warning(
+                "The table's runs of %s do not record the objects that it reads. They are kept; "
+                "delete their rows if you have edited those objects since.",
+                approach.name,
+            )
+            for row in own:
+                row["definition"] = approach.definition
+                row["problem"] = row["problem"].replace(former, approach.definition)
+
+
 class Ledger:
     """The rows of a study, among those that earlier studies left in the same table."""
 
@@ -122,6 +138,7 @@ class Ledger:
             for former in names_of(path)
             if former not in sources
         }
+        _deepen_definitions(earlier, {trial.approach for trial in trials})
         for row in earlier:
             row["instance"] = renamed.get((row["instance"], row["digest"]), row["instance"])
             if row["problem"] != UNREADABLE or row["instance"] not in sources:  # else it is reread

@@ -12,8 +12,8 @@ from oracles import ROOT, least_site_load
 import cbopt
 from cbopt import InputError, formulations
 from cbopt.experiments.api import read_experiment
+from cbopt.experiments.definitions import definition_of
 from cbopt.experiments.known import Known, known_values
-from cbopt.experiments.own_code import definition_of
 from cbopt.experiments.sources import named_sources
 from cbopt.experiments.trials import dismiss_idle_children
 
