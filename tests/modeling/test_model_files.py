@@ -1,12 +1,15 @@
 """One small model in each writer's dialect: max 3a + 2b + 7, a + b <= 4.5, a <= 3 whole, b <= 3."""
 
+import bz2
 import gzip
+import lzma
 
 import numpy as np
 import pulp
 import pytest
 
 from cbopt import InputError, Model, ModelError
+from cbopt.modeling.files import is_model_file
 
 BEST = 3 * 3 + 2 * 1.5 + 7
 LP = """Maximize
@@ -55,7 +58,7 @@ DIALECTS = {
     "keyword.lp": (called(LP, "end"), "end"),
     "sets.lp": (called(LP, "sets").replace("\n sets", "\nsets"), "sets"),
     "terse.lp": ("max 3a+2b+7\nst\n-9<=a+b+1<=5.5\nbounds 3>=a\n0<=b<=3\ngen a\nend", "a"),
-    "broken lines.lp": ("\\* a\nb *\\\n" + LP.replace(" + ", "\n+").replace(": ", ":\n"), "a"),
+    "broken lines.lp": ("\\* a *\\\n" + LP.replace(" + ", "\n+").replace(": ", ":\n"), "a"),
     "plain.mps": (MPS, "a"),
     "comment.mps": ("*SENSE:Maximize\n" + NO_SENSE, "a"),
     "one line.mps": (MPS.replace("\n    MAX", " MAXIMIZE"), "a"),
@@ -63,6 +66,25 @@ DIALECTS = {
     "fixed.mps": (MPS.replace(" a         ", " my a      "), "my a"),
     "named.mps": (MPS.replace("ROWS", "OBJNAME gain\nROWS\n N  spare"), "a"),
     "huge.mps": (MPS.replace("b         3", "b         1e30"), "a"),
+    "star.mps": (called(MPS, "*a*").replace("    RHS ", "    *RHS*"), "*a*"),
+    "dollar.mps": (called(MPS, "$a").replace("1\n", "1 $ one\n").replace("m\n", "m $2 t\n"), "$a"),
+    "long number.mps": (
+        MPS.replace(" a         ", " my a      ").replace(
+            "b         3", "b         30000000.0e-07"
+        ),
+        "my a",
+    ),
+    "spaced vector.mps": (MPS.replace("BND  ", "BND 1"), "a"),
+    "banners.lp": (
+        LP.replace(" room", "\\** one **\n room").replace(" b <=", "\\* *\\\n b <="),
+        "a",
+    ),
+    "comment after a banner.lp": (LP.replace("Bounds", "\\* off *\\ no: a <= 0\nBounds"), "a"),
+    "no suffix": (LP, "a"),
+    "terse.txt": ("max 3a+2b+7\nst\na+b<=4.5\nbounds\na<=3\ngen\na\nend", "a"),
+    "misnamed.lp": (MPS, "a"),
+    "packed.bz2": (bz2.compress(MPS.encode()), "a"),
+    "packed.xz": (lzma.compress(LP.encode()), "a"),
     "packed.mps.gz": (gzip.compress(MPS.encode()), "a"),
 }
 
@@ -96,6 +118,47 @@ def test_what_pulp_writes(suffix, tmp_path):
     assert Model.read(path).solve().objective == pytest.approx(3 * 14 - 2 * 4.75)
 
 
+@pytest.mark.parametrize("comment", ["* SENSE: Maximize", "*sense:max", "*SENSE:Maximize? No."])
+def test_only_the_exact_comment_of_pulp_sets_the_sense(comment, read):
+    assert read("low.mps", f"{comment}\n{NO_SENSE}").solve().objective == 7
+
+
+def test_an_indented_comment_is_skipped_with_a_warning(read):
+    with pytest.warns(UserWarning, match="Line 12 .* column 1"):
+        model = read("indented.mps", MPS.replace("RHS\n", "  * the sides\nRHS\n"))
+    assert model.solve().objective == BEST
+
+
+@pytest.mark.parametrize(
+    ("text", "is_model"),
+    [
+        (LP, True),
+        (MPS, True),
+        ("min max\n1 2\n", False),
+        ("max\n1\n2\n", False),
+        ("name x y\nrows 1 2\n", False),
+        ("name,rows\nE,1\n", False),
+    ],
+)
+def test_a_table_is_not_taken_for_a_model(text, is_model, tmp_path):
+    (path := tmp_path / "data.txt").write_text(text)
+    assert is_model_file(path) == is_model
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("name", "text"), [("big.lp", LP), ("big.mps", MPS)], ids=["lp", "mps"])
+@pytest.mark.parametrize("place", ["4.5", " 2 ", " 3\n"])
+def test_a_number_that_a_float_cannot_hold_draws_a_warning(name, text, place, read):
+    def with_number(number):
+        return read(name, text.replace(place, place.replace(place.strip(), number)))
+
+    for number in ("9007199254740993", "9007199254740993.0", "0.1234567890123456789"):
+        with pytest.warns(UserWarning, match=f"{name} has the number {number}"):
+            with_number(number)
+    for number in ("9007199254740992", "0.10000000000000001", "1.2345678901234568e+18"):
+        with_number(number)
+
+
 def test_a_tiny_coefficient_is_kept(read):
     model = read("tiny.lp", LP.replace("Bounds", " more: a + 1e-13 b <= 9\nBounds"))
     assert (model.compile().matrix[1, 1], model.solve().objective) == (1e-13, pytest.approx(BEST))
@@ -120,6 +183,8 @@ def test_a_marked_integer_without_bounds_is_binary(read):
             InputError,
             "keyword",
         ),
+        ("notes", "Nothing of the kind.", InputError, "does not begin as an LP or MPS"),
+        ("extra.mps", MPS.replace(" L  room", " L  room        9"), InputError, "line 6"),
         ("if.lp", LP.replace(" room:", " room: c = 1 ->"), ModelError, "indicator"),
         ("two.mps", MPS.replace("BOUNDS", "    B  room 1\nBOUNDS"), ModelError, "several RHS"),
         ("square.mps", MPS.replace("ENDATA", "QUADOBJ\n a a 1\nENDATA"), ModelError, "quadratic"),

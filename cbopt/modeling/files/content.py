@@ -3,16 +3,22 @@
 import math
 import re
 import unicodedata
+from array import array
+from collections import defaultdict
 from dataclasses import dataclass, replace
+from decimal import Decimal
+from itertools import count
 
 import numpy as np
 from scipy import sparse
 
 from cbopt.backends.form import MatrixForm
 from cbopt.errors import InputError, ModelError
+from cbopt.modeling.operands import warn_of_rounding
+from cbopt.rationals import first_rounded
 
-_CONSTANT = "Constant"  # Gurobi's name for the variable that carries one
-_INFINITE = 1e20  # from here on, every solver takes a bound for infinite
+_CONSTANT = "Constant"  # Gurobi's name for the variable that carries the objective's constant
+_INFINITE = 1e20  # solvers take a bound of this size or more for infinite
 # Names that some reader would take for a keyword or a number.
 _RESERVED = re.compile(
     r"[\d.]|inf|nan|e\d|(e|min|max|minimi[sz]e|maximi[sz]e|minimum|maximum|st|s\.t\.|subject|such"
@@ -25,7 +31,7 @@ _RESERVED = re.compile(
 @dataclass(frozen=True, eq=False)
 class Content:
     name: str
-    form: MatrixForm  # its cost is the file's own, whatever the sense
+    form: MatrixForm  # its costs are as in the file, and are not negated for a maximum
     sign: float
     constant: float
     column_names: list[str]
@@ -76,32 +82,42 @@ def written(value: float) -> str:
 
 
 class Draft:
-    """A model as a parser finds it."""
+    """A model as a parser finds it. It keeps numbers in packed arrays, since files can be large.
+
+    Each coefficient is an entry with a row, a column and a value. Rows from 0 up are constraints.
+    The row `objective` is negative, and the entries of any other negative row are left out.
+    """
 
     def __init__(self, source: str) -> None:
         self.source, self.line = source, 0
-        self.sign, self.constant = 1.0, 0.0
-        self.columns: dict[str, int] = {}
-        self.cost: list[float] = []
-        self.lower: list[float] = []
-        self.upper: list[float] = []
-        self.integer: list[bool] = []
+        self.sign, self.constant, self.objective = 1.0, 0.0, -1
+        self.columns: dict[str, int] = defaultdict(count().__next__)  # it numbers each new name
+        self.lower, self.upper, self.integer = array("d"), array("d"), array("b")
         self.row_names: list[str] = []
-        self.row_limits: list[list[float]] = []
-        self.entries: list[tuple[int, int, float]] = []
+        self.row_lower, self.row_upper = array("d"), array("d")
+        self.entry_rows, self.entry_columns, self.values = array("i"), array("i"), array("d")
+        self.rounded: Decimal | None = None  # the first number that its float does not stand for
 
     def column(self, name: str) -> int:
-        if (at := self.columns.setdefault(name, len(self.columns))) == len(self.cost):
-            self.cost.append(0.0)
-            self.lower.append(0.0)
-            self.upper.append(math.inf)
-            self.integer.append(False)
+        """The number of a variable, whose bounds and integrality can then be set."""
+        if (at := self.columns[name]) >= len(self.lower):
+            self.add_default_bounds()
         return at
 
-    def add_row(self, name: str, lower: float, upper: float) -> int:
+    def add_row(self, name: str, lower: float, upper: float) -> None:
         self.row_names.append(name)
-        self.row_limits.append([lower, upper])
-        return len(self.row_names) - 1
+        self.row_lower.append(lower)
+        self.row_upper.append(upper)
+
+    def number(self, text: str) -> float:
+        value = float(text)
+        # This quick test passes over numbers below 1e15 that have no more than 17 digits.
+        is_long = len(text) > 15 and (
+            abs(value) >= 1e15 or len(text.lstrip("+-0.").partition("e")[0]) > 18
+        )
+        if is_long and self.rounded is None and not _is_printed_float(text):
+            self.rounded = first_rounded(Decimal(text))
+        return value
 
     def damaged(self, fault: str) -> InputError:
         return InputError(f"Cannot read {self.source}, line {self.line}: {fault}.")
@@ -109,34 +125,43 @@ class Draft:
     def unsupported(self, feature: str) -> ModelError:
         return ModelError(f"{self.source} has {feature}, which cbopt's models lack.")
 
-    def _fold_constant(self) -> None:
-        at = self.columns.get(_CONSTANT)
-        if (
-            not at
-            or not self.lower[at] == self.upper[at] == 1
-            or any(it[1] == at for it in self.entries)
-        ):
-            return
-        self.constant += self.cost[at]
-        for values in (self.cost, self.lower, self.upper, self.integer):
-            values.pop(at)
-        del self.columns[_CONSTANT]
-        self.entries = [(row, column - (column > at), value) for row, column, value in self.entries]
-
     def finished(self, name: str) -> Content:
-        self._fold_constant()
-        if not self.columns:
+        if not (names := list(self.columns)):
             raise InputError(f"{self.source} declares no variables; is it an LP or MPS model?")
-        rows, columns, values = np.array(self.entries, float).reshape(-1, 3).T
-        if not np.isfinite(np.concatenate([values, self.cost, [self.constant]])).all():
+        rows, columns, values = map(np.asarray, (self.entry_rows, self.entry_columns, self.values))
+        if not (np.isfinite(values).all() and math.isfinite(self.constant)):
             raise InputError(f"{self.source} has a coefficient that is not a finite number.")
-        shape = (len(self.row_names), len(self.columns))
-        matrix = sparse.csr_array((values, (rows.astype(int), columns.astype(int))), shape=shape)
-        limits = (*np.array(self.row_limits, float).reshape(-1, 2).T, self.lower, self.upper)
+        warn_of_rounding(self.rounded, self.source)
+        self.add_default_bounds()
+        is_cost, is_kept = rows == self.objective, rows >= 0
+        cost = np.bincount(columns[is_cost], values[is_cost], len(names)).astype(float)
+        entries = values[is_kept], (rows[is_kept], columns[is_kept])
+        matrix = sparse.csr_array(entries, shape=(len(self.row_names), len(names)))
         row_lower, row_upper, lower, upper = (
-            np.where(np.abs(it) >= _INFINITE, np.copysign(np.inf, it), it) for it in limits
+            np.where(np.abs(it) >= _INFINITE, np.copysign(np.inf, it), it)
+            for it in (self.row_lower, self.row_upper, self.lower, self.upper)
         )
-        form = MatrixForm(
-            np.array(self.cost), matrix, row_lower, row_upper, lower, upper, np.array(self.integer)
-        )
-        return Content(name, form, self.sign, self.constant, list(self.columns), self.row_names)
+        integer = np.array(self.integer, bool)
+        form = MatrixForm(cost, matrix, row_lower, row_upper, lower, upper, integer)
+        at, constant = self.columns.get(_CONSTANT), self.constant
+        if at and lower[at] == upper[at] == 1 and at not in matrix.indices:
+            # This variable only carries the objective's constant, as in the files that we write.
+            form = form.part(np.ones(len(row_lower), bool), np.arange(len(names)) != at)
+            constant += cost[at]
+            del names[at]
+        return Content(name, form, self.sign, constant, names, self.row_names)
+
+    def add_default_bounds(self) -> None:
+        for _ in range(len(self.columns) - len(self.lower)):
+            self.lower.append(0.0)
+            self.upper.append(math.inf)
+            self.integer.append(False)
+
+
+def _is_printed_float(text: str) -> bool:
+    """Whether a decimal such as 0.30000000000000004 is just a float, printed with many digits."""
+    if text.lstrip("+-").isdigit():
+        return False
+    mantissa = text.lower().partition("e")[0]
+    digits = len(mantissa.replace(".", "").lstrip("+-").strip("0"))
+    return Decimal(text) in (Decimal(repr(float(text))), Decimal(f"{float(text):.{digits}g}"))

@@ -2,14 +2,20 @@
 
 import math
 import re
-from collections.abc import Iterator
+import warnings
+from array import array
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
-from cbopt.errors import CboptError
+from cbopt.errors import CboptError, InputError
 from cbopt.modeling.files.content import Content, Draft, safe_name, written
 
+BEGINNING = re.compile(
+    r"(?:\s|\*.*)*+(?:(?:NAME|OBJSENSE?|OBJNAME)\b(?s:.*?)\n\s*)?ROWS\s*\n(?:\s|\*.*)*+[NELG]\s",
+    re.IGNORECASE,
+)
 _UNSUPPORTED = {
     **dict.fromkeys(("SOS", "SETS"), "special ordered sets (SOS)"),
     **dict.fromkeys(("QUADOBJ", "QMATRIX"), "a quadratic objective"),
@@ -19,196 +25,246 @@ _UNSUPPORTED = {
     "INDICATORS": "indicator constraints",
     "SCENARIOS": "several scenarios",
 }
-_SECTIONS = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
-_FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
+_PULP_MAXIMIZES = "*SENSE:Maximize"  # PuLP gives the sense in this comment alone
 _SENSES = {"MAX": -1.0, "MIN": 1.0}
-_WITHOUT_VALUE = ("FR", "MI", "PL", "BV")
+_ROW_LIMITS = {"E": (0.0, 0.0), "L": (-math.inf, 0.0), "G": (0.0, math.inf)}
+_VALUE = math.nan  # stands for the number on the line
+# The lower and the upper bound that each type sets.
+_BOUNDS = {
+    **dict.fromkeys(("UP", "UI"), (None, _VALUE)),
+    **dict.fromkeys(("LO", "LI"), (_VALUE, None)),
+    "FX": (_VALUE, _VALUE),
+    "FR": (-math.inf, math.inf),
+    "MI": (-math.inf, None),
+    "PL": (None, math.inf),
+    "BV": (0.0, 1.0),
+}
+# In the fixed format, names begin in columns 5, 15 and 40. Writers let a long number run past its
+# field, so a number ends at a space. Columns 73 to 80 may number the cards.
+_FIXED_LINE = re.compile(r" (..) (.{8})  (.{8})(?: +(\S+) *(?:(?<=^.{38} )(.{8}) +(\S+))?)? *")
 
 
-def parse(text: str, draft: Draft) -> None:
-    # PuLP gives the sense in a comment alone. An OBJSENSE section overrides it.
-    if re.search(r"^\*\s*SENSE\s*:\s*max", text, re.IGNORECASE | re.MULTILINE):
-        draft.sign = -1.0
-    sections = _sections(text, draft)
-    # Only the fixed format allows spaces in names.
-    is_fixed = any(len(line.split()) == 3 for _, line in sections["ROWS"]) or any(
-        line[4:12].strip().count(" ") and line[12:14] == "  " and len(line.split()) in (4, 6)
-        for _, line in sections["COLUMNS"][:1000]
-    )
-    reader = _Reader(draft)
-    for name in _SECTIONS[1:]:
-        read = getattr(reader, name.lower().replace("objsense", "objsens"))
-        for draft.line, line in sections[name]:
-            by_position = is_fixed and name not in ("OBJSENSE", "OBJNAME") and "MARKER" not in line
-            fields = [line[a:b].strip() for a, b in _FIXED_FIELDS] if by_position else line.split()
+def parse(text: str, source: str) -> Draft:
+    """Read the free format, or else the fixed one, in which names may hold spaces."""
+    faults = []
+    for is_fixed in (False, True):
+        draft = Draft(source)
+        try:
+            return _Parser(draft, is_fixed).parse(text)
+        except InputError as fault:
+            faults.append((draft.line, str(fault)))
+    raise InputError(max(faults, key=lambda it: it[0])[1])  # of the reading that got further
+
+
+def _fixed_fields(line: str) -> list[str]:
+    if "'MARKER'" in line:
+        return ["", *line[line.index("'MARKER'") :].split()]
+    if not (found := _FIXED_LINE.fullmatch(line[:72].ljust(72))):
+        raise ValueError(line)
+    return [field for each in found.groups("") if (field := each.strip())]
+
+
+def _lines(text: str) -> Iterator[str]:
+    """The text is split a megabyte at a time, since a list of all its lines would be large."""
+    start = 0
+    while (end := text.find("\n", start + 2**20)) >= 0:
+        yield from text[start:end].split("\n")
+        start = end + 1
+    yield from text[start:].split("\n")
+
+
+class _Parser:
+    """Each section has a method that takes the fields of one line."""
+
+    def __init__(self, draft: Draft, is_fixed: bool) -> None:
+        self.draft, self.is_fixed = draft, is_fixed
+        self.section, self.objective, self.sense = "", "", 0.0
+        self.rows: dict[str, int] = {}  # N rows are numbered -1, -2 and so on
+        self.sides: dict[int, float] = {}  # of the N rows
+        self.kinds: list[str] = []
+        self.ranges: dict[int, float] = {}
+        self.vectors: dict[str, str] = {}
+        self.in_integers, self.marked = False, array("i")  # the columns between integer markers
+        self.bounded: set[int] = set()
+        self.has_lower: set[int] = set()
+        self.readers: dict[str, Callable[[list[str]], None]] = {
+            **dict.fromkeys(("OBJSENSE", "OBJSENS"), self._sense),
+            **dict.fromkeys(("RHS", "RANGES"), self._sides),
+            **dict.fromkeys(("NAME", "ENDATA"), lambda fields: None),
+            "OBJNAME": self._objective_name,
+            "ROWS": self._row,
+            "COLUMNS": self._column,
+            "BOUNDS": self._bound,
+        }
+
+    def parse(self, text: str) -> Draft:
+        draft, read, is_by_position = self.draft, None, False
+        for draft.line, line in enumerate(_lines(text), 1):
+            if line.startswith("*"):
+                if line.rstrip() == _PULP_MAXIMIZES:
+                    draft.sign = -1.0
+                continue
+            if "$" in line or "*" in line:
+                line = self._without_comment(line)
+            if not (fields := line.split()):
+                continue
+            if (line[0] > " " or len(fields) == 1 or not read) and self._is_header(fields):
+                self.section = fields.pop(0).upper()
+                read = self.readers[self.section]
+                is_table = self.section in ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
+                is_by_position = self.is_fixed and is_table
+            elif not read:
+                raise draft.damaged("it does not begin as an MPS model")
             try:
-                read([field for field in fields if field])
+                if fields:
+                    read(_fixed_fields(line) if is_by_position else fields)
             except CboptError:
                 raise
-            except (KeyError, ValueError, IndexError) as error:
-                fault = (
-                    f"{error} is not declared"
-                    if isinstance(error, KeyError)
-                    else f"this is no line of {name}"
-                )
-                raise draft.damaged(fault) from None
-    reader.finish()
+            except KeyError as name:
+                raise draft.damaged(f"{name} is not declared") from None
+            except (ValueError, IndexError):
+                raise draft.damaged(f"this is no line of {self.section}") from None
+        if self.section != "ENDATA":
+            raise draft.damaged("it ends without ENDATA, so it may be cut short")
+        return self._finished()
 
+    def _without_comment(self, line: str) -> str:
+        """A $ starts a comment where a declared name could stand, unless it is such a name."""
+        first, *rest = line.split()
+        names = self.draft.columns if self.section == "BOUNDS" else self.rows
+        rows = [first, *rest[:1], line[14:22].strip()]  # where data would name a row
+        if not first.strip("*") and not any(it in self.rows or "MARKER" in it for it in rows):
+            warnings.warn(
+                f"Line {self.draft.line} of {self.draft.source} holds no data, and is taken for a "
+                "comment, although its * is not in column 1.",
+                stacklevel=1,
+            )
+            return ""
+        for found in re.finditer(r"(?<=\s)\$\S*", line):
+            before, field = line[: found.start()], line[found.start() :][:8].rstrip()
+            is_late = len(before.split()) > (self.section in ("ROWS", "BOUNDS"))
+            if is_late and found[0] not in names and field not in names:
+                return before
+        return line
 
-def _sections(text: str, draft: Draft) -> dict[str, list[tuple[int, str]]]:
-    sections: dict[str, list[tuple[int, str]]] = {name: [] for name in _SECTIONS}
-    current, has_ended = None, False
-    for draft.line, line in enumerate(text.split("\n"), 1):
-        if not (fields := line.split()) or line.lstrip().startswith("*"):
-            continue
-        word, may_be_header = fields[0].upper(), not line[0].isspace() or current is None
-        if may_be_header and word in _UNSUPPORTED and len(fields) <= 2:
-            raise draft.unsupported(_UNSUPPORTED[word])
-        if has_ended:
-            continue
-        if word == "ENDATA" and len(fields) == 1:
-            has_ended = True
-        elif (
-            word in _SECTIONS
-            and may_be_header
-            and (len(fields) == 1 or word[0] in "NO")
-            and not (sections[word] or (word[0] in "NO" and current == "COLUMNS"))
-        ):
-            current = word
-            sections[word] += [(draft.line, " ".join(fields[1:]))] * (len(fields) > 1)
-        elif current is None:
-            raise draft.damaged("it does not begin as an MPS model")
-        else:
-            sections[current].append((draft.line, line))
-    if not has_ended:
-        raise draft.damaged("it ends without ENDATA, so it may be cut short")
-    return sections
+    def _is_header(self, fields: list[str]) -> bool:
+        """In the free format, data may begin in column 1 too, and be named like a section."""
+        word = fields[0].upper()
+        if word in _UNSUPPORTED and len(fields) <= 2:
+            raise self.draft.unsupported(_UNSUPPORTED[word])
+        if self.section == "ENDATA" or word not in self.readers:
+            return False
+        if self.section == "OBJNAME" and not self.objective:
+            return False
+        takes_value = word == "NAME" or word.startswith("OBJ")
+        return len(fields) == 1 or (takes_value and (len(fields) == 2 or not self.rows))
 
+    def _sense(self, fields: list[str]) -> None:
+        self.sense = _SENSES[fields[0].upper()[:3]]
 
-class _Reader:
-    """A method for each section, which takes the fields of one line."""
+    def _objective_name(self, fields: list[str]) -> None:
+        self.objective = " ".join(fields)
 
-    def __init__(self, draft: Draft) -> None:
-        self.draft, self.objective, self.in_integers = draft, "", False
-        self.numbers: dict[str, int] = {}  # of the rows; -1 for a free one
-        self.kinds: list[str] = []
-        self.marked: set[int] = set()  # integers that have no bound yet
-        self.has_lower: set[int] = set()
-        self.vectors: dict[str, str] = {}
-
-    def objsens(self, fields: list[str]) -> None:
-        self.draft.sign = _SENSES[fields[0].upper()[:3]]
-
-    def objname(self, fields: list[str]) -> None:
-        self.objective = fields[0]
-
-    def rows(self, fields: list[str]) -> None:
-        kind, name = fields[0].upper(), fields[1]
-        if name in self.numbers:
+    def _row(self, fields: list[str]) -> None:
+        if len(fields) == 6 and fields[0] == "N" and fields[2].lstrip("-").isdigit():
+            raise self.draft.unsupported("several objectives")  # with a priority, as in Gurobi
+        kind, name = fields
+        if name in self.rows:
             raise self.draft.damaged(f"the row {name} is declared twice")
-        if kind == "N":
-            if len(fields) > 2:
-                raise self.draft.unsupported("several objectives")
-            self.objective, self.numbers[name] = self.objective or name, -1
-            return
-        limits = {"E": (0.0, 0.0), "L": (-math.inf, 0.0), "G": (0.0, math.inf)}[kind]
-        self.numbers[name] = self.draft.add_row(name, *limits)
-        self.kinds.append(kind)
+        if (kind := kind.upper()) == "N":
+            self.rows[name] = row = -1 - len(self.sides)
+            self.sides[row] = 0.0
+        else:
+            self.rows[name] = len(self.kinds)
+            self.kinds.append(kind)
+            self.draft.add_row(name, *_ROW_LIMITS[kind])
 
-    def columns(self, fields: list[str]) -> None:
+    def _column(self, fields: list[str]) -> None:
         draft = self.draft
-        if fields[1].strip("'\"").upper() == "MARKER" and fields[1] not in self.numbers:
+        if fields[1] not in self.rows and fields[1].strip("'\"").upper() == "MARKER":
             if "SOS" in fields[2].upper():
                 raise draft.unsupported(_UNSUPPORTED["SOS"])
             self.in_integers = "INTORG" in fields[2].upper()
             return
-        column = draft.column(fields[0])
+        column = draft.columns[fields[0]]
         if self.in_integers:
-            draft.integer[column] = True
-            self.marked.add(column)
-        for name, value in self._pairs(fields[1:]):
-            if name == self.objective:
-                draft.cost[column] += value
-            elif (row := self.numbers[name]) >= 0:
-                draft.entries.append((row, column, value))
+            self.marked.append(column)
+        for at in range(1, len(fields), 2):
+            draft.entry_rows.append(self.rows[fields[at]])
+            draft.entry_columns.append(column)
+            draft.values.append(self._number(fields[at + 1]))
 
-    def rhs(self, fields: list[str]) -> None:
-        for name, value in self._pairs(self._of_one_vector("RHS", fields, len(fields) % 2 == 1)):
-            if name == self.objective:
-                self.draft.constant = -value
-            elif (row := self.numbers[name]) >= 0:
-                lower, upper = (
-                    (-math.inf if self.kinds[row] == "L" else value),
-                    (math.inf if self.kinds[row] == "G" else value),
-                )
-                self.draft.row_limits[row] = [lower, upper]
+    def _sides(self, fields: list[str]) -> None:
+        fields = self._without_vector(fields, is_named=len(fields) % 2 == 1)
+        for at in range(0, len(fields) or 1, 2):
+            row, value = self.rows[fields[at]], self._number(fields[at + 1])
+            if self.section == "RANGES":
+                self.ranges[row] = value
+            elif row < 0:
+                self.sides[row] = value
+            else:
+                if self.kinds[row] != "L":
+                    self.draft.row_lower[row] = value
+                if self.kinds[row] != "G":
+                    self.draft.row_upper[row] = value
 
-    def ranges(self, fields: list[str]) -> None:
-        for name, value in self._pairs(self._of_one_vector("RANGES", fields, len(fields) % 2 == 1)):
-            if (row := self.numbers[name]) >= 0:
-                limits, kind = self.draft.row_limits[row], self.kinds[row]
-                if kind == "L" or (kind == "E" and value < 0):
-                    limits[0] = limits[1] - abs(value)
-                else:
-                    limits[1] = limits[0] + abs(value)
-
-    def bounds(self, fields: list[str]) -> None:
+    def _bound(self, fields: list[str]) -> None:
         draft, kind, rest = self.draft, fields[0].upper(), fields[1:]
         if kind in ("SC", "SI"):
             raise draft.unsupported(f"semi-{'continuous' if kind == 'SC' else 'integer'} variables")
-        is_named = len(rest) == 3 or (
-            kind in _WITHOUT_VALUE and len(rest) == 2 and rest[1] in draft.columns
-        )
-        rest = self._of_one_vector("BOUNDS", rest, is_named)
-        column, value = draft.column(rest[0]), 0.0 if kind in _WITHOUT_VALUE else _number(rest[1])
-        lower, upper = {
-            **dict.fromkeys(("UP", "UI"), (None, value)),
-            **dict.fromkeys(("LO", "LI"), (value, None)),
-            **{"FX": (value, value), "FR": (-math.inf, math.inf), "BV": (0.0, 1.0)},
-            **{"MI": (-math.inf, None), "PL": (None, math.inf)},
-        }[kind]
+        (lower, upper), has_value = _BOUNDS[kind], kind not in ("FR", "MI", "PL", "BV")
+        is_named = len(rest) > 2 or (not has_value and len(rest) == 2 and rest[1] in draft.columns)
+        name, *numbers = self._without_vector(rest, is_named)
+        (value,) = map(self._number, numbers) if has_value or numbers else (0.0,)
+        column = draft.column(name)
         if lower is not None:
-            draft.lower[column] = lower
+            draft.lower[column] = value if has_value else lower
             self.has_lower.add(column)
-        elif value < 0 and column not in self.has_lower:  # by the format's convention
-            draft.lower[column] = -math.inf
+        elif has_value and value < 0 and column not in self.has_lower:
+            draft.lower[column] = -math.inf  # by convention, since 0 would leave it no value
         if upper is not None:
-            draft.upper[column] = upper
+            draft.upper[column] = value if has_value else upper
         draft.integer[column] |= kind in ("BV", "LI", "UI")
-        self.marked.discard(column)
+        self.bounded.add(column)
 
-    def finish(self) -> None:
-        if self.objective and self.numbers.get(self.objective) != -1:
-            raise self.draft.damaged(f"the objective {self.objective} is no N row")
-        for column in self.marked:  # by the format's convention, these are binary
-            self.draft.upper[column] = 1.0
-
-    def _of_one_vector(self, section: str, fields: list[str], is_named: bool) -> list[str]:
-        if is_named and self.vectors.setdefault(section, fields[0]) != fields[0]:
-            raise self.draft.unsupported(f"several {section} vectors to choose from")
+    def _without_vector(self, fields: list[str], is_named: bool) -> list[str]:
+        if is_named and self.vectors.setdefault(self.section, fields[0]) != fields[0]:
+            raise self.draft.unsupported(f"several {self.section} vectors to choose from")
         return fields[is_named:]
 
-    def _pairs(self, fields: list[str]) -> Iterator[tuple[str, float]]:
-        ends = [
-            at
-            for at, field in enumerate(fields)
-            if at % 2 == 0 and field[0] == "$" and field not in self.numbers
-        ]
-        fields = fields[: min(ends, default=len(fields))]  # $ starts a comment
-        return zip(fields[::2], map(_number, fields[1::2]), strict=True)
+    def _number(self, text: str) -> float:
+        try:
+            value = self.draft.number(text)
+        except ValueError:
+            value = self.draft.number(text.lower().replace("d", "e"))  # Fortran writes 1D3
+        if math.isnan(value):
+            raise ValueError(text)
+        return value
 
-
-def _number(text: str) -> float:
-    value = float(text.replace("D", "E").replace("d", "e"))  # Fortran writes 1D3
-    if math.isnan(value):
-        raise ValueError(text)
-    return value
+    def _finished(self) -> Draft:
+        draft = self.draft
+        draft.sign = self.sense or draft.sign
+        draft.objective = self.rows.get(self.objective, 0) if self.objective else -1
+        if draft.objective >= 0:
+            raise draft.damaged(f"the objective {self.objective} is no N row")
+        draft.constant = 0.0 - self.sides.get(draft.objective, 0.0)
+        for row, width in self.ranges.items():
+            if row >= 0 and (self.kinds[row] == "L" or (self.kinds[row] == "E" and width < 0)):
+                draft.row_lower[row] = draft.row_upper[row] - abs(width)
+            elif row >= 0:
+                draft.row_upper[row] = draft.row_lower[row] + abs(width)
+        draft.add_default_bounds()
+        for column in set(self.marked):
+            draft.integer[column] = True
+            if column not in self.bounded:  # by convention, such an integer is binary
+                draft.upper[column] = 1.0
+        return draft
 
 
 def lines(content: Content) -> Iterator[str]:
     form, (columns, rows) = content.form, content.safe_names(r"[^!-~]|^[$*]")
     if content.sign < 0:
-        yield "*SENSE:Maximize"
+        yield _PULP_MAXIMIZES
     yield f"NAME          {safe_name(content.name)}"
     yield from ["OBJSENSE", "    MAX"] * (content.sign < 0)
     yield from ("ROWS", " N  obj")
