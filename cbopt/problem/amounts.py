@@ -12,7 +12,7 @@ import numpy as np
 from cbopt.arrays import Floats, Ints, frozen, whole_unit
 from cbopt.control.workers import Workers
 from cbopt.errors import InputError
-from cbopt.problem.dask_parts import open_parts, partition_keys, read_folder
+from cbopt.problem.dask_parts import open_parts, partition_keys, read_folder, with_known_shape
 from cbopt.problem.geometry import Geometry
 from cbopt.problem.labels import is_longitude_first
 from cbopt.problem.parts import Part, Parts, Subset
@@ -133,10 +133,9 @@ def _wide_frame(frame: Any, amounts: Sequence[Any], weight: list[str]) -> Any:
 def _wide_array(array: Any, amounts: Sequence[Any]) -> Any:
     import dask.array as da
 
-    if np.isnan(array.shape).any():
-        array = array.copy().compute_chunk_sizes()
+    array = with_known_shape(array)
     columns = [array[:, None] if array.ndim == 1 else array]
-    for given in amounts:
+    for given in map(with_known_shape, amounts):
         if isinstance(given, str) or np.shape(given) not in ((), array.shape[:1]):
             raise InputError(
                 f"For a Dask array, a demand or service must be one number per row ({len(array)})."

@@ -151,10 +151,9 @@ def _array_blocks(array: Any, weights: Any) -> list[tuple[Any, Any]]:
 
     if array.ndim not in (1, 2):
         raise InputError(f"points must have two dimensions, not {array.ndim}.")
-    if np.isnan(array.shape).any() and (weights is not None or array.numblocks[1:] > (1,)):
-        array = array.copy().compute_chunk_sizes()
-    if hasattr(weights, "compute_chunk_sizes") and np.isnan(weights.shape).any():
-        weights = weights.copy().compute_chunk_sizes()
+    if weights is not None or not hasattr(array, "numblocks") or array.numblocks[1:] > (1,):
+        array = with_known_shape(array)
+    weights = with_known_shape(weights)
     if array.ndim == 2 and array.numblocks[1] > 1:
         array = array.rechunk({1: -1})
     blocks = array.to_delayed().ravel()
@@ -167,6 +166,14 @@ def _array_blocks(array: Any, weights: Any) -> list[tuple[Any, Any]]:
     return list(
         zip(blocks, da.asarray(weights).rechunk(array.chunks[:1]).to_delayed(), strict=True)
     )
+
+
+def with_known_shape(values: Any) -> Any:
+    """A Dask array or column as an array whose blocks are measured; anything else as it is."""
+    if hasattr(values, "to_dask_array"):
+        values = values.to_dask_array()
+    is_unknown = hasattr(values, "compute_chunk_sizes") and np.isnan(values.shape).any()
+    return values.copy().compute_chunk_sizes() if is_unknown else values
 
 
 def current_client() -> Any:

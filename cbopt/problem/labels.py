@@ -15,7 +15,7 @@ from cbopt.problem.axes import globe_axis, meanings, place_pairs
 from cbopt.problem.maps import is_map
 
 
-def is_xarray(values: Any) -> bool:
+def _is_xarray(values: Any) -> bool:
     """Whether it is a DataArray. Other libraries are known by their attributes, never imported."""
     return hasattr(type(values), "coords") and hasattr(type(values), "to_series")
 
@@ -24,21 +24,30 @@ def _is_arrow_table(values: Any) -> bool:
     return hasattr(type(values), "column_names") and hasattr(type(values), "schema")
 
 
-def as_pandas(values: Any) -> Any:
-    """An Arrow table or a labelled DataArray as pandas holds it; anything else as it is.
+def _is_polars_frame(values: Any) -> bool:
+    return hasattr(type(values), "get_columns")
 
-    pandas numbers rows that had no labels, so ask `row_labels` of the original.
+
+def as_pandas(values: Any) -> Any:
+    """An Arrow, Polars or xarray table as pandas holds it, or as an array if it has no labels.
+
+    Anything else stays as it is. pandas numbers unlabelled rows, so ask `row_labels` of the
+    original.
     """
     if _is_arrow_table(values):
         return values.to_pandas(split_blocks=True)
-    if is_xarray(values):
+    if _is_polars_frame(values):
+        import pandas as pd  # Polars' own conversion would need pyarrow
+
+        return pd.DataFrame({it.name: it.to_numpy() for it in values.get_columns()}, copy=False)
+    if _is_xarray(values):
         return values.to_pandas() if values.indexes and values.ndim <= 2 else values.to_numpy()
     return values
 
 
 def row_labels(values: Any) -> Any:
     """A pandas index of the rows' labels, or None if they have none."""
-    if is_xarray(values):
+    if _is_xarray(values):
         return values.indexes.get(values.dims[0]) if values.ndim else None
     if _is_arrow_table(values):
         # pandas stores an index as columns. A mere range is not kept up when the rows are sorted.
@@ -50,16 +59,11 @@ def row_labels(values: Any) -> Any:
 
 def column_labels(values: Any) -> Any:
     """The columns' names, or None. A map's columns are attributes, and name no axes."""
-    if is_xarray(values):
+    if _is_xarray(values):
         return values.indexes.get(values.dims[1]) if values.ndim == 2 else None
-    if _is_arrow_table(values):
-        return as_pandas(values.slice(0, 0)).columns
-    names = None if is_map(values) else getattr(values, "columns", None)
-    if isinstance(names, list):  # as Polars gives them
-        import pandas as pd
-
-        return pd.Index(names)
-    return names
+    if _is_arrow_table(values) or _is_polars_frame(values):
+        values = as_pandas(values.slice(0, 0))
+    return None if is_map(values) else getattr(values, "columns", None)
 
 
 def is_default(labels: Any) -> bool:
@@ -109,15 +113,14 @@ def aligned(values: Any, labels: Any, name: str) -> Any:
 def aligned_table(values: Any, rows: Any, columns: Any, name: str) -> Any:
     """`aligned`, and for a frame with a column per centre, in the order of `columns` too."""
     row_name, column_name = (getattr(labels, "name", None) for labels in (rows, columns))
-    if is_xarray(values) and values.dims[1:] == (row_name,) != (column_name,):
+    if _is_xarray(values) and values.dims[1:] == (row_name,) != (column_name,):
         values = values.transpose()  # in xarray, a dimension is known by its name
     header, values = column_labels(values), aligned(values, rows, name)
     if header is None or len(header) == 1:
         return values
     wanted = columns if hasattr(columns, "equals") else None
-    if (positions := positions_of(wanted, header, f"{name}'s header")) is None:
-        return values
-    return getattr(values, "iloc", values)[:, positions]
+    positions = positions_of(wanted, header, f"{name}'s header")
+    return values if positions is None else values.iloc[:, positions]
 
 
 def located(keys: list[Any], labels: Any, count: int, name: str) -> list[int]:

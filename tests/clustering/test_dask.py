@@ -116,14 +116,15 @@ def test_data_smaller_than_the_sample_matches_memory(rng):
     assert np.array_equal(np.bincount(lazy.labels.compute()), lazy.sizes)
 
 
-@pytest.mark.parametrize("rules", [[], [cbopt.Capacity(within=0.5)]], ids=["plain", "capacity"])
-def test_a_column_as_weights_where_dask_joins_small_files(tmp_path, rules):
+@pytest.mark.parametrize("is_array", [False, True])
+def test_a_column_as_weights_where_dask_joins_small_files(tmp_path, is_array):
     whole = FRAME[:600].assign(a=0.0, b=0.0, c=0.0, d=0.0)
     for at in range(12):
         whole[50 * at :][:50].to_parquet(tmp_path / f"part.{at:02}.parquet", index=False)
     frame = dd.read_parquet(tmp_path)
+    points = frame[["x", "y"]].to_dask_array() if is_array else frame[["x", "y"]]
     for weights, service in [(frame["w"], None), (frame["w"] * 1.0, frame["a"])]:
-        result = cbopt.cluster(frame[["x", "y"]], 3, weights=weights, service=service, rules=rules)
+        result = cbopt.cluster(points, 3, weights=weights, service=service)
         labels = result.labels.compute()
         costs = whole["w"] * ((POINTS[:600] - result.centers[labels]) ** 2).sum(axis=1)
         np.testing.assert_allclose(np.bincount(labels, costs), result.loads)
