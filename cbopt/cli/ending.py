@@ -15,14 +15,10 @@ import click
 
 from cbopt.errors import CboptError
 
-BAD_INPUT = 2
-FAILED_WRITE = 74  # EX_IOERR of sysexits.h
+FAILED = 2  # bad input, or an output that could not be written
 CLOSED_PIPE = 141  # what a shell reports of a program that SIGPIPE ended
 
-_SYSTEM_FAULTS = {
-    **dict.fromkeys((errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO), FAILED_WRITE),
-    errno.EPIPE: CLOSED_PIPE,
-}
+_WRITE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EPIPE)
 
 
 @contextmanager
@@ -31,13 +27,12 @@ def errors_as_sentences() -> Iterator[None]:
     try:
         yield
     except (CboptError, MemoryError) as error:
-        code = _SYSTEM_FAULTS.get(getattr(error.__cause__, "errno", 0), BAD_INPUT)
-        _fail(str(error) or "There is not enough memory.", code)
-    except OSError as error:
-        if error.errno not in _SYSTEM_FAULTS:
+        _fail(str(error) or "There is not enough memory.", error.__cause__)
+    except OSError as error:  # such as in a temporary folder
+        if error.errno not in _WRITE_FAULTS:
             raise
         place = f" at {error.filename}" if error.filename else ""
-        _fail(f"{os.strerror(error.errno)}{place}.", _SYSTEM_FAULTS[error.errno])
+        _fail(f"{os.strerror(error.errno)}{place}.", error)
 
 
 @contextmanager
@@ -116,8 +111,7 @@ class _Outlet(io.FileIO):
 
     def check(self) -> None:
         if self.failure:
-            code = CLOSED_PIPE if self.failure.errno == errno.EPIPE else FAILED_WRITE
-            _fail(f"Standard output is incomplete: {self.failure.strerror}.", code)
+            _fail(f"Standard output is incomplete: {self.failure.strerror}.", self.failure)
 
 
 def _is_file_or_pipe(stream: Any, original: Any) -> bool:
@@ -131,9 +125,9 @@ def _printable(text: Any) -> str:
     return printable(text)
 
 
-def _fail(sentence: str, code: int) -> NoReturn:
-    if code != BAD_INPUT:
+def _fail(sentence: str, cause: BaseException | None) -> NoReturn:
+    if (number := getattr(cause, "errno", None)) in _WRITE_FAULTS:
         # A writer that was left half done, such as a ZipFile, fails again when it is collected.
         sys.unraisablehook = lambda _: None
     click.echo(f"Error: {_printable(sentence)}", err=True)
-    raise SystemExit(code)
+    raise SystemExit(CLOSED_PIPE if number == errno.EPIPE else FAILED)

@@ -49,7 +49,7 @@ def run(arguments, folder, *, most_bytes=None, **streams):
 def test_json_that_is_cut_off_is_a_failure(tmp_path):
     with (tmp_path / "out.json").open("w") as file:
         ending = run([*CLUSTER, "--json"], tmp_path, most_bytes=100, stdout=file)
-    assert ending == (74, ["Error: Standard output is incomplete: File too large."])
+    assert ending == (2, ["Error: Standard output is incomplete: File too large."])
 
 
 @on_linux
@@ -65,9 +65,9 @@ def test_a_closed_pipe_is_reported_once_every_file_is_written(tmp_path):
 @on_linux
 def test_help_that_reaches_nobody_is_a_failure(tmp_path):
     with Path("/dev/full").open("w") as full:
-        assert run(["--help"], tmp_path, stdout=full)[0] == 74
+        assert run(["--help"], tmp_path, stdout=full)[0] == 2
     closed = subprocess.run(["sh", "-c", '"$@" >&-', "sh", *CBOPT, "--help"], capture_output=True)
-    assert (closed.returncode, closed.stderr.count(b"\n")) == (74, 1)
+    assert (closed.returncode, closed.stderr.count(b"\n")) == (2, 1)
 
 
 @on_linux
@@ -82,7 +82,7 @@ def test_notes_that_cannot_be_shown_cost_no_result(tmp_path):
 def test_a_full_disk_keeps_the_old_file(tmp_path, name):
     (target := tmp_path / name).write_text("old")
     ending = run([*CLUSTER, "-o", name], tmp_path, most_bytes=40)
-    assert ending == (74, [f"Error: Cannot write {target}: File too large."])
+    assert ending == (2, [f"Error: Cannot write {target}: File too large."])
     assert (list(tmp_path.iterdir()), target.read_text()) == ([target], "old")
 
 
@@ -110,7 +110,7 @@ for ending in (lambda: None, lambda: 1 / 0):
 def test_a_device_that_is_full_is_a_sentence_too(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "unraisablehook", sys.unraisablehook)  # which the command changes
     (tmp_path / "out.json").symlink_to("/dev/full")
-    shown = cli(*CLUSTER, "-o", "out.json", code=74)
+    shown = cli(*CLUSTER, "-o", "out.json", code=2)
     assert shown.stderr.endswith("Error: Cannot write out.json: No space left on device.\n")
 
 
