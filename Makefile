@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test conformance lint notebooks benchmarks
+.PHONY: demo test floors conformance lint notebooks benchmarks
 
 demo: $(VENV)/with-base
 	mkdir -p build
@@ -11,6 +11,22 @@ demo: $(VENV)/with-base
 
 test: $(VENV)/with-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal $(TESTS)
+
+# Tests that lean on other libraries, with each of those as old as pyproject.toml allows.
+FLOORS ?= build/floors
+FLOOR_TESTS = tests/cli tests/problem tests/released/test_stored.py tests/test_plots.py \
+	tests/backends/test_conformance.py tests/control/test_kernels.py tests/modeling/test_habits.py
+
+floors:
+	$(PYTHON) -m venv --clear $(FLOORS)
+	$(FLOORS)/bin/pip install --quiet uv
+	$(FLOORS)/bin/uv pip install --quiet --python $(FLOORS) --resolution lowest-direct \
+		--editable ".[dask,geo,html,parquet]"
+	$(FLOORS)/bin/uv pip freeze --quiet --python $(FLOORS) --exclude-editable >$(FLOORS)/held.txt
+	$(FLOORS)/bin/uv pip install --quiet --python $(FLOORS) --constraint $(FLOORS)/held.txt \
+		--editable ".[test]"
+	NUMBA_CACHE_DIR=$(abspath $(FLOORS))/kernels $(FLOORS)/bin/pytest -q --disable-warnings \
+		$(or $(TESTS),$(FLOOR_TESTS))
 
 # In an environment of its own, so that `make test` does not grow by four solvers.
 conformance:
