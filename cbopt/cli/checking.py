@@ -1,6 +1,7 @@
 """The command that judges an answer: verify."""
 
 import json
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -71,28 +72,43 @@ def verify(
 
 
 def _recheck(result_path: str, path: str, sites: str | None, reading: ReadOptions) -> "Report":
-    from cbopt.io.costs import read_costs
-    from cbopt.io.points import read_points
-    from cbopt.problem.validation import as_weights
     from cbopt.result import Result
-    from cbopt.verification.audit import recheck
-    from cbopt.verification.claim import Given
 
     result = Result.load(result_path)
     if (stored := ReadOptions.restored(result.details.get("reading", {}))) is None:
         raise InputError(f"{result_path} is damaged: it does not say how its data was read.")
     reading = replace(stored, **reading.given())
+    if "reader" in result.details:
+        return _recheck_as(reading, result, path, sites)
+    # An earlier reader asked less and converted nothing, so its result may need its reading.
+    earlier = replace(reading, as_written=True, as_released=True)
+    with suppress(InputError):
+        if (report := _recheck_as(reading, result, path, sites)).ok:
+            return report
+    report = _recheck_as(earlier, result, path, sites)
+    remark = ", read as written, as the release that made the result did" * report.ok
+    return replace(report, problem=report.problem + remark)
+
+
+def _recheck_as(reading: ReadOptions, result: "Result", path: str, sites: str | None) -> "Report":
+    from cbopt.io.costs import read_costs
+    from cbopt.io.points import read_points, rule_arguments
+    from cbopt.problem.validation import as_weights
+    from cbopt.verification.audit import recheck
+    from cbopt.verification.claim import Given
+
     has_flags = "reading" in result.details
     on_matrix = (
         result.problem in ("assign", "locate") or result.parameters.get("metric") == "precomputed"
     )
     if not on_matrix or "pool" in result.details:
-        points = read_points(path, reading)
+        points = read_points(path, reading, in_full=True)
+        _say(points.table.notes, reading)
         source = f"weights from column {reading.weight!r}" if reading.weight else "no --weight"
         weights = as_weights(points.weights, len(points.coordinates))
-        rules, service = points.rule_arguments().values()
+        rules, service = rule_arguments(points, result.parameters.get("p", 1)).values()
         given = Given(weights, source, _rules_to_check(rules, result, has_flags), service)
-        report = recheck(result, points.coordinates, given, strict=False)
+        report = recheck(result, points.data, given, strict=False)
         stated = result.parameters.get("metric", "euclidean")
         if "reading" not in result.details or stated == points.metric:
             return report
@@ -102,10 +118,13 @@ def _recheck(result_path: str, path: str, sites: str | None, reading: ReadOption
             "This result was made with a file of sites or centres; pass it with --sites."
         )
     p, may_be_points = result.details.get("p", 1), result.problem == "locate"
-    matrix = read_costs(path, reading, p=p, sites=sites, may_be_points=may_be_points)[0]
+    matrix = read_costs(path, reading, p=p, sites=sites, may_be_points=may_be_points, in_full=True)[
+        0
+    ]
+    _say(matrix.notes, reading)
     report = recheck(
         result,
-        matrix.costs,
+        matrix.data,
         Given(rules=_rules_to_check(matrix.rules, result, has_flags)),
         strict=False,
     )
@@ -120,6 +139,15 @@ def _recheck(result_path: str, path: str, sites: str | None, reading: ReadOption
     return report
 
 
+def _say(notes: list[str], reading: ReadOptions) -> None:
+    """The reading was told when the result was made, but a proof must not hide a rounding."""
+    from cbopt.cli import display
+
+    for note in notes:
+        if reading.explain or "is rounded" in note:
+            display.say(note, aside=True)
+
+
 def _rules_to_check(flagged: list[Any], result: "Result", has_flags: bool) -> list[Any] | None:
     """Those of the flags. A result of the Python API has no flags, and then its own must do."""
     return flagged if flagged or (has_flags and result.rules) else None
@@ -132,16 +160,16 @@ def _score_column(
 
     from cbopt.api.verify import verify
     from cbopt.cli import display
-    from cbopt.io.points import read_points
-    from cbopt.io.roads import check_road_flags
+    from cbopt.io.journeys import check_road_flags
+    from cbopt.io.points import read_points, rule_arguments
 
     check_road_flags(reading, has_rows=False)
-    points = read_points(path, reading, labels=column)
-    labels = np.array(points.table.text(points.table.find(column, "--labels")))[points.kept]
+    points = read_points(path, reading, labels=column, in_full=True)
+    labels = np.array(points.rows.every_group(column, "--labels"))
+    arguments = points.arguments | rule_arguments(points, p) | solving
     for note in points.table.notes:
         display.say(note, aside=True)
     if all(map(str.isdecimal, labels)):  # as numbers, so that 10 follows 9 as a pin expects
         numbers = np.array(list(map(float, labels)))
         labels = numbers if len(set(numbers)) == len(set(labels)) else labels
-    arguments = points.arguments | points.rule_arguments() | solving
-    return display.watched(verify, labels, points.coordinates, p=p, **arguments)
+    return display.watched(verify, labels, points.data, p=p, **arguments)

@@ -13,8 +13,8 @@ from cbopt.io.options import ReadOptions
 
 if TYPE_CHECKING:
     from cbopt.cli.outputs import Outputs
-    from cbopt.io.matrix import Matrix
-    from cbopt.io.points import Points
+    from cbopt.io.building.matrix import Matrix
+    from cbopt.io.building.points import Points
     from cbopt.result import Result
 
 
@@ -54,7 +54,9 @@ def assign(
 
     outputs, power = Outputs(**writing), (2 if centers else 1) if p is None else p
     outputs.check(file, centers, *reading.files)
-    matrix, points = read_costs(file, reading, p=power, sites=centers, may_be_points=False)
+    matrix, points = read_costs(
+        file, reading, p=power, sites=centers, may_be_points=False, in_full=True
+    )
     outputs.announce(matrix.notes, len(matrix.costs), points, matrix)
     result = display.watched(
         cbopt.assign, matrix.named_costs(), rules=matrix.rules, **problem, **solving
@@ -100,12 +102,12 @@ def locate(
 
     outputs = Outputs(**writing)
     outputs.check(file, sites, *reading.files)
-    matrix, points = read_costs(file, reading, p=p, sites=sites)
+    matrix, points = read_costs(file, reading, p=p, sites=sites, in_full=True)
     if (k := matrix.k if k is None else k) is None:
         raise InputError("Say how many sites to open with -k.")
-    outputs.announce(matrix.notes, len(matrix.costs), points, matrix)
     names = [fixed] if fixed in matrix.sites else fixed.split(",") if fixed else []
     must_open = matrix.columns_of(names)
+    outputs.announce(matrix.notes, len(matrix.costs), points, matrix)
     result = display.watched(
         cbopt.locate,
         matrix.named_costs(),
@@ -132,7 +134,7 @@ def deliver(
 
     from cbopt.cli import display
     from cbopt.cli.rows import write_points
-    from cbopt.io.writer import write_table
+    from cbopt.io.writers.tables import write_table
 
     sites = result.sites
     assert sites is not None
@@ -146,7 +148,7 @@ def deliver(
         if points:
             write_points(path, points, noun, chosen)
         else:
-            paid = matrix.costs[np.arange(len(chosen)), sites[result.labels]]
+            paid = matrix.data[np.arange(len(chosen)), sites[result.labels]]
             header = ["job" if noun == "machine" else "client", noun, "cost"]
             write_table(path, header, [matrix.clients, chosen, paid])
 

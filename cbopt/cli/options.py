@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from cbopt.io.options import LAYOUTS, PAIR_ORDERS, ReadOptions
+from cbopt.io.options import FURTHER_TABLES, LAYOUTS, PAIR_ORDERS, ReadOptions
 
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
@@ -20,36 +20,78 @@ def one_of(*choices: str) -> "click.Choice[str]":
     return click.Choice(choices)
 
 
+def _amount(text: Any) -> float | str:
+    """A plain number, or the text of one with a unit."""
+    try:
+        return float(text)
+    except ValueError:
+        return str(text)
+
+
+# The flags of one table, by their field. Each further table has them under its own prefix.
+_OF_FILE: dict[str, dict[str, Any]] = {
+    "drop_missing": {"is_flag": True, "help": "Skip and count rows with a missing value."},
+    "header": {"default": None, "help": "Whether the first row holds names."},
+    "skip_rows": {
+        "type": click.IntRange(0),
+        "default": 0,
+        "metavar": "N",
+        "help": "Lines to ignore at the top.",
+    },
+    "delimiter": {"metavar": "CHAR", "help": "A character, or tab or space."},
+    "decimal": {"type": one_of(".", ","), "help": "The decimal mark."},
+    "encoding": {"metavar": "NAME", "help": "Such as cp1250 or shift_jis."},
+    "sheet": {"metavar": "NAME", "help": "The sheet of a workbook."},
+    "layer": {
+        "metavar": "NAME",
+        "help": "The layer of a GeoPackage, or one of several shapefiles.",
+    },
+}
+_OF_COLUMNS: dict[str, dict[str, Any]] = {
+    "columns": {"metavar": "A,B", "help": "The columns to use, by name or position from 1."},
+    "lat": {"metavar": "COL", "help": "Latitude in degrees; distances are then in km."},
+    "lon": {"metavar": "COL", "help": "Longitude in degrees."},
+    "pair": {"type": one_of(*PAIR_ORDERS), "help": "The order of two coordinates in one cell."},
+    "crs": {"metavar": "EPSG:N", "help": "The reference system, where the file states none."},
+    "northing": {"metavar": "COL", "help": "The coordinate that runs north, if it is called x."},
+    "unit": {
+        "multiple": True,
+        "metavar": "[COL=]UNIT",
+        "help": "The unit of COL, or of the costs or coordinates, such as min or km.",
+    },
+    "id": {"metavar": "COL", "help": "The column that names the rows."},
+}
+
+
+def _table_flag(name: str, table: str = "", prefixes: tuple[str, ...] = ("",)) -> Any:
+    """The flag of the first table, or that of a further one, which its own help sums up."""
+    dashed = name.replace("_", "-")
+    spellings = [
+        f"--{prefix}{dashed}" + f"/--{prefix}no-{dashed}" * (name == "header")
+        for prefix in prefixes
+    ]
+    field = f"{table}_{name}" if table else name
+    return flag(*spellings, field, hidden=bool(table), **(_OF_FILE | _OF_COLUMNS)[name])
+
+
 _FILE_FLAGS = [
-    flag("--drop-missing", is_flag=True, help="Skip and count rows with a missing value."),
-    flag("--header/--no-header", default=None, help="Whether the first row holds names."),
+    *map(_table_flag, _OF_FILE),
     flag(
-        "--skip-rows",
-        type=click.IntRange(0),
-        default=0,
-        metavar="N",
-        help="Lines to ignore at the top.",
+        "--as-written",
+        is_flag=True,
+        help="Convert no unit, join no ids, and take doubtful numbers as they stand.",
     ),
-    flag("--delimiter", metavar="CHAR", help="A character, or tab or space."),
-    flag("--decimal", type=one_of(".", ","), help="The decimal mark."),
-    flag("--encoding", metavar="NAME", help="Such as cp1250 or shift_jis."),
-    flag("--sheet", metavar="NAME", help="The sheet of a workbook."),
     flag(
-        "--layer", metavar="NAME", help="The layer of a GeoPackage, or one of several shapefiles."
+        "--explain", is_flag=True, help="Say what each column is taken for, and on what evidence."
     ),
 ]
 _POINT_FLAGS = [
-    flag("--columns", metavar="A,B", help="The columns to use, by name or position from 1."),
-    flag("--lat", metavar="COL", help="Latitude in degrees; distances are then in km."),
-    flag("--lon", metavar="COL", help="Longitude in degrees."),
+    *map(_table_flag, _OF_COLUMNS),
     flag(
         "--metric",
         type=one_of("euclidean", "haversine"),
         help="Overrides what the columns' names suggest.",
     ),
-    flag("--pair", type=one_of(*PAIR_ORDERS), help="The order of two coordinates in one cell."),
-    flag("--crs", metavar="EPSG:N", help="The reference system, where the file states none."),
-    flag("--id", metavar="COL", help="The column that names the rows."),
     flag("--current", metavar="COL", help="Each row's group or site today, to compare with."),
 ]
 _WEIGHT_FLAG = flag(
@@ -67,14 +109,25 @@ _COST_FLAGS = [
         type=one_of("forbid", "mirror"),
         help="A pair without a cost is forbidden, or costs as its reverse does and 0 to itself.",
     ),
+    flag(
+        "--unreachable",
+        type=float,
+        metavar="N",
+        help="This cost or length means that there is no way.",
+    ),
 ]
 _ROAD_FLAGS = [
     flag("--network", metavar="EDGES", help="Distances follow these roads, from site to row."),
     flag("--ends", metavar="FROM,TO", help="The columns of EDGES that hold each edge's nodes."),
     flag("--length", metavar="COL", help="The column of EDGES that holds a length or a time."),
+    flag("--reverse-length", metavar="COL", help="The same from TO to FROM; negative if closed."),
+    flag(
+        "--crossings",
+        type=one_of("join", "bridge"),
+        help="What lines are that cross without a vertex.",
+    ),
     flag("--one-way", metavar="all|none|COL", help="Which edges lead from FROM to TO only."),
     flag("--nodes", metavar="NODES", help="The nodes' coordinates, so that places snap to them."),
-    flag("--nodes-columns", metavar="ID,A,B", help="Its ids, and its axes in the order of FILE's."),
     flag("--node", metavar="COL", help="Each row's own node, in place of coordinates."),
 ]
 _RULE_FLAGS = [
@@ -82,12 +135,12 @@ _RULE_FLAGS = [
         "--at-most",
         multiple=True,
         metavar="[COL=]N",
-        help="Limits each group's size, or its sum of COL. N may be a column of the sites' table.",
+        help="Limits each group's size, or its sum of COL. N may be a column of sites' limits.",
     ),
     flag("--at-least", multiple=True, metavar="[COL=]N", help="The same from below."),
     flag("--within", multiple=True, metavar="[COL=]5%", help="The same, as a band about the mean."),
     flag(
-        "--reach", type=float, metavar="N", help="The farthest that a row may be from its centre."
+        "--reach", type=_amount, metavar="N", help="The farthest that a row may be from its centre."
     ),
     flag("--pin", metavar="COL", help="Each row's cluster or site; empty where it is free."),
     flag("--connected", is_flag=True, help="Keeps each group in one piece."),
@@ -96,19 +149,18 @@ _RULE_FLAGS = [
         "--neighbors",
         "neighbours",
         metavar="FILE",
-        help="The same, by a table with two rows' ids in each row.",
+        help="The same, by a table with two rows' ids in each row, or a GAL or GWT file.",
+    ),
+    flag(
+        "--tolerance",
+        type=_amount,
+        metavar="N",
+        help="Polygons or lines this near each other touch, as in 5m.",
     ),
     flag("--service", metavar="COL", help="Is added to each row's cost, whatever the distance."),
 ]
-_SECOND_TABLE = {
-    "sheet": "NAME",
-    "columns": "A,B",
-    "lat": "COL",
-    "lon": "COL",
-    "id": "COL",
-    "layer": "NAME",
-    "crs": "EPSG:N",
-}
+
+_FURTHER = "Further tables"
 
 as_json = flag(
     "--json",
@@ -140,6 +192,13 @@ class _Command(click.Command):
         for title, records in sections.items():
             with formatter.section(title):
                 formatter.write_dl(records)
+        further = [it for it in self.get_params(ctx) if getattr(it, "section", "") == _FURTHER]
+        if layers := [it.opts[0] for it in further if it.opts[0].endswith("-layer")]:
+            with formatter.section(_FURTHER):
+                formatter.write_text(
+                    "Each has the flags for reading a file under its own prefix, as in "
+                    f"{', '.join(layers)}. A table of places also has those for its columns."
+                )
 
 
 command = functools.partial(click.command, cls=_Command)
@@ -174,10 +233,11 @@ def reading(
         "Roads": _ROAD_FLAGS * costs,
         "Reading the file": _FILE_FLAGS,
     }
-    for name, metavar in _SECOND_TABLE.items() if second else ():
-        spellings, text = (f"--{each}-{name}" for each in second), f"--{name} for --{second[0]}."
-        own = flag(*spellings, f"second_{name}", metavar=metavar, help=text)
-        sections.setdefault(f"The file of {second[0]}", []).append(own)
+    further = {"second": second, "network": ("network",) * costs, "nodes": ("nodes",) * costs}
+    for table, names in (further | {"neighbours": ("neighbours", "neighbors") * rules}).items():
+        prefixes = tuple(f"{name}-" for name in names)
+        for name in FURTHER_TABLES[table] if names else ():
+            sections.setdefault(_FURTHER, []).append(_table_flag(name, table, prefixes))
     return _grouped("reading", sections, [each.name for each in fields(ReadOptions)], ReadOptions)
 
 

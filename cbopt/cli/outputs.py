@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cbopt.cli import display
-from cbopt.control.storage import atomic_path, check_writable
+from cbopt.control.storage import atomic_path, check_writable, saved_as
 from cbopt.errors import InputError
-from cbopt.io.map_writer import MAP_SUFFIXES, check_map_path, is_map_path, write_territories
-from cbopt.io.matrix import Matrix
-from cbopt.io.options import ReadOptions
-from cbopt.io.points import Points
-from cbopt.io.writer import TABLE_SUFFIXES, check_table_path
+from cbopt.io.building.matrix import Matrix
+from cbopt.io.building.points import Points
+from cbopt.io.options import READER_VERSION, ReadOptions
+from cbopt.io.writers.maps import MAP_SUFFIXES, check_map_path, is_map_path, write_territories
+from cbopt.io.writers.tables import TABLE_SUFFIXES, check_table_path
 from cbopt.result import Result
 from cbopt.status import StopReason
 
@@ -115,7 +115,7 @@ class Outputs:
         elif plot:
             save_figure(draw(), plot)
         for path in filter(None, [*results, *tables, territories, plot]):
-            display.say(f"Wrote {path}", aside=True)
+            display.say(f"Wrote {saved_as(path)}", aside=True)
         if result.stop_reason is StopReason.INTERRUPTED:
             raise SystemExit(INTERRUPTED)
         if not solved:
@@ -140,7 +140,8 @@ def save_figure(figure: Any, path: str) -> None:
 
 def with_input(result: Result, reading: ReadOptions, **more: Any) -> Result:
     """Record how the file was read, so that `cbopt verify` reads it the same way."""
-    return replace(result, details={**result.details, "reading": reading.given(), **more})
+    how = {"reading": replace(reading, explain=False).given(), "reader": READER_VERSION}
+    return replace(result, details={**result.details, **how, **more})
 
 
 @contextmanager

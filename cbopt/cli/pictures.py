@@ -9,13 +9,10 @@ import numpy as np
 from cbopt.api import plans
 from cbopt.cli import display
 from cbopt.errors import InputError
-from cbopt.io.matrix import Matrix
-from cbopt.io.points import Points
-from cbopt.io.rules import Rows
-from cbopt.io.table import Kind
+from cbopt.io.building.matrix import Matrix
+from cbopt.io.building.points import Points
+from cbopt.io.formats.columns import Column, Kind
 from cbopt.result import Result
-
-_NO_GROUP = ("", "nan", "None", "<NA>")  # what the readers make of an empty cell
 
 
 @dataclass(eq=False)
@@ -63,14 +60,14 @@ class Picture:
             plans=[plans.own_plan(result), *self._compared(result, kmeans=is_page)],
             points=points.coordinates,
             is_map=points.metric == "haversine",
-            axis_names=points.axis_names,
+            axis_names=points.like.axis_names,
             shapes=points.shapes
-            if all(_is_geometry(points, at) for at in points.columns)
+            if all(_is_geometry(points, at) for at in points.axes.columns)
             else None,
             weights=points.weights,
             sites=matrix.places if matrix else None,
             costs=matrix.costs if matrix else None,
-            title=Path(points.table.source).stem if is_page else "",
+            title=Path(str(points.table.source)).stem if is_page else "",
             ids=points.ids() if is_page else None,
             columns=_own_columns(points) if is_page else (),
         )
@@ -83,10 +80,11 @@ class Picture:
     def _current(self) -> Any:
         """Each row's group, or its column of the matrix; None without --current."""
         points, matrix = self.points, self.matrix
-        groups = _current_groups(points.rows if points else matrix.rows if matrix else None)
-        if matrix is None or groups is None:
-            return groups
-        return plans.site_columns(groups, matrix.sites, "--current")
+        rows = points.rows if points else matrix.rows if matrix else None
+        if rows is None or not (name := rows.table.options.current):
+            return None
+        groups = rows.every_group(name, "--current", matrix.sites if matrix else ())
+        return plans.site_columns(groups, matrix.sites, "--current") if matrix else groups
 
     def _compared(self, result: Result, *, kmeans: bool) -> list[plans.Plan]:
         """Each is made once, for the terminal and the plot."""
@@ -106,36 +104,21 @@ class Picture:
         return plans.current_plan(result, self.points.coordinates, self._current())
 
 
-def _current_groups(rows: Rows | None) -> list[str] | None:
-    """The cell of each point or client. In a long table, one of a client's rows will do."""
-    if rows is None or not (name := rows.table.options.current):
-        return None
-    table, kept = rows.table, np.flatnonzero(rows.kept)
-    cells = table.text(column := table.find(name, "--current"))
-    clients = range(len(kept)) if rows.pairs is None else rows.pairs[0].tolist()
-    groups: dict[int, str] = {}
-    for client, row in zip(clients, kept, strict=True):
-        if cells[row] not in _NO_GROUP and groups.setdefault(client, cells[row]) != cells[row]:
-            raise InputError(
-                f"{table.place(row, column)} has {cells[row]!r}, but the same client is also at "
-                f"{groups[client]!r}."
-            )
-    for client, row in zip(clients, kept, strict=True):
-        if client not in groups:
-            raise InputError(f"{table.place(row, column)} is empty; --current needs every group.")
-    return [groups[client] for client in sorted(groups)]
-
-
 def _is_geometry(points: Points, column: int) -> bool:
     """A map's own geometry is a column of pairs, while --columns may choose its attributes."""
-    return points.table.kind(column) in (Kind.PAIRS, Kind.SHAPES)
+    return points.table[column].kind in (Kind.PAIRS, Kind.SHAPES)
 
 
 def _own_columns(points: Points) -> list[tuple[str, Any]]:
     """All but geometries, and the coordinates where they are too many to read."""
-    table, is_wide = points.table, len(points.columns) > 3
+    table, is_wide = points.table, len(points.axes.columns) > 3
     return [
-        (name, table.columns[at][points.kept])
+        (name, _shown(table[at])[points.kept])
         for at, name in enumerate(table.names)
-        if not _is_geometry(points, at) and not (is_wide and at in points.columns)
+        if not _is_geometry(points, at) and not (is_wide and at in points.axes.columns)
     ]
+
+
+def _shown(column: Column) -> Any:
+    """Text as it was written, so that 00501 keeps its zeros."""
+    return np.array(column.text, object) if column.is_written else column.cells

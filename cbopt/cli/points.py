@@ -13,7 +13,7 @@ from cbopt.io.options import ReadOptions
 
 if TYPE_CHECKING:
     from cbopt.cli.outputs import Outputs
-    from cbopt.io.points import Points
+    from cbopt.io.building.points import Points
     from cbopt.result import Result
 
 
@@ -44,8 +44,8 @@ def cluster(
     import cbopt
     from cbopt.cli import display
     from cbopt.cli.outputs import Outputs, dask_client, with_input
-    from cbopt.io.points import read_points
-    from cbopt.io.reader import holds_shapefile
+    from cbopt.io.formats.reader import holds_shapefile
+    from cbopt.io.points import read_points, rule_arguments
 
     outputs = Outputs(**writing)
     if Path(file).is_dir() and not holds_shapefile(file):
@@ -53,8 +53,11 @@ def cluster(
             _cluster_folder(file, reading, outputs, {**problem, **solving, "client": client})
         return
     outputs.check(file, *reading.files)
-    points = read_points(file, reading)
-    coordinates, problem = _named_coordinates(points), problem | points.rule_arguments()
+    points = read_points(file, reading, in_full=True)
+    coordinates, problem = (
+        _named_coordinates(points),
+        problem | rule_arguments(points, problem["p"]),
+    )
     outputs.announce(points.table.notes, len(points.table), points)
     with dask_client(scheduler) as client:
         arguments = {**points.arguments, **problem, **solving, "client": client}
@@ -87,25 +90,26 @@ def bicriteria(
     from cbopt.api.plans import NEEDS_CONVEX_COSTS
     from cbopt.cli import display, matrices
     from cbopt.cli.outputs import Outputs, with_input
-    from cbopt.io.costs import costs_of
-    from cbopt.io.points import free_points_of
-    from cbopt.io.reader import read
-    from cbopt.io.table import Table
+    from cbopt.io.costs import costs_in
+    from cbopt.io.formats.reader import read
+    from cbopt.io.formats.table import Table
+    from cbopt.io.points import free_points_in
+    from cbopt.io.source import Source
 
     outputs = Outputs(**writing)
     outputs.check(file)
-    content = read(file, reading)
+    content = read(source := Source(file, reading))
     if isinstance(content, Table) and reading.layout != "matrix":
         if reading.current and problem["p"] < 1:
             raise InputError(NEEDS_CONVEX_COSTS)
-        points = free_points_of(content)
+        points = free_points_in(content)
         outputs.announce(content.notes, len(content), points)
         result = display.watched(
             cbopt.bicriteria, points.coordinates, metric=points.metric, **problem, **solving
         )
         _deliver(with_input(result, reading), points, outputs, certified=True)
         return
-    matrix = costs_of(content, reading)[0]
+    matrix = costs_in(content, source)[0]
     outputs.announce(matrix.notes, len(matrix.costs), None, matrix)
     result = display.watched(
         cbopt.bicriteria, matrix.costs, metric="precomputed", **problem, **solving
@@ -121,10 +125,10 @@ def _named_coordinates(points: "Points") -> Any:
     reading = points.table.options
     is_connected = reading.connected or reading.neighbours
     if reading.reach is None and not (reading.pin or reading.at_most or is_connected):
-        return points.coordinates
+        return points.data
     import pandas as pd
 
-    return pd.DataFrame(points.coordinates, points.ids(), copy=False)
+    return pd.DataFrame(points.data, points.ids(), copy=False)
 
 
 def _deliver(result: "Result", points: "Points", outputs: "Outputs", *, certified: bool) -> None:
@@ -141,7 +145,7 @@ def _deliver(result: "Result", points: "Points", outputs: "Outputs", *, certifie
         display.show_result(result, "cluster", None, remarks)
 
     def write_rows(path: str) -> None:
-        write_points(path, points, "cluster", result.labels.tolist())
+        write_points(path, points, "cluster", result.labels)
 
     outputs.deliver(result, show, write_rows, lambda: picture.draw(result), points)
 

@@ -104,7 +104,7 @@ def pool(
         display.show_result(result, "cluster", None, [*picture.remarks(on_points), remark])
 
     def write_rows(path: str) -> None:
-        write_points(path, points, "cluster", result.labels.tolist())
+        write_points(path, points, "cluster", result.labels)
 
     outputs.deliver(
         with_input(result, reading), show, write_rows, lambda: picture.draw(on_points), points

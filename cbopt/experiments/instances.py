@@ -15,7 +15,7 @@ from cbopt.errors import CboptError, InputError
 from cbopt.experiments.sources import as_path, states_its_problem
 from cbopt.io.costs import read_costs
 from cbopt.io.options import ReadOptions
-from cbopt.io.points import read_points
+from cbopt.io.points import read_points, rule_arguments
 from cbopt.io.problem_files import read_problem
 from cbopt.io.runs import UNREADABLE
 from cbopt.modeling import Model
@@ -136,7 +136,7 @@ def _from_points(name: str, source: Any, posing: Posing) -> Instance:
     if posing.reading.network:
         raise InputError("Free centres cannot follow --network; pose the problem as locate.")
     points = read_points(path, posing.reading)
-    stated = points.arguments | points.rule_arguments()
+    stated = points.arguments | rule_arguments(points, arguments["p"])
     rules = in_places(posing.rules, points.coordinates, points.metric, points.shapes)
     posing = posing._replace(rules=[*(stated.pop("rules") or ()), *rules])
     arguments |= {key: value for key, value in stated.items() if value is not None}

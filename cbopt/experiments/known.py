@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 from cbopt.errors import InputError
 from cbopt.experiments.sources import as_path, without_suffixes
+from cbopt.io.formats.reader import read_table
+from cbopt.io.formats.table import Table
 from cbopt.io.options import ReadOptions
-from cbopt.io.points import read_table
-from cbopt.io.table import Table
+from cbopt.io.source import Source
 
 _WITHOUT_VALUE = ("infeasible", "unbounded")
 _SOLU = {"=opt=": "optimal", "=best=": "best", "=inf=": "infeasible", "=unbd=": "unbounded"}
@@ -77,7 +78,7 @@ def _stated(known: Any) -> dict[str, Known]:
     if path is not None and path.suffix.lower() == ".solu":
         entries = _from_solu(path)
     elif path is not None:
-        entries = _from_table(read_table(path, ReadOptions()), column)
+        entries = _from_table(read_table(Source(path, ReadOptions())), column)
     elif hasattr(known, "items") and not hasattr(known, "columns"):
         entries = [(str(name), _from_value(name, value)) for name, value in known.items()]
     else:
@@ -126,11 +127,11 @@ def _from_table(table: Table, column: str | None) -> list[tuple[str, Known | Non
     at = table.find(column, "the known values") if column else _value_column(table, names)
     default = "best" if at in table.named(_BEST_COLUMNS) else "optimal"
     statuses, proofs = (
-        [cell.lower() for cell in table.text(found[0])] if found else [""] * len(table)
+        [cell.lower() for cell in table[found[0]].text] if found else [""] * len(table)
         for found in (table.named("status"), table.named(r"prove[dn](_?optimal)?"))
     )
     entries: list[tuple[str, Known | None]] = []
-    rows = zip(table.text(names), table.text(at), table.values(at), statuses, proofs, strict=True)
+    rows = zip(table[names].text, table[at].text, table.values(at), statuses, proofs, strict=True)
     for row, (name, text, value, status, proof) in enumerate(rows):
         if said := {status, text.lower()}.intersection(_WITHOUT_VALUE):
             entries.append((name, Known(said.pop())))

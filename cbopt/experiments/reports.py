@@ -11,7 +11,7 @@ from cbopt.errors import InputError
 from cbopt.experiments import latex
 from cbopt.experiments.sources import as_path
 from cbopt.experiments.summary import summarize
-from cbopt.io.writer import write_table
+from cbopt.io.writers.tables import write_table
 from cbopt.problem.validation import check_choice
 
 if TYPE_CHECKING:

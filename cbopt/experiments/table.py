@@ -13,7 +13,7 @@ from cbopt._version import __version__
 from cbopt.control.storage import PathLike
 from cbopt.errors import InputError
 from cbopt.io.runs import history_of
-from cbopt.io.writer import from_inert, write_table
+from cbopt.io.writers.tables import from_inert, write_table
 
 FORMAT_VERSION = 2
 

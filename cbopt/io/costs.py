@@ -1,23 +1,31 @@
-"""A cost matrix in the user's own ids: from a matrix, a long table of pairs, or points."""
+"""A command's costs, through the three stages: from a matrix, a long table of pairs, or points."""
 
+from typing import TypeVar
+
+from cbopt.arrays import Floats
 from cbopt.control.storage import PathLike
 from cbopt.errors import InputError
-from cbopt.io.layouts import layout_of
-from cbopt.io.long import pairs_of
-from cbopt.io.matching import read_sites
-from cbopt.io.matrix import Matrix, formula, weighted
-from cbopt.io.neighbours import connected_rules
-from cbopt.io.options import LAYOUTS, ReadOptions
-from cbopt.io.points import Points, points_of
-from cbopt.io.reader import read
-from cbopt.io.roads import check_road_flags, journeys_of
-from cbopt.io.rules import rules_of, service_of
-from cbopt.io.table import Table
-from cbopt.io.tsplib import stated_distances
-from cbopt.io.wide import matrix_of
+from cbopt.io.building.matrix import Matrix, formula, instance_matrix, long_matrix, wide_matrix
+from cbopt.io.building.points import Points, points_of
+from cbopt.io.building.rules import Costs, rules_of, service_of
+from cbopt.io.building.tsplib import stated_distances
+from cbopt.io.formats.reader import read
+from cbopt.io.formats.table import Table
+from cbopt.io.formats.tsplib import Instance
+from cbopt.io.inference.layouts import layout_of
+from cbopt.io.inference.matrices import MatrixSchema, matrix_schema
+from cbopt.io.inference.pairs import PairSchema, pair_schema
+from cbopt.io.inference.points import PointSchema, point_schema
+from cbopt.io.inference.schema import Role, Schema
+from cbopt.io.journeys import check_road_flags, read_journeys
+from cbopt.io.options import ReadOptions
+from cbopt.io.points import connected_rules, read_further_points
+from cbopt.io.source import Source
+from cbopt.io.units import Amounts
 from cbopt.problem.costs import cost_matrix
 from cbopt.problem.rules import in_places
-from cbopt.problem.validation import check_choice
+
+S = TypeVar("S", bound=Schema)
 
 
 def read_costs(
@@ -27,96 +35,128 @@ def read_costs(
     p: float = 1,
     sites: PathLike | None = None,
     may_be_points: bool = True,
+    in_full: bool = False,
 ) -> tuple[Matrix, Points | None]:
-    """weight x distance^p, and the points if the file held points. `sites` is a file of points."""
-    return costs_of(read(path, options), options, p=p, sites=sites, may_be_points=may_be_points)
+    """weight x distance^p + service, and the points if the file held points.
+
+    Args:
+        sites: A file of points: the sites, or the centres if not `may_be_points`.
+        may_be_points: Whether the file's own points could be the sites.
+        in_full: Whether the caller will use `Matrix.data`. If not, rounding gets a note.
+
+    Raises:
+        InputError: A file cannot be read, or could mean two things.
+    """
+    source = Source(path, options)
+    second = source.further(sites, "sites" if may_be_points else "centers") if sites else None
+    return costs_in(read(source), source, second, p=p, may_be_points=may_be_points, in_full=in_full)
 
 
-def costs_of(
-    content: Table | Matrix,
-    options: ReadOptions,
+def costs_in(
+    content: Table | Instance,
+    source: Source,
+    sites: Source | None = None,
     *,
     p: float = 1,
-    sites: PathLike | None = None,
     may_be_points: bool = True,
+    in_full: bool = False,
 ) -> tuple[Matrix, Points | None]:
-    matrix, points = _without_rules(content, options, p, sites, may_be_points)
-    costs, distances, rows = matrix.costs, matrix.distances, matrix.rows
-    if (service := service_of(options, rows, costs.shape)) is not None:
-        matrix.costs = costs + service.reshape(len(costs), -1)
-        matrix.formula += f", service from column {options.service!r}"
-        distances = costs if distances is None else distances
-    matrix.rules = rules_of(options, rows, matrix.site_rows, matrix.sites, costs.shape, distances)
-    matrix.rules += connected_rules(options, rows, lambda: matrix.clients)
-    if points and points.coordinates.size:
-        matrix.rules = in_places(matrix.rules, points.coordinates, points.metric)
-    matrix.distances = None  # as large as the costs, and a rule that needs them has them
+    """`read_costs`, for a file that has been read."""
+    options = source.options
+    if not sites and (unused := options.given_for("second")):
+        raise InputError(
+            f"The flag for the second table's {min(unused)} needs --sites or --centers."
+        )
+    is_table = isinstance(content, Table)
+    check_road_flags(options, has_rows=is_table and options.layout in (None, "points"))
+    if isinstance(content, Table):
+        in_full = in_full and not options.service
+        matrix, points = _of_table(content, sites, p, may_be_points, in_full)
+    elif sites or options.weight:
+        raise InputError("A complete instance takes no weights and no file of sites.")
+    elif options.current:
+        raise InputError("A complete instance has no columns for --current to name.")
+    else:
+        matrix, points = instance_matrix(content, source, p), None
+    _add_rules(matrix, points, p)
     return matrix, points
 
 
-def _without_rules(
-    content: Table | Matrix,
-    options: ReadOptions,
-    p: float,
-    sites: PathLike | None,
-    may_be_points: bool,
+def _of_table(
+    table: Table, sites: Source | None, p: float, may_be_points: bool, in_full: bool
 ) -> tuple[Matrix, Points | None]:
-    if not sites and (unused := [name for name in options.given() if name.startswith("second_")]):
-        raise InputError(
-            f"The flag for the second table's {unused[0][7:]} needs --sites or --centers."
-        )
-    check_road_flags(
-        options, has_rows=isinstance(content, Table) and options.layout in (None, "points")
-    )
-    if isinstance(content, Matrix):
-        if sites or options.weight:
-            raise InputError("A complete instance takes no weights and no file of sites.")
-        if options.current:
-            raise InputError("A complete instance has no columns for --current to name.")
-        return weighted(content, p, None, None), None
-    layout = options.layout or (
-        "points" if sites or options.network else layout_of(content, may_be_points=may_be_points)
-    )
-    check_choice(layout, "layout", LAYOUTS)
+    layout, evidence = layout_of(table, may_be_points=may_be_points, has_sites=bool(sites))
+
+    def begun(kind: type[S]) -> S:
+        schema = kind.flagged(table)
+        schema.decide("layout", layout, evidence)
+        return schema
+
     if layout == "points":
         if not (sites or may_be_points):
             raise InputError(
-                f"{content.source} holds points; give their centres with --centers, or pass "
+                f"{table.source} holds points; give their centres with --centers, or pass "
                 "--layout matrix."
             )
-        return _from_points(content, p, sites, "--sites" if may_be_points else "--centers")
-    if sites:
-        raise InputError(f"A file of sites goes with points, not with --layout {layout}.")
-    return (pairs_of if layout == "long" else matrix_of)(content, p), None
+        return _of_points(begun(PointSchema), sites, p)
+    if sites or table.options.network:
+        raise InputError(f"Sites and roads go with points, and {table.source} holds costs.")
+    if layout == "long":
+        return long_matrix(pair_schema(begun(PairSchema)), p, in_full=in_full), None
+    return wide_matrix(matrix_schema(begun(MatrixSchema)), p, in_full=in_full), None
 
 
-def _from_points(
-    table: Table, p: float, sites_path: PathLike | None, flag: str
-) -> tuple[Matrix, Points]:
-    journeys = journeys_of(table, sites_path, flag) if table.options.network else None
-    points = sites = journeys.points if journeys else points_of(table)
-    clients = names = points.ids()
-    if sites_path:
-        sites = journeys.sites if journeys else read_sites(sites_path, points, flag)
-        names = sites.ids()
-        table.notes += sites.table.notes
-    distances = (
-        journeys.distances(clients, names)
-        if journeys
-        else stated_distances(table, points.coordinates, sites.coordinates)
-    )
-    metric = points.metric
-    if distances is None:
+def _of_points(schema: PointSchema, second: Source | None, p: float) -> tuple[Matrix, Points]:
+    table, journeys = schema.table, None
+    if table.options.network:
+        points, sites, *_ = journeys = read_journeys(schema, second)
+    else:
+        points = points_of(point_schema(schema))
+        sites = read_further_points(second, points) if second else points
+    # The ids by which pins and today's plan call the sites show which column names them.
+    used = {it for at in schema.of(Role.GROUP) for it in table[at].filled}
+    names = sites.ids(used)
+    clients = points.ids() if second else names
+    distances: Floats | None
+    if journeys:
+        distances, unit = journeys.distances(clients, names), journeys.roads.unit
+        metric = f"by road, in {journeys.roads.measure}"
+    else:
+        distances = stated_distances(table, points.coordinates, sites.coordinates)
+        metric, unit = points.metric if distances is None else table.distance, points.located.unit
+    if distances is not None:
+        costs = cost_matrix(distances, p=p, metric="precomputed", weights=points.weights)
+    else:
         costs = cost_matrix(points.coordinates, sites.coordinates, p=p, **points.arguments)
         if table.options.reach is not None and (p != 1 or points.weights is not None):
             distances = cost_matrix(points.coordinates, sites.coordinates, metric=metric)
-    else:
-        costs, metric = (
-            cost_matrix(distances, p=p, metric="precomputed", weights=points.weights),
-            journeys.metric if journeys else table.distance,
-        )
-    described = formula(p, metric, table.options.weight)
-    places = sites.coordinates if sites.coordinates.size else None  # bare nodes have none
-    matrix = Matrix(costs, clients, names, table.notes, places=places, formula=described)
-    matrix.distances, matrix.rows, matrix.site_rows = distances, points.rows, sites.rows
+    matrix = Matrix(
+        table.source,
+        costs,
+        clients,
+        names,
+        unit,
+        places=sites.coordinates if sites.coordinates.size else None,  # bare nodes have none
+        formula=formula(p, metric, table.options.weight),
+        distances=distances,
+        rows=points.rows,
+        site_rows=sites.rows,
+    )
     return matrix, points
+
+
+def _add_rules(matrix: Matrix, points: Points | None, p: float) -> None:
+    source, rows, distances = matrix.source, matrix.rows, matrix.distances
+    lengths = (
+        source.further(source.options.network, "network") if source.options.network else source
+    )
+    unit = Amounts(None, matrix.unit, f"the {'distances' if points else 'costs'} in {lengths}")
+    if (service := service_of(source, rows, unit, p)) is not None:
+        distances = matrix.costs if distances is None else distances
+        matrix.costs = matrix.costs + service.reshape(len(service), -1)
+        matrix.formula += f", service from column {source.options.service!r}"
+    matrix.rules = rules_of(source, rows, Costs(unit, matrix.sites, matrix.site_rows, distances))
+    matrix.rules += connected_rules(source, rows, points, lambda: matrix.clients)
+    if points and points.coordinates.size:
+        matrix.rules = in_places(matrix.rules, points.coordinates, points.metric)
+    matrix.distances = None  # as large as the costs, and a rule that needs them has them

@@ -3,17 +3,24 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from cbopt.control.storage import PathLike, atomic_path
 from cbopt.errors import InputError
+from cbopt.io.building.amounts import amounts_of
+from cbopt.io.building.points import Points
+from cbopt.io.building.rules import capacities
+from cbopt.io.formats.frames import frame_table
+from cbopt.io.inference.schema import limits_of
 from cbopt.io.options import ReadOptions
-from cbopt.io.points import Points, points_of
-from cbopt.io.reader import frame_table
-from cbopt.io.rules import capacities, limits_of
-from cbopt.io.table import unused_name
+from cbopt.io.points import free_points_in
+from cbopt.io.source import Source
+from cbopt.io.units import Amounts
+from cbopt.io.vocabulary import unused_name
 from cbopt.problem.dask_parts import partition_keys, read_folder
 
 _PREVIEW_ROWS = 1000
-_NOT_IN_PARTS = ("pin", "reach", "connected", "neighbours", "crs", "layer", "current")
+_NOT_IN_PARTS = ("pin", "reach", "connected", "neighbours", "tolerance", "crs", "layer", "current")
 
 
 @dataclass(eq=False)
@@ -37,30 +44,33 @@ class Folder:
         head = next((part for part in parts if len(part)), rows._meta)[:_PREVIEW_ROWS]
         named = {options.weight, options.service, *(it.column for it in limits_of(options))}
         keys = [key for key in partition_keys(path) if key not in named]
-        table = frame_table(head.drop(columns=keys).reset_index(drop=True), str(path), options)
-        table.notes += [f"Left out as keys in the names of folders: {', '.join(keys)}."] * bool(
-            keys
-        )
-        preview = points_of(table)
-        if texts := [at for at in preview.columns if table.columns[at].dtype == object]:
+        table = frame_table(head.drop(columns=keys).reset_index(drop=True), Source(path, options))
+        if keys:
+            table.source.note(f"Left out as keys in the names of folders: {', '.join(keys)}.")
+        preview = free_points_in(table)
+        if texts := [at for at in preview.axes.columns if table[at].is_text]:
             raise InputError(
                 "In a folder, coordinates must be stored as numbers, unlike "
                 f"{table.listed(texts[:1])}."
             )
+        if not np.array_equal(preview.coordinates.T, preview.axes.numbers(table)):
+            raise InputError("In a folder, all coordinates must be stored in one unit.")
         # Renamed, since the flags have settled what each column means.
-        chosen = {table.names[at]: f"axis {number}" for number, at in enumerate(preview.columns)}
+        chosen = {
+            table.names[at]: f"axis {number}" for number, at in enumerate(preview.axes.columns)
+        }
         points = plain[list(chosen)].rename(columns=chosen)
         more = {}
 
-        def carried(column: str, flag: str) -> tuple[str, str]:
-            name = table.names[table.find(column, flag)]
+        def carried(column: str, flag: str) -> tuple[str, Amounts]:
+            name = table.names[at := table.find(column, flag)]
             more[f"{name} "] = plain[name]  # spaced, so that it cannot be an axis's new name
-            return name, f"{name} "
+            return name, amounts_of(table, at)._replace(values=f"{name} ")
 
-        arguments: dict[str, Any] = {"rules": capacities(options, carried)}
+        arguments: dict[str, Any] = {"rules": capacities(table.source, carried)}
         for key, flag in (("weights", "weight"), ("service", "service")):
             column = getattr(options, flag)
-            arguments[key] = column and carried(column, f"--{flag}")[1]
+            arguments[key] = column and carried(column, f"--{flag}")[1].values
         return cls(rows, preview, points.assign(**more), arguments)
 
     def write_labelled(self, path: PathLike, labels: Any) -> None:

@@ -1,6 +1,7 @@
 """What the words of a column's name suggest. A name is evidence, and values must bear it out."""
 
 import re
+from collections.abc import Sequence
 
 from cbopt.problem.axes import words
 
@@ -35,6 +36,20 @@ FEATURE = (
     r"area|rent|price|width|length|height|depth|size|mass|income|score|sales|value|rate|speed"
     r"|temp(erature)?|dim(ension)?|feature|feat|pc|comp(onent)?|coord|umap|tsne|var|v|f|x|col"
 )
+
+
+def normalized(name: str) -> str:
+    """A column's name without case, stray spaces or separators."""
+    return re.sub(r"[\s_\-.]+", "", name).casefold()
+
+
+def unused_name(name: str, names: Sequence[str]) -> str:
+    taken = set(map(normalized, names))
+    return next(
+        each
+        for each in (name, *(f"{name}_{n}" for n in range(2, len(names) + 3)))
+        if normalized(each) not in taken
+    )
 
 
 def is_attribute(label: str) -> bool:

@@ -14,7 +14,7 @@ from cbopt.arrays import Bools, Floats
 from cbopt.errors import InputError
 from cbopt.problem import crs as systems
 from cbopt.problem.axes import place_pairs
-from cbopt.problem.shapes import repaired
+from cbopt.problem.shapes import repaired, repeated
 
 _ASK_FOR_CRS = "state it with .set_crs(), or pass metric='euclidean' to take them as a plane"
 
@@ -111,6 +111,10 @@ def places_of(
         shapes = _sound(shapes, series.to_numpy(), name, row, notes)
     centroids = shapely.centroid(shapes) if are_polygons else shapely.get_geometry(shapes, 0)
     xy = np.column_stack([shapely.get_x(centroids), shapely.get_y(centroids)])
+    if are_polygons and len(twins := repeated(shapes, xy)):
+        more = f", as are {len(twins) - 1:,} more" * (len(twins) > 1)
+        first, again = map(row, twins[0].tolist())
+        notes.append(f"In {name}, {again} is the same shape as {first}{more}; each counts twice.")
     return Places(xy, shapes if are_polygons else None, metric, crs, notes)
 
 
@@ -168,6 +172,8 @@ def _system(
     crs: Any, xy: Floats, metric: str | None, name: str, ask_for_crs: str, notes: list[str]
 ) -> tuple[str, Any]:
     """The metric, and the CRS that the coordinates are in."""
+    if crs is not None:
+        notes.extend(filter(None, [systems.plane_warning(crs, xy, name)]))
     if metric == "euclidean":
         return metric, crs
     is_degrees = crs is not None and crs.is_geographic and "degree" in systems.unit_of(crs).lower()

@@ -22,7 +22,9 @@ class Network:
         tails, heads: The nodes at each edge's ends, by any ids. Of repeated edges, the shortest
             counts.
         lengths: Each edge's length or travel time, which is then the unit of the costs.
-        directed: Whether edges lead from tail to head only; one answer for all, or one each.
+        directed: Whether edges lead from tail to head only; one answer for all, or one each. With
+            one each, a table that lists every two-way street in both directions, as OSMnx's does,
+            keeps both lengths.
         coordinates: Where the nodes are, so that places can snap to them: a frame or GeoDataFrame
             indexed by node, a mapping from node to place, or an array whose row i is node i.
         metric: How to measure a snap. By default it is "haversine" where names or a CRS say
@@ -48,6 +50,9 @@ class Network:
         numbers, self.nodes = pd.factorize(ends[0].append(ends[1]))
         starts, finishes = numbers.reshape(2, -1)
         both_ways = ~_one_way(aligned(directed, edges, "directed"), len(lengths))
+        is_twice = listed_in_reverse(starts, finishes, both_ways)
+        if np.ndim(directed) and np.array_equal(is_twice, both_ways & (starts != finishes)):
+            both_ways &= ~is_twice
         self.arcs = _shortest_arcs(
             np.concatenate([starts, finishes[both_ways]]),
             np.concatenate([finishes, starts[both_ways]]),
@@ -119,6 +124,13 @@ def as_ids(values: Any, name: str) -> Any:
     return pd.Index(values if hasattr(values, "iloc") else list(values), tupleize_cols=False)
 
 
+def listed_in_reverse(starts: Ints, finishes: Ints, is_two_way: Bools) -> Bools:
+    """The two-way edges whose way back is another two-way edge, with a length of its own."""
+    count = int(max(starts.max(), finishes.max())) + 1
+    listed = (starts * count + finishes)[is_two_way]
+    return is_two_way & (starts != finishes) & np.isin(finishes * count + starts, listed)
+
+
 def shown(ids: Any) -> str:
     """The first id, and how many more there are."""
     return repr(ids[:1].tolist()[0]) + f" (and {len(ids) - 1:,} more)" * (len(ids) > 1)
@@ -161,7 +173,9 @@ def _shortest_arcs(starts: Ints, finishes: Ints, lengths: Floats, count: int) ->
 
     order = np.argsort(lengths)
     kept = order[np.unique((starts * count + finishes)[order], return_index=True)[1]]
-    return csr_matrix((lengths[kept], (starts[kept], finishes[kept])), shape=(count, count))
+    # Before SciPy 1.17.1, its graph routines take only 32-bit indices.
+    ends = starts[kept].astype(np.int32), finishes[kept].astype(np.int32)
+    return csr_matrix((lengths[kept], ends), shape=(count, count))
 
 
 def _coordinates_of(graph: Any) -> Any:

@@ -15,6 +15,8 @@ from cbopt.arrays import Floats, Ints
 # rounding and careless drawing, and the narrow one finds short borders that are exact.
 _LENGTH_BY_GAP = {1e-3: 1e-2, 1e-7: 1e-4}
 _LEAST_OVERLAP = 5e-3  # the side of a square of the same area
+_NEAR_GAP, _NEAR_LENGTH = 0.03, 0.2  # units that stay this near for this long nearly touch
+_KM_PER_DEGREE = 111.195
 
 
 def border_pairs(shapes: Any) -> Ints:
@@ -37,6 +39,55 @@ def border_pairs(shapes: Any) -> Ints:
     return np.unique(np.vstack([known, overlapping]), axis=0)
 
 
+def pairs_within(shapes: Any, known: Ints, tolerance: float) -> Ints:
+    """The pairs, beyond the known ones, whose borders stay within `tolerance` of each other."""
+    import shapely
+
+    widths = np.sqrt(shapely.area(shapes))
+    # Two corners that face each other stay within the tolerance for up to twice its length.
+    least = np.clip(3 * tolerance, max(_LENGTH_BY_GAP.values()) * widths, widths / 2)
+    return _beside(shapes, known, np.full(len(shapes), tolerance * (1 + 1e-9)), least)
+
+
+def near_misses(shapes: Any, known: Ints) -> tuple[Ints, Floats]:
+    """The pairs that nearly touch along a border beyond the known ones, and their gaps."""
+    import shapely
+
+    widths = np.sqrt(shapely.area(shapes))
+    pairs = _beside(shapes, known, _NEAR_GAP * widths, _NEAR_LENGTH * widths)
+    gaps = shapely.distance(*shapes[pairs.T])
+    return pairs[gaps > 0], gaps[gaps > 0]
+
+
+def repeated(shapes: Any, centroids: Floats) -> Ints:
+    """Rows of two positions: a polygon, and a later one that covers the same ground."""
+    import shapely
+    from scipy.spatial import KDTree
+
+    present = np.flatnonzero(~shapely.is_missing(shapes))
+    areas = shapely.area(shapes)
+    reach = _LEAST_OVERLAP * np.sqrt(np.median(areas[present]))
+    pairs = present[KDTree(centroids[present]).query_pairs(reach, output_type="ndarray")]
+    common = shapely.area(shapely.intersection(*shapes[pairs.T]))
+    pairs = pairs[common > (1 - _LEAST_OVERLAP) * areas[pairs].max(axis=1)]
+    return np.asarray(pairs[np.unique(pairs[:, 1], return_index=True)[1]])
+
+
+def flat_coordinates(degrees: Floats, meridian: float) -> Floats:
+    """Longitudes and latitudes in km, on a plane that is true near this meridian."""
+    east = (degrees[:, 0] - meridian + 180) % 360 - 180
+    north = degrees[:, 1]
+    return _KM_PER_DEGREE * np.column_stack([east * np.cos(np.radians(north)), north])
+
+
+def flattened(shapes: Any) -> Any:
+    """Polygons in degrees, on the plane of `flat_coordinates`."""
+    import shapely
+
+    west, _, east, _ = shapely.total_bounds(shapes)
+    return repaired(shapely.transform(shapes, lambda xy: flat_coordinates(xy, (west + east) / 2)))
+
+
 def repaired(shapes: Any) -> Any:
     """The shapes made valid, and rid of the stray lines that clipping leaves in collections."""
     import shapely
@@ -49,6 +100,26 @@ def repaired(shapes: Any) -> Any:
     for at in np.flatnonzero(is_collection & (shapely.area(shapes) > 0)):
         shapes[at] = shapely.union_all([part for part in shapes[at].geoms if part.area > 0])
     return shapes
+
+
+def _beside(shapes: Any, known: Ints, gaps: Floats, least: Floats) -> Ints:
+    """The new pairs that stay within their lesser gap for more than their lesser `least`."""
+    import shapely
+
+    pairs = _unknown(shapely.STRtree(shapes).query(shapes, "dwithin", gaps).T, known, len(shapes))
+    ones, others = shapes[pairs.T]
+    gap = gaps[pairs].min(axis=1)
+    # Only the part of a long border that is near the other unit is worth widening.
+    around = shapely.box(*(shapely.bounds(ones) + 2 * gap[:, None] * [-1, -1, 1, 1]).T)
+    zones = shapely.buffer(shapely.intersection(others, around), gap, quad_segs=4)
+    lengths = shapely.length(shapely.intersection(shapely.boundary(ones), zones))
+    return np.asarray(pairs[lengths > least[pairs].min(axis=1)])
+
+
+def _unknown(pairs: Ints, known: Ints, count: int) -> Ints:
+    """Each pair once, with the lower position first, unless it is known."""
+    keys = [count, 1]
+    return np.asarray(pairs[(pairs[:, 0] < pairs[:, 1]) & ~np.isin(pairs @ keys, known @ keys)])
 
 
 def _edges(shapes: Any) -> tuple[Floats, Ints]:
@@ -104,7 +175,6 @@ def _overlapping(shapes: Any, units: Ints, widths: Floats, known: Ints) -> Ints:
     import shapely
 
     pairs = units[shapely.STRtree(shapes[units]).query(shapes[units], "intersects").T]
-    keys = [len(shapes), 1]
-    pairs = pairs[(pairs[:, 0] < pairs[:, 1]) & ~np.isin(pairs @ keys, known @ keys)]
+    pairs = _unknown(pairs, known, len(shapes))
     areas = shapely.area(shapely.intersection(*shapes[pairs.T]))
     return np.asarray(pairs[areas > (_LEAST_OVERLAP * widths[pairs].min(axis=1)) ** 2])

@@ -216,13 +216,11 @@ def test_an_unwritable_path_is_reported_before_the_solve(flag, cli, monkeypatch)
 
 
 def test_a_write_that_fails_midway_leaves_the_old_file(cli, monkeypatch):
-    def disk_fills(cell):
-        if cell == "00801":
-            raise OSError(28, "No space left on device")
-        return cell
+    def disk_fills(*_, **__):
+        raise OSError(28, "No space left on device")
 
     Path("out.csv").write_text("old")
-    monkeypatch.setattr("cbopt.io.writer.as_inert", disk_fills)
+    monkeypatch.setattr("csv.writer", disk_fills)
     assert "No space left" in cli("cluster", "towns.csv", "-k", 2, "-o", "out.csv", code=2).stderr
     assert (Path("out.csv").read_text(), len(list(Path().iterdir()))) == ("old", 3)
 

@@ -15,9 +15,9 @@ from pyarrow import parquet
 
 from cbopt import InputError
 from cbopt.io.costs import read_costs
+from cbopt.io.formats.quantities import quantity
 from cbopt.io.options import ReadOptions
 from cbopt.io.points import read_points
-from cbopt.io.quantities import quantity
 
 PLACES = np.array([[48.25, 16.5], [-33.75, 151.125], [40.5, -74.25]])
 COSTS = [[5, 9, 14], [8, 3, 11], [7, 12, 2], [6, 10, 4]]
@@ -125,7 +125,10 @@ def test_places_however_they_are_written(text, options):
     [
         (places("id,size,age,geom", lambda a, b: f"3,4,POINT ({b} {a})"), "--metric"),
         (places("id,size,age,where", lambda a, b: f'3,4,"{a}, {b}"'), "--pair"),
-        (places("id,u,v,shape", lambda a, b: f'{a},{b},"POLYGON ((0 0, 1 1))"'), "geometry"),
+        (
+            places("id,u,v,shape", lambda a, b: f'{a},{b},"POLYGON ((0 0, 1 1))"'),
+            "without any area",
+        ),
         (places("id,from_lat,from_lon,to_lat,to_lon", lambda a, b: f"{a},{b},1,2"), "--lat"),
         (places("id,u,v,takings", lambda a, b: f"{a},{b},$5"), "--columns"),
     ],
@@ -170,7 +173,7 @@ def test_a_matrix_keeps_just_its_sites(text, scale):
         (matrix("client,M1,M2,M3,slack", lambda row: [6]), "slack"),
         (matrix("client,P,Q,R,S", lambda row: ["x" if row[0] > 5 else 3]), "'x'.*--absent forbid"),
         (matrix("client,P,Q,R,S", lambda row: ["1.2M"]), "'1.2M'"),
-        (matrix("client,P,Q,R,S", lambda row: ["0:05:00"]), "different units"),
+        (matrix("client,P,Q,R,S", lambda row: ["0:05:00"]), "durations of column S.*no unit"),
         (matrix("name,area,rent,floors"), "--layout"),
         (matrix("name,a,b,c"), "--layout"),
         (matrix("client,dist_P,dist_Q,time_P,time_Q", lambda row: [6]), "two measures.*--columns"),
@@ -216,12 +219,12 @@ def test_an_absent_pair_is_still_forbidden_on_request():
         assert np.isinf(costs_in(text, absent="forbid").costs).sum() == 4
 
 
-def test_two_spellings_are_one_name_only_where_that_completes_the_table():
+def test_two_spellings_are_one_name_unless_both_have_a_row_for_one_client():
     rows = [("a", "Z\u00fcrich", 1), ("a", "Bern", 2), ("b", "Zu\u0308rich", 3), ("b", "BERN", 4)]
     merged = costs_in(table("client,site,cost", rows))
     assert merged.costs.tolist() == [[1, 2], [3, 4]]
     apart = costs_in(table("client,site,cost", [*rows, ("a", "BERN", 5)]))
-    assert (len(apart.sites), "kept apart" in " ".join(apart.notes)) == (4, True)
+    assert (len(apart.sites), "kept apart" in " ".join(apart.notes)) == (3, True)
 
 
 @pytest.mark.parametrize(

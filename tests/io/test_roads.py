@@ -59,8 +59,8 @@ def test_tables_of_edges(files, edges, flags, expected):
     [
         ("a,b,km\nn1,n2,1\nn2,n1,1\nn2,n3,2\n", {}, "1 roads in both directions and 1 in one"),
         ("a,b,km\nn1,n2,1\nn2,n3,1\nn3,n1,2\n", {}, "lead round the network"),
-        ("a,b,km,direction\nn1,n2,1,B\nn2,n3,2,F\n", {}, "may say which edges are one-way"),
-        ("a,b,km,oneway\nn1,n2,1,B\nn2,n3,2,F\n", {}, "row 2, column 'oneway' has 'b'"),
+        ("a,b,km,direction\nn1,n2,1,N\nn2,n3,2,E\n", {}, "may say which edges are one-way"),
+        ("a,b,km,oneway\nn1,n2,1,B\nn2,n3,2,Q\n", {}, "row 3, column 'oneway' has 'Q'"),
         ("a,b,km,minutes\nn1,n2,1,8\nn2,n3,2,9\n", {}, r"\(km, minutes\); name it with --length"),
         ("a,b,lanes\nn1,n2,1\nn2,n3,2\n", {}, "--length"),
         ("p,q,r,km\nn1,n2,x,1\nn2,n3,y,2\n", {}, "--ends FROM,TO"),
@@ -84,7 +84,7 @@ def test_a_map_of_nodes_must_state_its_own_crs(files, flags):
     files(edges="a,b,km\nn1,n2,1\n", shops="name,lat,lon,node\nbakery,50,10,n1\n")
     places = gpd.points_from_xy([500_000, 501_000], [4_000_000, 4_000_000])
     gpd.GeoDataFrame({"id": ["n1", "n2"]}, geometry=places).to_file("nodes.shp")
-    with pytest.raises(InputError, match="give it in that file"):
+    with pytest.raises(InputError, match="--nodes-crs"):
         from_the_depot(nodes="nodes.shp", **flags)
 
 

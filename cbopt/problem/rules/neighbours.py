@@ -1,4 +1,4 @@
-"""A caller's neighbours, in any of their forms, as pairs of row numbers."""
+"""A caller's neighbours, in any of their forms, as pairs of row numbers; and links for islands."""
 
 import numbers
 import warnings
@@ -10,6 +10,7 @@ import numpy as np
 from cbopt.arrays import Ints
 from cbopt.errors import InputError
 from cbopt.problem.labels import aligned_table, is_default, located, row_labels
+from cbopt.problem.rules.graphs import pieces_of
 from cbopt.problem.rules.rule import Scope
 from cbopt.problem.validation import as_numbers
 
@@ -42,6 +43,24 @@ def pairs_of(neighbours: Any, scope: Scope) -> Ints:
             raise InputError("A matrix of neighbours has a missing value; put 0 for no neighbour.")
         return np.argwhere(matrix)
     return _of_keys(_table(neighbours), scope, are_ids=row_labels(neighbours) is not None)
+
+
+def shore_links(shapes: Any, pairs: Ints) -> Ints:
+    """The shortest crossings that make one piece of these polygons, each from an island's row."""
+    import shapely
+
+    pieces, links = pieces_of(pairs, len(shapes)), []
+    while pieces.any():
+        firsts, sizes = np.unique(pieces, return_counts=True)
+        is_own = pieces == firsts[np.argmin(sizes)]
+        own, others = np.flatnonzero(is_own), np.flatnonzero(~is_own)
+        (rows, nearest), gaps = shapely.STRtree(shapes[others]).query_nearest(
+            shapes[own], return_distance=True
+        )
+        best = np.lexsort([nearest, rows, gaps])[0]
+        links.append(link := [own[rows[best]], others[nearest[best]]])
+        pieces[np.isin(pieces, pieces[link])] = pieces[link].min()
+    return np.array(links, np.int64).reshape(-1, 2)
 
 
 def _listed_pairs(lists: Mapping[Any, Any]) -> Any:

@@ -1,0 +1,1 @@
+"""The third stage: from schemas to points, costs and rules. Nothing is guessed here."""

@@ -1,0 +1,272 @@
+"""A table of roads: each edge's two nodes or its line, its length, and the ways that it leads."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from itertools import chain, compress
+from typing import Any
+
+import numpy as np
+
+from cbopt.arrays import Bools
+from cbopt.errors import InputError
+from cbopt.io.formats.columns import Kind
+from cbopt.io.formats.maps import geometry_in, has_geopandas
+from cbopt.io.formats.table import Table
+from cbopt.io.inference import directions
+from cbopt.io.inference.absent import FORBID, unreachable_as_inf
+from cbopt.io.inference.ids import resolved, spelling
+from cbopt.io.inference.rows import settle_rows
+from cbopt.io.inference.schema import Role, Schema
+from cbopt.io.units import dimension
+from cbopt.io.vocabulary import COST
+from cbopt.problem.axes import words
+from cbopt.problem.network import listed_in_reverse
+
+_TAIL = r"(node)?(from|source|src|start|origin|tail|init|u|a|f|i|1)(node|vertex|junction)?(id)?"
+_HEAD = r"(node)?(to|target|dst|end|destination|head|term|v|b|t|j|2)(node|vertex|junction)?(id)?"
+_LENGTH = rf"{COST}|weight|len|impedance|mins?|traveltime"
+_BACKWARD = {
+    "reverse",
+    "reversed",
+    "rev",
+    "back",
+    "backward",
+    "backwards",
+    "bwd",
+    "bw",
+    "tf",
+    "ba",
+    "return",
+}
+_FORWARD = {"forward", "forwards", "fwd", "fw", "ft", "ab", "out", "outbound", "there"}
+
+
+@dataclass(eq=False)
+class EdgeSchema(Schema):
+    """All is for the rows that count."""
+
+    tails: list[str] = field(default_factory=list)  # empty where the lines make the nodes
+    heads: list[str] = field(default_factory=list)
+    lines: Any = None  # a GeoSeries, where they do
+    forward: Bools = field(default_factory=lambda: np.zeros(0, bool))  # whether it leads that way
+    backward: Bools = field(default_factory=lambda: np.zeros(0, bool))
+
+
+def line_column(table: Table) -> int | None:
+    found = [
+        at
+        for at in table.every
+        if table[at].kind is Kind.SHAPES
+        and any("LINESTRING" in it.upper() or it[:2] in ("00", "01") for it in table[at].filled)
+    ]
+    return found[-1] if found else None
+
+
+def edge_schema(table: Table, known: Collection[str] = (), *, by_lines: bool = False) -> EdgeSchema:
+    """`known` are the ids of a table of nodes. `by_lines` joins edges where their lines meet."""
+    schema, shapes = EdgeSchema.flagged(table), line_column(table)
+    if by_lines:
+        assert shapes is not None
+        schema.assign(Role.SHAPES, keys := [shapes], "its cells are lines")
+    else:
+        schema.assign(Role.NODE, *_end_columns(table))
+        keys = schema.of(Role.NODE)
+    directions.find_column(schema)
+    columns = _length_columns(schema)
+    lengths, is_open = _lengths(schema, columns)
+    settle_rows(schema, list(zip(columns, lengths.T, strict=True)), keys, known)
+    kept = table.kept
+    if shapes is not None and (by_lines or has_geopandas()):
+        lines = geometry_in(table, shapes)[kept]
+    else:
+        lines = None
+    if by_lines:
+        schema.lines = lines
+    else:
+        tails, heads = (list(compress(table[at].text, kept)) for at in keys)
+        schema.tails, schema.heads = _node_ids(table, tails, heads, known)
+    _settle_ways(schema, is_open[kept], lines)
+    return schema
+
+
+def names_in_edges(table: Table) -> set[str]:
+    """The ids by which the edges call their nodes, as they are written."""
+    ends = (table[at] for at in _end_columns(table)[0])
+    return {cell for column in ends for cell in compress(column.text, ~column.gaps)}
+
+
+def _end_columns(table: Table) -> tuple[list[int], str]:
+    if flagged := table.options.ends:
+        ends = [table.find(name, "--ends") for name in flagged.split(",")]
+        if len(ends) != 2 or ends[0] == ends[1]:
+            raise InputError(f"--ends takes two columns, as in from,to, not {flagged!r}.")
+        return ends, "--ends says so"
+    tails, heads = table.named(_TAIL), table.named(_HEAD)
+    if len(tails) == len(heads) == 1:
+        return tails + heads, "they are named as an edge's ends"
+    is_last_length = not table.has_header or table.worded(_LENGTH) == [2]
+    if len(table.names) == 3 and is_last_length and set(table[0].text) & set(table[1].text):
+        return [0, 1], "they share ids, and a length follows"
+    way_on = ", or give the rows as places so that the lines are used" * (
+        line_column(table) is not None
+    )
+    raise InputError(
+        f"It is unclear which columns of {table.source} hold an edge's nodes "
+        f"({table.listed(table.every)}); name them with --ends FROM,TO{way_on}."
+    )
+
+
+def _node_ids(
+    table: Table, tails: list[str], heads: list[str], known: Collection[str]
+) -> tuple[list[str], list[str]]:
+    """Two spellings are two nodes if an edge leads from one to the other."""
+    spellings = {name: spelling(name) for name in {*tails, *heads}}
+    ends = zip(tails, heads, strict=True)
+    apart = {spellings[a] for a, b in ends if spellings[a] == spellings[b] and a != b}
+    both = resolved(table.source, list(chain(*zip(tails, heads, strict=True))), known, apart)
+    return both[::2], both[1::2]
+
+
+def _length_columns(schema: EdgeSchema) -> list[int]:
+    """The column of lengths and that of lengths in reverse, as far as there are any."""
+    table, options, lines = schema.table, schema.table.options, schema.of(Role.SHAPES)
+    schema.by_flag(Role.REVERSE, options.reverse_length, "--reverse-length")
+    numeric = [at for at in schema.free if table[at].is_numeric]
+    reverses = _reverses(table)
+    if options.length and [table.find(options.length, "--length")] == lines:
+        return []
+    if not schema.by_flag(Role.LENGTH, options.length, "--length"):
+        found = [
+            at
+            for at in numeric
+            if at not in reverses.values()
+            and (not table.has_header or at in table.worded(_LENGTH) or _is_travel(table, at))
+            # A GIS keeps this one in the unit of the CRS, which may be degrees.
+            and not (lines and at in table.named(r"(shape|st|geom)[_(]*(st)?len.*"))
+        ]
+        if not found and lines and not options.reverse_length:
+            return []
+        if len(found) != 1:
+            among = f" ({table.listed(found or numeric)})" * bool(numeric)
+            measured = f", or measure the lines with --length {table.listed(lines)!r}" * bool(lines)
+            raise InputError(
+                f"It is unclear which column of {table.source} holds the lengths{among}; name it "
+                f"with --length{measured}."
+            )
+        schema.assign(Role.LENGTH, found, "it alone is named as a length, a time or a cost")
+    if (length := schema.of(Role.LENGTH)[0]) in reverses and not options.reverse_length:
+        schema.assign(Role.REVERSE, [reverses[length]], "it is named as the reverse of the lengths")
+    return schema.of(Role.LENGTH, Role.REVERSE)
+
+
+def _is_travel(table: Table, at: int) -> bool:
+    """Whether the cells state a length or a time. A name such as width_m does not."""
+    return any(dimension(unit) in ("length", "time") for unit in table[at].units)
+
+
+def _reverses(table: Table) -> dict[int, int]:
+    """Columns such as cost or FT_Minutes, each with its partner reverse_cost or TF_Minutes."""
+    if table.options.as_released:
+        return {}
+    parts = {at: words(table.header[at]) for at in table.every if table[at].is_numeric}
+    stems = {at: [it for it in own if it not in _BACKWARD | _FORWARD] for at, own in parts.items()}
+    backs = [
+        at for at in parts if _BACKWARD & set(parts[at]) or table.header[at].lower() == "rcost"
+    ]
+    return {
+        at: back
+        for back in backs
+        for at in parts
+        if at not in backs and stems[at] and stems[back] in (stems[at], ["r" + stems[at][0]])
+    }
+
+
+def _lengths(schema: EdgeSchema, columns: list[int]) -> tuple[Any, Bools]:
+    """The columns' lengths, with inf where they close a way; and the two ways that are open.
+
+    pgRouting closes a way by a negative cost, which also holds when another column is the length.
+    """
+    table, is_open = schema.table, np.ones((len(schema.table), 2), bool)
+    if len(columns) < 2:
+        for signed in _reverses(table).items():
+            if signed[0] in table.worded(_LENGTH):
+                signs = np.column_stack([table.values(at) for at in signed])
+                is_open &= ~(signs < 0) & (signs != table.options.unreachable)
+        if not is_open.all():
+            schema.decide(
+                "closed ways", f"{np.sum(~is_open):,}", "a cost and its reverse show them"
+            )
+    if not columns:
+        return np.zeros((len(table), 0)), is_open
+    values = unreachable_as_inf(
+        schema, columns, np.column_stack([table.values(at) for at in columns])
+    )
+    if len(columns) == 2:
+        values[values < 0] = np.inf
+        gaps = np.column_stack([table[at].gaps for at in columns])
+        if schema.of(Role.DIRECTION):
+            values[gaps & ~directions.stated_ways(schema)] = np.inf
+        if table.options.absent:
+            reverse = np.inf if table.options.absent == FORBID else values[:, ::-1]
+            values = np.where(gaps, reverse, values)
+        elif (unclear := gaps[:, 1] & np.isnan(values[:, 1]) & ~gaps[:, 0]).any():
+            raise InputError(
+                f"{table.place(np.argmax(unclear), columns[1])} is empty; --absent forbid makes "
+                "such an edge one-way, and --absent mirror the same both ways."
+            )
+    return values, is_open & ~np.isinf(values)
+
+
+def _settle_ways(schema: EdgeSchema, is_open: Bools, lines: Any) -> None:
+    table, flagged = schema.table, schema.table.options.one_way
+    is_signed = bool(schema.of(Role.REVERSE)) or bool((is_open[:, 0] != is_open[:, 1]).any())
+    ways = np.ones(is_open.shape, bool)
+    if schema.of(Role.DIRECTION):
+        ways, evidence = directions.stated_ways(schema)[table.kept], "a column says so"
+    elif flagged:
+        ways[:, 1], evidence = flagged == "none", "--one-way says so"
+        if is_signed and (ways[:, 1] != is_open[:, 1]).any():
+            raise InputError(
+                f"The reverse costs of {table.source} say which edges are one-way, and --one-way "
+                f"{flagged} disagrees; leave it out."
+            )
+    elif is_signed:
+        evidence = "each row has a cost in reverse"
+    else:
+        ways[:, 1], evidence = directions.lead_both_ways(schema, schema.tails, schema.heads)
+    schema.forward, schema.backward = (ways & is_open).T
+    one_way = np.count_nonzero(schema.forward != schema.backward)
+    closed = np.count_nonzero(~schema.forward & ~schema.backward)
+    how = f"{one_way:,} of them are one-way" if one_way else "each leads both ways"
+    how = "each leads one way" if one_way == len(ways) else how
+    how += f", but {closed:,} are closed" * bool(closed)
+    if not (schema.of(Role.REVERSE) or table.options.as_written):
+        starts, finishes = _street_ends(schema, lines)
+        is_twice = listed_in_reverse(starts, finishes, schema.forward & schema.backward)
+        schema.backward = schema.backward & ~is_twice
+        if is_twice.any():
+            how += (
+                f"; {is_twice.sum():,} are listed in reverse too, and each way keeps its own length"
+            )
+    schema.decide("ways", how, evidence)
+    ends, lengths = (schema.of(*roles) for roles in ([Role.NODE], [Role.LENGTH, Role.REVERSE]))
+    between = f"from {table.listed(ends[:1])} to {table.listed(ends[1:])}" if ends else "as lines"
+    measure = f"with lengths in {table.listed(lengths)}" if lengths else "which are measured"
+    table.source.note(f"Read {len(ways):,} edges of {table.source} {between}, {measure}; {how}.")
+
+
+def _street_ends(schema: EdgeSchema, lines: Any) -> Any:
+    """Each row's ends as numbers. Where lines show two streets between two nodes, those differ."""
+    import pandas as pd
+
+    ends = np.array(schema.tails + schema.heads, object)
+    if lines is not None:
+        import shapely
+
+        shapes = shapely.force_2d(lines.to_numpy())
+        drawn = shapely.to_wkb(np.concatenate([shapes, shapely.reverse(shapes)]))
+        courses = pd.factorize(drawn)[0].reshape(2, -1)
+        if not len(ends):
+            return courses
+        ends = ends + " " + np.tile(courses.min(axis=0), 2).astype(str).astype(object)
+    return pd.factorize(ends)[0].reshape(2, -1)
