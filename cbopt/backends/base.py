@@ -7,11 +7,15 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cbopt.arrays import Floats
 from cbopt.backends.form import MatrixForm
 from cbopt.control.deadline import POLL_SECONDS
+from cbopt.errors import BackendError
+
+if TYPE_CHECKING:
+    from cbopt.backends.exact import ExactAnswer
 
 
 class Claim(StrEnum):
@@ -34,6 +38,13 @@ class Answer:
     duals: Floats | None = None
     nodes: int | None = None
     iterations: int | None = None
+    exact: "ExactAnswer | None" = None  # what the exact backend rounded these floats from
+
+
+class SolverDiedError(BackendError):
+    """A solver's process crashed or was killed. `incumbent` is the last that it had reported."""
+
+    incumbent = Answer(Claim.LIMIT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +63,7 @@ class Settings:
     on_incumbent: Callable[[Answer], object] | None = None  # outlives a solver that is killed
     sign: float = 1.0  # -1 asks to maximise -cost, so that options and logs are in the user's sense
     is_watched: bool = False  # `on_incumbent` also takes news of a bound, without values
+    constant: float = 0.0  # of the objective; only the exact backend gets it apart from the form
 
 
 class Backend(ABC):
@@ -75,8 +87,15 @@ class Backend(ABC):
     digits: int | None = None
     """Significant digits, if values come back through rounded text. They are then refitted."""
 
+    bound_error: float = 1e-7
+    """How far its bound may be too high, as a share of the largest coefficient behind it."""
+
     def is_available(self) -> bool:
         return True
+
+    def is_quick(self, form: MatrixForm) -> bool:
+        """Whether an isolated backend can do without a child process for this form."""
+        return False
 
     @abstractmethod
     def solve(self, form: MatrixForm, settings: Settings) -> Answer:

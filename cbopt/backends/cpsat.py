@@ -1,7 +1,6 @@
 """CP-SAT, through OR-Tools. Its linear wrapper caps variables at 1e7, so we do the rounding."""
 
 import math
-import re
 import time
 from dataclasses import replace
 from itertools import pairwise
@@ -24,7 +23,6 @@ _CLAIMS = {
     "INFEASIBLE": Claim.INFEASIBLE,
 }
 _FULL_PORTFOLIO = 8
-_NARROWING = re.compile("fix_variables")  # an option that changes the model, and so the bound
 _REPAIR_MARGINS = (1, 1, 2, 4, 16, 256)  # the least tightening first, since it loses least
 
 
@@ -34,6 +32,7 @@ class CpSat(OrToolsBackend):
     supports = frozenset({"time_limit", "gap", "threads", "seed", "warm_start", "log", "options"})
     note = "bounded integers, and continuous variables only as a maximum or minimum"
     reports_incumbents = True
+    bound_error = 0.0  # it computes in integers
 
     def solve(self, form: MatrixForm, settings: Settings) -> Answer:
         if form.is_lp:
@@ -41,8 +40,7 @@ class CpSat(OrToolsBackend):
         whole, started = integerize(form), time.monotonic()
         if np.any(whole.lower > whole.upper):
             return Answer(Claim.INFEASIBLE)
-        is_narrowed = any(_NARROWING.search(name) for name in settings.options)
-        answer = _search(whole, settings, -math.inf if is_narrowed else math.inf)
+        answer = _search(whole, settings, math.inf)
         for margin in _REPAIR_MARGINS:
             if answer.values is None or form.satisfies_rows(whole.values(answer.values)):
                 break

@@ -49,6 +49,9 @@ class Highs(Backend):
     def is_available(self) -> bool:
         return find_spec("highspy") is not None
 
+    def is_quick(self, form: MatrixForm) -> bool:
+        return is_quick(form)
+
     def solve(self, form: MatrixForm, settings: Settings) -> Answer:
         highs = prepared(form, settings)
         run_afresh(highs)

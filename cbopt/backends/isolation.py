@@ -14,7 +14,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from cbopt.backends.base import Answer, Backend, Claim, Settings
+from cbopt.backends.base import Answer, Backend, Claim, Settings, SolverDiedError
 from cbopt.backends.form import MatrixForm
 from cbopt.control.deadline import POLL_SECONDS
 from cbopt.control.processes import Child, Parent
@@ -79,9 +79,11 @@ def _await_reply(
             case "error", error:
                 return error, True
             case "closed", _:
-                return BackendError(
-                    f"{backend.name} crashed (exit code {child.exit_code()})."
-                ), False
+                code = child.exit_code()
+                fate = f"was killed (signal {-code})" if code < 0 else f"crashed (exit code {code})"
+                death = SolverDiedError(f"{backend.name} {fate}.")
+                death.incumbent = incumbent
+                return death, False
     return incumbent, False
 
 
@@ -110,7 +112,9 @@ def serve(parent: Parent) -> None:
         except CboptError as error:
             parent.send("error", error)
         except Exception as error:
-            parent.send("error", BackendError(f"{backend.name} failed: {error}"))
+            parent.send(
+                "error", BackendError(f"{backend.name} failed: {str(error) or repr(error)}")
+            )
 
     while True:  # the main thread stays free to take the signal
         request = parent.receive(None)[1]

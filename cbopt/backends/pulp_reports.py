@@ -109,6 +109,17 @@ def _own(
     )
 
 
+def gurobi_cause(error: Any) -> str:
+    """In words, an error of which Gurobi gives only the number, as it can beside a callback."""
+    from gurobipy import GRB
+
+    causes = {getattr(GRB.Error, name): name for name in dir(GRB.Error) if name.isupper()} | {
+        GRB.Error.SIZE_LIMIT_EXCEEDED: "the model is too large for its size-limited licence",
+        GRB.Error.NO_LICENSE: "it found no valid licence",
+    }
+    return f"{causes.get(error.errno, 'it gives no cause')} (error {error.errno})"
+
+
 def _cbc(run: Finished) -> Answer:
     """A completed search leaves out what is within its gaps or increment, or beyond its cutoff."""
     answer, log = run.answer, run.log

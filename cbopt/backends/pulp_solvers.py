@@ -15,11 +15,11 @@ from typing import Any
 
 import numpy as np
 
-from cbopt.backends.base import Answer, Backend, Claim, Settings
+from cbopt.backends.base import Answer, Backend, Claim, Settings, SolverDiedError
 from cbopt.backends.form import MatrixForm
 from cbopt.backends.news import News
 from cbopt.backends.pulp_controls import CONTROLS, Controls
-from cbopt.backends.pulp_reports import READERS, Finished, less_gap
+from cbopt.backends.pulp_reports import READERS, Finished, gurobi_cause, less_gap
 from cbopt.errors import BackendError
 from cbopt.status import TOLERANCE
 
@@ -165,7 +165,14 @@ class PulpSolver(Backend):
             ):
                 return Claim.LIMIT
             hint = " Check its options." if settings.options else ""
-            raise BackendError(f"{self.name} failed: {error}.{hint}") from None
+            # This is all that PuLP says of a solver's program that did not end well.
+            has_died = re.search("Error while (trying to )?execut", str(error)) and not hint
+            failure = SolverDiedError if has_died else BackendError
+            raise failure(f"{self.name} failed: {error}.{hint}") from None
+        except Exception as error:
+            if type(error).__name__ != "GurobiError" or str(error):
+                raise
+            raise BackendError(f"{self.name} failed: {gurobi_cause(error)}.") from None
 
     def _implied_bound(
         self, objective: float, form: MatrixForm, settings: Settings, arguments: dict[str, Any]

@@ -2,13 +2,14 @@
 
 from cbopt.backends.base import Backend
 from cbopt.backends.cpsat import CpSat
+from cbopt.backends.exact_adapter import Exact
 from cbopt.backends.highs import Highs
 from cbopt.backends.ortools_linear import Glop, Scip
 from cbopt.backends.pulp_solvers import Cbc, PulpSolver, pulp_solver_names
 from cbopt.errors import BackendError, InputError
 
 _backends: dict[str, Backend] = {
-    each.name: each for each in (Highs(), CpSat(), Scip(), Glop(), Cbc())
+    each.name: each for each in (Highs(), CpSat(), Scip(), Glop(), Cbc(), Exact())
 }
 
 

@@ -23,6 +23,7 @@ _SETTINGS = ("time_limit", "gap", "threads", "seed", "warm_start", "log", "optio
 @flag("--gap", type=float, help="The relative gap at which to stop.")
 @flag("--log", is_flag=True, help="Show the solver's log.")
 @flag("-o", "--output", metavar="OUT.json", help="Write the solution with its values.")
+@flag("--proof", metavar="X.vipr", help="Write a VIPR certificate. It needs --backend exact.")
 @options.as_json
 @options.solving
 def run(
@@ -30,6 +31,7 @@ def run(
     relax: bool,
     export: str | None,
     output: str | None,
+    proof: str | None,
     as_json: bool,
     solving: dict[str, Any],
     **settings: Any,
@@ -48,7 +50,12 @@ def run(
     problem = read_problem(file) if Path(file).suffix.lower() == ".toml" else None
     if output and Path(output).suffix.lower() != ".json":
         raise InputError(f"-o takes a name that ends in .json, unlike {output}.")
-    for path in filter(None, (export, output)):
+    if proof and solving.get("backend") != "exact":
+        raise InputError("--proof needs --backend exact.")
+    paths = [path for path in (export, output, proof) if path]
+    if len({Path(path).resolve() for path in paths}) < len(paths):
+        raise InputError("--export, -o and --proof must name different files.")
+    for path in paths:
         check_writable(path, problem.files if problem else [file])
     model = problem.model() if problem else Model.read(file)
     model = model.relax() if relax else model
@@ -65,6 +72,9 @@ def run(
         name: getattr(solution, name)
         for name in ("status", "stop_reason", "objective", "bound", "gap", "backend", "runtime")
     }
+    facts |= {"tolerance": solution.tolerance, "note": solution.note or None}
+    is_exact = solution.backend == "exact" and solution.has_values
+    facts["exact_objective"] = str(solution.exact_objective) if is_exact else None
     values = {name: solution[name] for name in model.variables} if solution.has_values else None
     text = json.dumps(plain(SOLUTION_FORMAT | facts | {"expected": expected, "values": values}))
     if output:
@@ -76,12 +86,17 @@ def run(
         for line in [*repr(model).splitlines(), ""]:
             display.say(line)
         objective = "none" if math.isnan(solution.objective) else f"{solution.objective:.10g}"
+        if is_exact and facts["exact_objective"] != objective:
+            objective += f", exactly {solution.exact_objective}"
         display.say(f"Objective  {objective}", style="bold")
         display.say(f"Bound      {solution.bound:.10g}")
+        tolerance = f"tolerance {solution.tolerance:g}" if solution.tolerance else "no tolerance"
         display.say(
             f"Status     {solution.status} ({solution.stop_reason.replace('_', ' ')}, "
-            f"{solution.runtime:.2f} s on {solution.backend})"
+            f"{solution.runtime:.2f} s on {solution.backend}, {tolerance})"
         )
+        if solution.note:
+            display.say(f"Note       {solution.note}")
         if expected is not None:
             display.say(
                 f"Expected   {expected:.10g}" + ("" if agrees else ", which this CONTRADICTS")
@@ -90,6 +105,8 @@ def run(
             limit = solving.get("time_limit")
             seconds = _CONFLICT_SECONDS if limit is None else max(limit - solution.runtime, 0)
             _show_conflict(model, solving.get("backend") or "highs", seconds)
+    if proof:  # last, so that an answer without a proof is still shown
+        solution.write_proof(proof)
     if solution.stop_reason == "interrupted" or not agrees:
         raise SystemExit(INTERRUPTED if agrees else 1)
 
@@ -110,7 +127,10 @@ def _show_conflict(model: Any, backend: str, seconds: float) -> None:
 @options.backend
 @options.as_json
 def gap(k: int, backend: str, as_json: bool) -> None:
-    """Solve the instance on which the ILP is k + 1 times its LP."""
+    """Solve the instance on which the ILP is k + 1 times its LP.
+
+    The exact backend then proves each value, starting from the chosen backend's solution.
+    """
     from cbopt import formulations
     from cbopt.backends.registry import find_backend
     from cbopt.cli import display
@@ -124,21 +144,30 @@ def gap(k: int, backend: str, as_json: bool) -> None:
     plain, strong = (
         formulations.facility_location(costs, k, strengthen=each) for each in (False, True)
     )
-    solutions = [plain.solve(for_ilp), plain.relax().solve(for_lp), strong.relax().solve(for_lp)]
-    if any(solution.status != "optimal" for solution in solutions):
-        raise click.Abort
-    ilp, lp, strong_lp = (solution.objective for solution in solutions)
+    values = []
+    for model, solver in ((plain, for_ilp), (plain.relax(), for_lp), (strong.relax(), for_lp)):
+        solution = model.solve(solver)
+        if solution.status == "optimal" and solver != "exact":
+            solution = model.solve("exact", warm_start=solution)
+        if solution.status != "optimal":
+            raise click.Abort
+        values.append(solution.exact_objective)
+    ilp, lp, strong_lp = values
     if as_json:
-        values = {"k": k, "ilp": ilp, "lp": lp, "ratio": ilp / lp}
-        values |= {"strengthened_lp": strong_lp, "strengthened_ratio": ilp / strong_lp}
-        click.echo(json.dumps(values))
+        facts = {"ilp": ilp, "lp": lp, "ratio": ilp / lp}
+        facts |= {"strengthened_lp": strong_lp, "strengthened_ratio": ilp / strong_lp}
+        printed: dict[str, Any] = {"k": k} | {name: float(it) for name, it in facts.items()}
+        if backend == "exact":
+            printed["exact"] = {name: str(it) for name, it in facts.items()}
+        click.echo(json.dumps(printed))
         return
     display.say(f"{k + 1} points at distance 1 from each other, k = {k}")
     rows = [
-        (name, f"{ilp:.6g}", f"{value:.6g}", f"{ilp / value:.6g}")
+        (name, str(ilp), str(value), str(ilp / value))
         for name, value in (("as printed", lp), ("strengthened", strong_lp))
     ]
     display.show_table(["formulation", "ILP", "LP", "ratio"], rows)
+    display.say("Each value is proved in rationals, with no tolerance.")
 
 
 @options.command()

@@ -11,8 +11,9 @@ import numpy as np
 from cbopt.arrays import Floats
 from cbopt.backends.base import Settings
 from cbopt.backends.form import MatrixForm
-from cbopt.backends.guard import DEFAULT_GAP, solve_form
+from cbopt.backends.guard import DEFAULT_GAP, Optimality, solve_form
 from cbopt.backends.highs import is_quick
+from cbopt.backends.objective_grid import objective_grid
 from cbopt.backends.registry import find_backend
 from cbopt.backends.resuming import Identity, KeptHighs
 from cbopt.control import Progress, ProgressOption, Run
@@ -31,8 +32,11 @@ from cbopt.modeling.solution import Solution
 from cbopt.modeling.terms import Terms
 from cbopt.modeling.variables import Variables
 from cbopt.problem.validation import as_real, as_run
+from cbopt.status import TOLERANCE
 
 WarmStart = Solution | Mapping[Any, Any]
+
+_FINEST_GAP = 1e-9  # that a floating-point solver can be held to
 
 
 class Model(Editable):
@@ -68,6 +72,10 @@ class Model(Editable):
         `gap` is the relative gap at which to stop. `warm_start` is an earlier solution, or values
         by variable block or name. `options` go to the solver as they are. A setting that the
         backend lacks draws a warning. On HiGHS, an LP goes on from the basis of its last solve.
+
+        "optimal" means that the bound is within 1e-6 of the objective, or within a smaller `gap`.
+        Where the objective has a unit, the bound must also leave no room for a better multiple.
+        The backend "exact" computes in rationals, and has no tolerance.
         """
         run = as_run(backend, time_limit, seed, threads, progress)
         asked = {
@@ -82,7 +90,7 @@ class Model(Editable):
         supported = find_backend(backend).supports
         if ignored := [name for name, wanted in asked.items() if wanted and name not in supported]:
             warnings.warn(f"The {backend} backend cannot take: {', '.join(ignored)}.", stacklevel=2)
-        gap = DEFAULT_GAP if gap is None else as_real(gap, "gap")
+        gap = None if gap is None else as_real(gap, "gap")
 
         solver = self._take_solver()
 
@@ -119,8 +127,7 @@ class Model(Editable):
     def write(self, path: PathLike) -> None:
         """Write an .lp or .mps file, gzipped if the name ends in .gz."""
         form = self.compile()
-        columns = _entry_names([variables._block for variables in self._variables.values()])
-        rows = _entry_names([rows.block(name) for name, rows in self._rows.items()])
+        columns, rows = self._file_names()
         form = replace(form, cost=self._sign * form.cost)
         files.write(Content(self.name, form, self._sign, self._constant, columns, rows), path)
 
@@ -158,6 +165,13 @@ class Model(Editable):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_idle_solvers": []}
+
+    def _file_names(self) -> tuple[list[str], list[str]]:
+        """The names of the variables, and of the rows."""
+        return (
+            _entry_names([variables._block for variables in self._variables.values()]),
+            _entry_names([rows.block(name) for name, rows in self._rows.items()]),
+        )
 
     def _take_solver(self) -> KeptHighs:
         try:
@@ -201,7 +215,7 @@ def _solve(
     model: Model,
     form: MatrixForm,
     run: Run,
-    gap: float,
+    gap: float | None,
     warm_start: WarmStart | None,
     log: bool = False,
     options: Mapping[str, Any] | None = None,
@@ -211,7 +225,7 @@ def _solve(
     """Only a solve that is the whole of its run has a `kept` solver, and shows its progress."""
     started = 0.0 if kept is not None else run.elapsed
     settings = Settings(
-        gap=gap,
+        gap=DEFAULT_GAP if gap is None else gap,
         # A solver's threads race each other, and without a time limit an answer must repeat.
         threads=threads or (run.workers.threads if run.timed else 1),
         seed=run.seed % 2**30,
@@ -231,7 +245,12 @@ def _solve(
     resume = None if kept is None or not form.is_lp else (kept, model._identity())
     is_traced = kept is not None and not form.is_lp and find_backend(run.backend).reports_incumbents
     watcher = watch if is_traced or (kept is not None and run.progress) else None
-    checked = solve_form(form, settings, run, model._sign * model._constant, resume, watcher)
+    optimality = None
+    if kept is not None:  # a longer run judges the bound by itself
+        tolerance = TOLERANCE if gap is None else min(max(gap, _FINEST_GAP), TOLERANCE)
+        optimality = Optimality(tolerance, objective_grid(form))
+    constant = model._sign * model._constant
+    checked = solve_form(form, settings, run, constant, resume, watcher, optimality)
     return Solution(
         model.copy(), form, checked, run.elapsed - started, steps if is_traced else None
     )

@@ -1,9 +1,11 @@
 """A solved model's values, read back in the shapes in which it was declared."""
 
 import math
+from collections.abc import Sequence
+from fractions import Fraction
 from functools import cached_property
-from itertools import accumulate
-from typing import Any
+from itertools import accumulate, pairwise
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,13 +13,18 @@ from cbopt.arrays import Floats
 from cbopt.backends.form import MatrixForm
 from cbopt.backends.guard import CheckedAnswer
 from cbopt.control import Progress
-from cbopt.errors import ModelError
+from cbopt.control.storage import PathLike, atomic_path
+from cbopt.errors import BackendError, ModelError
 from cbopt.modeling.axes import labelled
 from cbopt.modeling.constraints import Constraint
 from cbopt.modeling.declaration import Declaration
 from cbopt.modeling.expressions import Expression
 from cbopt.modeling.variables import Variables
-from cbopt.status import Status, relative_gap
+from cbopt.rationals import rational
+from cbopt.status import TOLERANCE, Status, relative_gap
+
+if TYPE_CHECKING:
+    from cbopt.backends.exact import ExactAnswer
 
 
 class Solution:
@@ -26,7 +33,10 @@ class Solution:
     `objective` is recomputed from the rounded, rechecked values; it is NaN without a solution,
     and infinite for an unbounded model. `bound` is the best objective that is still possible.
     `history` has both over time, for a MILP on a backend that reports them; else it is empty.
+    `note` says why the status is weaker than the solver's own claim, or that the solver died.
     """
+
+    note = ""  # for a solution that an earlier release pickled
 
     def __init__(
         self,
@@ -38,7 +48,7 @@ class Solution:
     ):
         self._model, self._form, self._answer = model, form, checked.answer
         self.status, self.stop_reason = checked.status, checked.stop_reason
-        self.backend, self.runtime = checked.backend, runtime
+        self.backend, self.runtime, self.note = checked.backend, runtime, checked.note
         self.nodes, self.iterations = checked.answer.nodes, checked.answer.iterations
         constant, values = model._constant, checked.answer.values
         if values is not None:
@@ -48,11 +58,34 @@ class Solution:
                 -model._sign * math.inf if self.status is Status.UNBOUNDED else math.nan
             )
         self.bound = model._sign * float(checked.answer.bound) + constant
+        if exact := checked.answer.exact:
+            self.objective = self.objective if values is None else float(self.exact_objective)
+            self.bound = float(self.exact_bound) if exact.proof else self.bound
         self.history = () if steps is None else self._history(steps)
 
     @property
     def gap(self) -> float:
+        if (exact := self._answer.exact) and exact.objective and exact.proof:
+            return float((exact.objective - exact.bound) / abs(exact.objective))
         return relative_gap(self.objective, self.bound)
+
+    @property
+    def tolerance(self) -> float:
+        """The relative tolerance behind the status, the bound and the check of the rows."""
+        return 0.0 if self.backend == "exact" else TOLERANCE
+
+    @property
+    def exact_objective(self) -> Fraction:
+        """The objective as a fraction. Raises `ModelError` without a solution from "exact"."""
+        self._exact_values()
+        objective = self._exact().objective
+        assert objective is not None
+        return int(self._model._sign) * objective
+
+    @property
+    def exact_bound(self) -> Fraction | float:
+        """The bound that `write_proof` proves. It is a float only where it is infinite."""
+        return int(self._model._sign) * self._exact().bound
 
     @property
     def has_values(self) -> bool:
@@ -84,12 +117,56 @@ class Solution:
         expression = self._model._expression(variables)
         return _like(expression, self._totals(expression, reduced))
 
+    def exact(self, key: Expression | str) -> Any:
+        """Like `solution[key]`, in `Fraction`s. Raises `ModelError` unless "exact" found values."""
+        values, expression = self._exact_values(), self._model._expression(key)
+        terms = expression._parts()[0]
+        pairs = zip(terms.coefficients, self._model._places(terms.columns), strict=True)
+        products = [rational(coefficient) * values[place] for coefficient, place in pairs]
+        constants = np.broadcast_to(expression._constant, expression.shape).ravel()
+        totals = [
+            sum(products[start:end], rational(constant))
+            for (start, end), constant in zip(pairwise(terms.starts), constants, strict=True)
+        ]
+        return _like(expression, np.array(totals, object).reshape(expression.shape))
+
+    def exact_dual(self, constraint: Constraint | str) -> Any:
+        """Like `dual`, in `Fraction`s. Raises `ModelError` unless "exact" solved an LP."""
+        exact, _ = self._exact(), self._duals()
+        duals = [int(self._model._sign) * dual for dual in exact.duals or ()]
+        return self._by_row(constraint, np.array(duals, object), Fraction(0))
+
+    def write_proof(self, path: PathLike) -> None:
+        """Write a VIPR certificate of the bound and the solution, or of infeasibility.
+
+        It states the model as it was solved, with no presolve. Raises `ModelError` for another
+        backend than "exact", for an unbounded model, and after a stop before any bound.
+        """
+        try:
+            text = self._exact().vipr(*self._model._file_names())  # type: ignore[attr-defined]
+        except BackendError as error:
+            raise ModelError(str(error)) from None
+        with atomic_path(path) as draft:
+            draft.write_text(text, encoding="utf-8")
+
     def __repr__(self) -> str:
         return (
             f"Solution({self.status}, objective={self.objective:.10g}, bound={self.bound:.10g}, "
-            f"backend={self.backend!r}, stop_reason={self.stop_reason}, runtime={self.runtime:.3g} "
-            "s)"
+            f"tolerance={self.tolerance:g}, backend={self.backend!r}, "
+            f"stop_reason={self.stop_reason}, runtime={self.runtime:.3g} s"
+            + (f", note={self.note!r})" if self.note else ")")
         )
+
+    def _exact(self) -> "ExactAnswer":
+        if self._answer.exact is not None:
+            return self._answer.exact
+        if self.backend == "exact":
+            raise ModelError("The solve was stopped before it had a solution or a proof.")
+        raise ModelError('Exact values and proofs need model.solve("exact").')
+
+    def _exact_values(self) -> Sequence[Fraction]:
+        exact, _ = self._exact(), self._values()
+        return exact.values or ()
 
     def _history(self, steps: list[Progress]) -> tuple[Progress, ...]:
         """No step keeps a bound that the recheck did not let stand."""
@@ -104,10 +181,10 @@ class Solution:
         terms = expression._parts()[0]
         return terms.totals(values[self._model._places(terms.columns)]).reshape(expression.shape)
 
-    def _by_row(self, key: Constraint | str, values: Floats) -> Any:
+    def _by_row(self, key: Constraint | str, values: Any, zero: Any = 0.0) -> Any:
         name, position = self._model._find_rows(key)
         rows, first = self._model._rows[name], self._first_rows[name]
-        shaped = np.zeros(rows.mask.shape)
+        shaped = np.full(rows.mask.shape, zero)
         shaped[rows.mask] = values[first : first + rows.size]
         return (
             labelled(shaped, rows.constraint._axes, name) if position is None else shaped[position]
@@ -134,8 +211,8 @@ class Solution:
         raise ModelError(f"The {self.backend} backend gives no duals; choose highs, glop or cbc.")
 
 
-def _like(expression: Expression, values: Floats) -> Any:
+def _like(expression: Expression, values: Any) -> Any:
     if not expression.shape:
-        return np.float64(values)
+        return values[()]
     name = expression.name if isinstance(expression, Variables) else None
     return labelled(values, expression._linear.axes, name)

@@ -5,6 +5,7 @@ import pytest
 
 import cbopt
 from cbopt import BackendError, Model, formulations
+from cbopt.backends.pulp_reports import gurobi_cause
 from cbopt.backends.registry import every_backend
 
 INSTALLED = [each.name for each in every_backend() if each.is_available()]
@@ -29,6 +30,28 @@ LOOSE = [
 CUTOFFS = [("cbc", "cutoff"), ("highs", "objective_bound"), ("pulp:GUROBI", "Cutoff")]
 
 
+UNKNOWN = [
+    ("highs", {"mip_feasibility_tolerance": 0.3}),
+    ("cpsat", {"fix_variables_to_their_hinted_value": True}),
+    ("scip", {"numerics/epsilon": 1e-3}),
+    ("pulp:PULP_CBC_CMD", {"options": ["integerT 0.3"]}),
+    ("pulp:CPLEX_PY", {"mip.tolerances.objdifference": 50}),
+    ("pulp:CPLEX_PY", {"mip.tolerances.relobjdifference": 0.3}),
+    ("pulp:XPRESS_PY", {"options": ["maxnode=100000", "mipaddcutoff=-50"]}),
+    ("pulp:SCIP_PY", {"options": ["limits/nodes", 10**5, "numerics/epsilon", 1e-3]}),
+]
+HARMLESS = [
+    ("highs", {"presolve": "off", "mip_feasibility_tolerance": 1e-8}),
+    ("cpsat", {"symmetry_level": 0}),
+    ("scip", {"separating/maxrounds": 1}),
+    ("cbc", {"cuts": "off"}),
+    ("pulp:GUROBI", {"MIPFocus": 1}),
+    ("pulp:CPLEX_PY", {"emphasis.mip": 1}),
+    ("pulp:XPRESS_PY", {"options": ["cutstrategy=1"]}),
+    ("pulp:SCIP_PY", {"options": ["limits/nodes", 10**5]}),
+]
+
+
 def installed(cases):
     return [case for case in cases if case[0] in INSTALLED]
 
@@ -50,6 +73,29 @@ def test_a_stop_at_a_native_gap_is_no_proof(backend, options, sign):
     assert sign * solution.bound <= OPTIMUM <= sign * solution.objective + 1e-6
     assert sign * solution.bound > OPTIMUM / 2
     assert (solution.status, solution.stop_reason) == ("feasible", "gap_limit")
+
+
+@pytest.mark.parametrize(("backend", "options"), installed(UNKNOWN), ids=str)
+def test_under_an_unknown_option_a_solvers_bound_is_not_used(backend, options):
+    with pytest.warns(UserWarning, match="may cut off the optimum"):
+        solution = formulations.makespan(TIMES[:12, :3]).solve(backend, options=options)
+    assert (solution.status, solution.stop_reason, solution.bound) == ("feasible", "completed", 0)
+    assert "maxnode" not in solution.note
+    assert "limits/nodes" not in solution.note
+
+
+@pytest.mark.parametrize(("backend", "options"), installed(HARMLESS), ids=str)
+def test_an_option_that_only_steers_the_search_keeps_its_proof(backend, options):
+    solution = formulations.makespan(TIMES[:12, :3]).solve(backend, options=options)
+    assert (solution.status, solution.note) == ("optimal", "")
+
+
+@pytest.mark.skipif("pulp:GUROBI" not in INSTALLED, reason="gurobipy is not installed")
+def test_gurobis_refusal_names_its_licence():
+    from gurobipy import GRB, GurobiError
+
+    assert "licence" in gurobi_cause(GurobiError(GRB.Error.SIZE_LIMIT_EXCEEDED, ""))
+    assert "OUT_OF_MEMORY" in gurobi_cause(GurobiError(GRB.Error.OUT_OF_MEMORY, ""))
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -88,7 +134,8 @@ def test_a_model_too_extreme_to_leave_unscaled_says_so_and_stays_right():
 
 def test_a_loose_lp_tolerance_is_no_proof(rng):
     model = formulations.makespan(rng.random((40, 5))).relax()
-    loose = model.solve(options={"dual_feasibility_tolerance": 0.5, "simplex_strategy": 4})
+    with pytest.warns(UserWarning, match="dual_feasibility_tolerance"):
+        loose = model.solve(options={"dual_feasibility_tolerance": 0.5, "simplex_strategy": 4})
     best = model.solve().objective
     assert loose.objective > 1.001 * best
     assert (loose.status, loose.bound <= best) == ("feasible", True)

@@ -1,6 +1,7 @@
 """No backend is taken at its word. Stand-in solvers misbehave here as real ones are known to."""
 
 import os
+import signal
 import time
 
 import numpy as np
@@ -51,7 +52,9 @@ def test_optimal_within_a_solvers_own_loose_gap_is_only_feasible(solve_with):
         answer = Highs().solve(form, settings)
         return Answer(Claim.SOLVED, answer.values, answer.bound * (1 - 1e-4))
 
-    assert solve_with(loose).status == "feasible"
+    assert solve_with(loose, costs=np.sqrt([[3, 4], [5, 2], [4, 4]])).status == "feasible"
+    assert solve_with(loose, costs=[[30_001, 40_000], [50_000, 20_000]]).status == "feasible"
+    assert solve_with(loose).status == "optimal"  # nothing whole lies between 5.9994 and 6
 
 
 def test_highs_closes_a_gap_that_its_default_would_leave():
@@ -102,6 +105,26 @@ def test_a_solver_that_ignores_its_limit_is_killed_and_its_incumbent_kept(solve_
 def test_a_solver_that_crashes_gives_an_error_and_not_a_crash(solve_with):
     with pytest.raises(BackendError, match=r"crashed \(exit code 3\)"):
         solve_with(lambda *_: os._exit(3), isolated=True)
+
+
+def killed_after(values):
+    def behave(form, settings):
+        if values is not None:
+            settings.on_incumbent(Answer(Claim.LIMIT, np.array(values, float)))
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    return behave
+
+
+@pytest.mark.parametrize(
+    ("values", "start"), [([1, 0, 1, 0, 1, 0, 0], None), (None, {"x": [[1, 0]] * 3})]
+)
+def test_a_killed_solver_leaves_the_best_solution_with_a_note(solve_with, values, start):
+    with pytest.warns(UserWarning, match=r"was killed \(signal 9\)"):
+        solution = solve_with(killed_after(values), isolated=True, warm_start=start)
+    assert (solution.status, solution.objective, solution.bound) == ("feasible", 12, 0)
+    assert "best solution up to then" in solution.note
+    assert solution.note in repr(solution)
 
 
 def test_highs_takes_a_different_thread_count_on_each_solve():

@@ -6,6 +6,6 @@ arithmetic, and where a suggestion fails, the simplex method goes on in rational
 
 from cbopt.backends.exact.answer import ExactAnswer
 from cbopt.backends.exact.rational_form import RationalForm
-from cbopt.backends.exact.search import solve_exactly
+from cbopt.backends.exact.solver import solve_exactly
 
 __all__ = ["ExactAnswer", "RationalForm", "solve_exactly"]

@@ -5,7 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
-from cbopt.backends.base import Claim
+import numpy as np
+
+from cbopt.backends.base import Answer, Claim
+from cbopt.backends.exact.rational_form import Rational, as_float
 from cbopt.backends.exact.vipr import Proof
 from cbopt.errors import BackendError
 
@@ -30,6 +33,15 @@ class ExactAnswer:
     nodes: int | None = None
     iterations: int = 0
     proof: Proof | None = None
+
+    def rounded(self, constant: Rational) -> Answer:
+        """The same in floats, with the objective's constant taken out of the bound."""
+        values, duals = (
+            None if numbers is None else np.array([as_float(number) for number in numbers])
+            for numbers in (self.values, self.duals)
+        )
+        bound = as_float(self.bound - constant)
+        return Answer(self.claim, values, bound, duals, self.nodes, self.iterations, self)
 
     def vipr(
         self, variable_names: Sequence[str] | None = None, row_names: Sequence[str] | None = None

@@ -26,42 +26,12 @@ from cbopt.rationals import rational
 
 _FRACTIONAL = 1e-6  # a float nearer than this to a whole number is no evidence for a split
 _NEAR_TIE = 1e-8  # relative; within it, floats cannot tell whether a bound closes a node
-_HEURISTIC_AT = 2000  # nodes, by which a short run of HiGHS's own search costs little in proportion
+# Work is counted in pivots. HiGHS's own search is asked for a solution once it costs little in
+# proportion, and again, for longer, each time that the work has grown tenfold.
+_NODE_WORK, _FIRST_HEURISTIC_WORK, _WORK_PER_HEURISTIC_NODE = 5, 8000, 100
+_FREE_TRIAL_WORK = 3000  # for trying out splits, which beyond it get half of all pivots
 _DIVE_SHARE = Fraction(1, 2)  # of the gap, within which a child is taken up before the best node
 _LOG_SECONDS = 1.0
-
-
-def solve_exactly(
-    form: RationalForm, settings: Settings | None = None, start: Sequence[Rational] | None = None
-) -> ExactAnswer:
-    """Minimise `form` with no rounding and no tolerance.
-
-    Args:
-        form: The model.
-        settings: Of these, `time_limit`, `should_stop`, `gap`, `seed`, `warm_start`, `log` and
-            `on_incumbent` are honoured. With `sign` -1 the certificate maximises the negated cost.
-        start: A value for each variable. If that is not feasible, the best point with the same
-            integer variables is tried, so the continuous ones may be left at 0.
-
-    Returns:
-        The best solution and the bound that is proved, also at a limit. Where integer variables
-        are unbounded, the search may end only at a limit.
-    """
-    settings = settings or Settings()
-    ends_at = time.monotonic() + (math.inf if settings.time_limit is None else settings.time_limit)
-    is_halted = settings.should_stop or (lambda: False)
-    timed = replace(settings, should_stop=lambda: time.monotonic() >= ends_at or is_halted())
-    search = _Search(form, timed)
-    answer = search.run(start)
-    if not search.has_ray:
-        return answer
-    # With rational data, a model whose relaxation is unbounded is unbounded if it is feasible.
-    aimless = replace(form, cost=[0] * len(form.cost))
-    answer = _Search(aimless, replace(timed, on_incumbent=None)).run(answer.values)
-    if answer.claim is Claim.INFEASIBLE and answer.proof:
-        return replace(answer, proof=replace(answer.proof, form=form))
-    claim = Claim.LIMIT if answer.values is None else Claim.UNBOUNDED
-    return ExactAnswer(claim, nodes=answer.nodes, iterations=answer.iterations)
 
 
 @dataclass(eq=False, slots=True)
@@ -83,7 +53,7 @@ class _Node:
         return self.bound.rhs if self.bound else -math.inf
 
 
-class _Search:
+class Search:
     """Costs and bounds are in the units of the system's cost."""
 
     def __init__(self, form: RationalForm, settings: Settings) -> None:
@@ -104,6 +74,7 @@ class _Search:
         self.duals: Multipliers | None = None  # of the last LP that was solved exactly
         self.conclusion: Step | None = None
         self.nodes, self.has_ray = 0, False
+        self.trial_work, self.heuristic_due = 0, _FIRST_HEURISTIC_WORK
 
     def run(self, start: Sequence[Rational] | None) -> ExactAnswer:
         system = self.system
@@ -149,8 +120,9 @@ class _Search:
         if self.propagator and self._settles(node, node.bound):
             return None
         self.nodes += 1
-        if self.nodes == _HEURISTIC_AT:
-            self._complete_floats(self.relaxation.good_point(self.settings.seed))
+        if (work := self.relaxation.pivots + _NODE_WORK * self.nodes) > self.heuristic_due:
+            self.heuristic_due, nodes = 10 * work, work // _WORK_PER_HEURISTIC_NODE
+            self._complete_floats(self.relaxation.good_point(nodes, self.settings.seed))
         box = node.box = node.box.copy()
         if node.case:
             box[node.slot] = node.case
@@ -260,12 +232,16 @@ class _Search:
         def try_out(slot: int, value: Rational | float) -> float:
             trial, box = child(slot, value), node.box.copy()
             box[slot] = trial.case
+            before = self.relaxation.pivots
             is_solved = not self.should_stop() and self.relaxation.solve(box) is Claim.SOLVED
+            self.trial_work += self.relaxation.pivots - before
             reached = self.relaxation.objective() if is_solved else math.inf
             self._record_gain(trial, reached)
             return math.inf if self._seems_closed(reached) else reached - estimate
 
-        j, value = self.pseudocosts.choose(splits, None if math.isnan(estimate) else try_out)
+        is_spent = self.trial_work > _FREE_TRIAL_WORK + self.relaxation.pivots / 2
+        is_blind = is_spent or math.isnan(estimate)
+        j, value = self.pseudocosts.choose(splits, None if is_blind else try_out)
         up, down = child(2 * j, value), child(2 * j + 1, value)
         node.box = []  # only the children need it from here on
         return (up, down) if value % 1 > 0.3 else (down, up)
@@ -305,7 +281,14 @@ class _Search:
             if unit := self.system.unit:
                 better = simplest(self._rounded_up(cost) - unit)
                 self.cutoff = Step(negated(self.system.cost), -better, "cutoff")
-            self.news.solution([as_float(value) for value in values], -math.inf)
+            if tell := self.settings.on_incumbent:
+                tell(self._with_best(ExactAnswer(Claim.LIMIT)).rounded(self.form.constant))
+
+    def _with_best(self, answer: ExactAnswer) -> ExactAnswer:
+        if self.best is None:
+            return answer
+        values = [Fraction(value) for value in self.best]
+        return replace(answer, values=values, objective=self.form.objective(self.best))
 
     def _lowest_bound(self) -> Rational | float:
         lowest = self.open[0][0]
@@ -356,12 +339,9 @@ class _Search:
             iterations=self.relaxation.pivots + self.simplex.pivots,
             proof=proof if bound > -math.inf else None,
         )
-        if self.best is None:
-            return answer
         duals = None
         if self.duals and not self.propagator:
             scale = Fraction(system.cost_unit, self.duals.denominator)
             numerators = self.duals.numerators
             duals = [numerators.get(i, 0) * scale / it for i, it in enumerate(system.row_units)]
-        values = [Fraction(value) for value in self.best]
-        return replace(answer, values=values, objective=self.form.objective(values), duals=duals)
+        return self._with_best(replace(answer, duals=duals))

@@ -18,7 +18,6 @@ from cbopt.backends.exact.steps import Step, Terms
 from cbopt.backends.exact.system import Box, Multipliers, System
 from cbopt.backends.form import MatrixForm
 from cbopt.backends.scaling import Scaling
-from cbopt.backends.serial import run_serially
 from cbopt.errors import BackendError
 
 _SMALLEST, _LARGEST = 1e-11, 1e18  # the sizes that HiGHS takes as they are
@@ -26,7 +25,6 @@ _WIDE_INTEGER = 2.0**30  # with a larger range, a variable is scaled like a cont
 _PIVOTS_PER_POLL = 500
 _POLLS = 2000  # after which HiGHS is taken to be going in circles
 _SHORT_BITS, _FULL_BITS, _MARGIN_BITS = 20, 52, 36
-_HEURISTIC_NODES = 200
 _CLAIMS = {"kOptimal": Claim.SOLVED, "kInfeasible": Claim.INFEASIBLE}
 
 
@@ -57,7 +55,7 @@ class FloatRelaxation:
         self._load(box)
         highs, status = self._highs, ""
         for _ in range(_POLLS):
-            run_serially(highs.run)
+            highs.run()
             self.pivots += max(highs.getInfoValue("simplex_iteration_count")[1], 0)
             if (status := highs.getModelStatus().name) != "kIterationLimit" or self._should_stop():
                 break
@@ -105,10 +103,10 @@ class FloatRelaxation:
             Basis(basic, at_upper) if basis.valid and len(basic) == len(self._exponents) else None
         )
 
-    def good_point(self, seed: int) -> Floats | None:
-        """What a short run of HiGHS's own search finds for the whole model."""
+    def good_point(self, nodes: int, seed: int) -> Floats | None:
+        """What HiGHS's own search finds for the whole model within so many nodes."""
         form = replace(self._form, integer=self._form.integer & (self._columns == 1))
-        options = {"mip_max_nodes": _HEURISTIC_NODES}
+        options = {"mip_max_nodes": nodes}
         settings = Settings(seed=seed, options=options, should_stop=self._should_stop)
         with contextlib.suppress(BackendError):
             if (values := adapter.Highs().solve(form, settings).values) is not None:

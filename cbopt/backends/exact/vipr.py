@@ -122,7 +122,7 @@ class _Writer:
         last = proof.last or Step(system.cost, 0, "lin")
         if system.unit and proof.values is not None:
             last = _without_cutoff(system, last, simplest(Fraction(proof.bound)), system.unit)
-        elif last.terms:
+        elif last.terms and last.rhs != proof.bound:
             last = Step(system.cost, Fraction(proof.bound), "lin", (last,), (1,))
         for step in in_order(last):
             if step not in self.places:
