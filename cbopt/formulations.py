@@ -30,7 +30,7 @@ from cbopt.errors import TooLargeError
 from cbopt.modeling import Model
 from cbopt.modeling.axes import kept_axes
 from cbopt.problem import MatrixProblem
-from cbopt.problem.labels import row_labels
+from cbopt.problem.labels import as_pandas, column_labels
 from cbopt.problem.validation import (
     MAX_MATRIX_ENTRIES,
     as_costs,
@@ -40,7 +40,7 @@ from cbopt.problem.validation import (
 
 __all__ = ["facility_location", "gap_instance", "makespan", "p_median"]
 
-MAX_PAIRS = 5_000_000  # a solver needs about a kilobyte for each
+MAX_PAIRS = 5_000_000  # a solver needs about a kilobyte for each pair
 
 
 def makespan(costs: Any, *, initial_loads: Any = None, rules: Any = None) -> Model:
@@ -51,9 +51,22 @@ def makespan(costs: Any, *, initial_loads: Any = None, rules: Any = None) -> Mod
         (load)    b[i] + sum_j c[j,i] x[j,i] <= T      for each machine i
                   x binary
 
-    `initial_loads` is b, the work that each machine already has.
+    Args:
+        costs: c, with a row for each job and a column for each machine. `inf` forbids a pair.
+        initial_loads: b, the work that each machine already has.
+        rules: Rules such as `Capacity`, which leave pairs out or add rows.
+
+    Returns:
+        A model with the variables `x` and `T`.
+
+    Raises:
+        InputError: The costs, the loads or a rule cannot be used.
+        TooLargeError: There are more than 5,000,000 pairs.
+
+    >>> makespan([[3, 5], [4, 4], [2, 6]]).solve().objective
+    5.0
     """
-    machines = costs.columns if row_labels(costs) is not None else None
+    machines = column_labels(costs)
     problem, pairs = _posed(costs, None, rules, "assign(method='auto')")
     costs = problem.costs
     model = Model("makespan")
@@ -84,6 +97,12 @@ def facility_location(costs: Any, k: int, *, strengthen: bool = False, rules: An
     that holds since at most k sites carry any load:
 
         (total)   sum_j sum_i c[j,i] x[j,i] <= k alpha
+
+    `costs` has a row for each client and a column for each site. The model has the variables `x`,
+    `y` and `alpha`. `rules` and the errors are as in `makespan`.
+
+    >>> facility_location([[0, 4, 9], [4, 0, 5], [9, 5, 0]], 2).solve().objective
+    4.0
     """
     problem, pairs = _posed(costs, as_count(k, "k"), rules, "locate(method='auto')")
     model = _choose_sites("facility_location", problem, pairs)
@@ -102,7 +121,11 @@ def p_median(costs: Any, k: int, *, rules: Any = None) -> Model:
 
         minimise  sum_j sum_i c[j,i] x[j,i]
 
-    under the rows (assign), (budget) and (open) of `facility_location`.
+    under the rows (assign), (budget) and (open) of `facility_location`, with the same arguments
+    and errors. The model has the variables `x` and `y`.
+
+    >>> p_median([[0, 4, 9], [4, 0, 5], [9, 5, 0]], 1).solve().objective
+    9.0
     """
     problem, pairs = _posed(costs, as_count(k, "k"), rules, "the 'swap' black box")
     model = _choose_sites("p_median", problem, pairs)
@@ -111,7 +134,13 @@ def p_median(costs: Any, k: int, *, rules: Any = None) -> Model:
 
 
 def gap_instance(k: int) -> Floats:
-    """k + 1 points at distance 1 from each other: the ILP gives 1 and its LP 1 / (k + 1)."""
+    """The costs among k + 1 points at distance 1, where the ILP gives 1 and its LP 1 / (k + 1).
+
+    It raises `InputError` unless `k` is a positive whole number.
+
+    >>> round(facility_location(gap_instance(3), 3).relax().solve().objective, 9)
+    0.25
+    """
     k = as_count(k, "k")
     check_model_fits((k + 1) ** 2, "a smaller k")
     return 1 - np.eye(k + 1)
@@ -161,7 +190,7 @@ def _posed(
 def model_costs(costs: Any, instead: str) -> Floats:
     """Checked costs that are few enough to model; `instead` names what to use otherwise."""
     if (entries := math.prod(getattr(costs, "shape", ()))) > MAX_MATRIX_ENTRIES:
-        check_model_fits(entries, instead)  # before anything reads or copies it
-    costs = as_costs(costs)
+        check_model_fits(entries, instead)  # before the costs are read or copied
+    costs = as_costs(as_pandas(costs))
     check_model_fits(int(np.isfinite(costs).sum()), instead)
     return costs

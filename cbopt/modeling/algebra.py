@@ -1,4 +1,4 @@
-"""Operations on two or more operands: pair them up, then do the arithmetic."""
+"""Operations on two or more operands: align them, then do the arithmetic."""
 
 import math
 from collections.abc import Sequence
@@ -9,14 +9,15 @@ import numpy as np
 from scipy import sparse
 
 from cbopt.errors import ModelError
-from cbopt.modeling.axes import Axis, Layout, Origin, axes_of, labels_of, lost, origin_of
+from cbopt.modeling.alignment import Aligner, Purpose, are_named
+from cbopt.modeling.axes import Axis, Layout, Origin, labels_of, lost, origin_of
 from cbopt.modeling.linear import Linear
-from cbopt.modeling.matching import Matcher, Purpose
 from cbopt.modeling.notation import Notation, literal
-from cbopt.modeling.pairing import Pairing, describe, numbers, pair, should_host
+from cbopt.modeling.operands import as_array, describe
+from cbopt.modeling.placement import Alignment
 from cbopt.modeling.terms import Terms, starts_of
 
-_FEW_CELLS = 1_000_000
+_FEW_CELLS = 1_000_000  # a sparse matrix of this size may always be made dense
 
 
 @dataclass(eq=False, repr=False)
@@ -30,7 +31,7 @@ class Data(Linear):
         if sparse.issparse(value):
             value = _cells(value, 0 if beside is None else beside.constant.size)
         try:
-            constant = numbers(value)
+            constant, axes = as_array(value, "A coefficient" if letter == "c" else "A constant")
         except ModelError:
             raise
         except (TypeError, ValueError):
@@ -39,11 +40,8 @@ class Data(Linear):
             raise ModelError(f"Expected numbers or an expression, not {found}.") from None
         if constant.ndim == 0 and math.isnan(constant):
             raise ModelError("A coefficient or constant is NaN.")
-        axes = axes_of(value, constant.ndim)
-        notation, is_labelled = (
-            Notation.constant(constant, letter),
-            any(it is not None for it in axes),
-        )
+        notation = Notation.constant(constant, letter)
+        is_labelled = any(it is not None for it in axes)
         if is_labelled and beside is not None and origin_of(beside.axes) is Origin.DECLARED:
             own = getattr(value, "name", None) if constant.ndim == 1 else None
             titles = ["" if axis is None else axis.title for axis in axes]
@@ -51,59 +49,57 @@ class Data(Linear):
                 own if isinstance(own, str) else letter, len(axes), None, titles
             )
         name = describe(value) if is_labelled else cls.name
-        return cls(Terms.empty(constant.size), constant, axes, notation, name)
+        return cls(Terms.empty(constant.size), constant, axes, notation, name=name)
 
 
-def paired(left: Linear, right: Linear, purpose: Purpose) -> tuple[Linear, Linear, Pairing]:
-    """Both operands with the same shape and axes."""
+def aligned(left: Linear, right: Linear, purpose: Purpose) -> tuple[Linear, Linear, Alignment]:
+    """Both operands with the same shape and axes. The first carries the links of both."""
     is_data = isinstance(right, Data)
-    is_swapped = (
-        not is_data and purpose is not Purpose.FIT and should_host(right.layout, left.layout)
-    )
-    host, guest = (right, left) if is_swapped else (left, right)
-    pairing = pair(host.layout, guest.layout, Matcher(purpose, _name(guest), is_data))
-    is_of_groups = len(pairing.axes) == 1 and getattr(pairing.axes[0], "is_grouped", False)
-    if pairing.is_selective and is_of_groups and purpose in (Purpose.ADD, Purpose.COMPARE):
-        # Each cell of the table is owed a row, even one whose sum is empty.
-        guest = _long(guest, np.argsort([seat.levels[0] for seat in pairing.guest.seats]).tolist())
-        pairing = pair(host.layout, guest.layout, Matcher(purpose, _name(guest), is_data))
-    if pairing.is_selective and not is_data:
-        pairing.check_unused(guest.layout, guest.has_terms | (guest.constant != 0))
-    host, guest = host.placed(pairing.host, pairing), guest.placed(pairing.guest, pairing)
-    return (guest, host, pairing) if is_swapped else (host, guest, pairing)
+    is_swapped = not is_data and purpose is not Purpose.FIT and _is_finer(right, left)
+    target, operand = (right, left) if is_swapped else (left, right)
+    aligner = Aligner(purpose, _name(operand), is_data)
+    alignment = aligner.align(target.layout, operand.layout)
+    axes = alignment.layout.axes
+    is_of_groups = len(axes) == 1 and getattr(axes[0], "is_grouped", False)
+    if alignment.is_selective and is_of_groups and purpose in (Purpose.ADD, Purpose.COMPARE):
+        # Each cell of the table needs a row, even one whose sum is empty.
+        order = np.argsort([place.levels[0] for place in alignment.operand.places])
+        operand = _long(operand, order.tolist())
+        alignment = aligner.align(target.layout, operand.layout)
+    if alignment.is_selective and not is_data:
+        alignment.check_unused(operand, operand.layout, operand.has_terms | (operand.constant != 0))
+    target = target.placed(alignment.target, alignment.layout)
+    operand = operand.placed(alignment.operand, alignment.layout, np.nan if is_data else 0.0)
+    first, second = (operand, target) if is_swapped else (target, operand)
+    return first.linked(second.links | alignment.links), second, alignment
 
 
 def combined(left: Linear, right: Linear, sign: Literal["+", "-"], *, flip: bool = False) -> Linear:
     """left + right or left - right; with `flip`, the other way round."""
-    first, second, pairing = paired(left, right, Purpose.ADD)
+    first, second, alignment = aligned(left, right, Purpose.ADD)
     if isinstance(right, Data):
-        if pairing.is_selective:
-            pairing.check_unused(right.layout, np.nan_to_num(right.constant) != 0)
+        if alignment.is_selective:
+            alignment.check_unused(right.name, right.layout, np.nan_to_num(right.constant) != 0)
         second = second.without_gaps(first)
         if (faults := np.isinf(second.constant)).any():
             raise ModelError(f"Cannot add an infinite constant to {left!r}{second.first(faults)}.")
-    pairing.confirm()
     return second.plus(first, sign) if flip else first.plus(second, sign)
 
 
 def multiplied(expression: Linear, factor: Data) -> Linear:
-    if not expression.axes:  # a column for one variable, or weights for one expression
+    if not expression.axes:  # one expression times an array, as in a new variable's column
         return expression.spread(factor)
-    host, factors, pairing = paired(expression, factor, Purpose.SCALE)
-    product = host.scaled(factors.constant, factors.notation)
-    pairing.confirm()
-    return product
+    target, factors, _ = aligned(expression, factor, Purpose.SCALE)
+    return target.scaled(factors.constant, factors.notation)
 
 
 def divided(expression: Linear, divisor: Data) -> Linear:
-    host, divisors, pairing = paired(expression, divisor, Purpose.SCALE)
+    target, divisors, _ = aligned(expression, divisor, Purpose.SCALE)
     is_zero = divisors.constant == 0
-    if (faults := is_zero & (host.has_terms | (host.constant != 0))).any():
-        raise ModelError(f"Cannot divide {expression!r} by zero{host.first(faults)}.")
+    if (faults := is_zero & (target.has_terms | (target.constant != 0))).any():
+        raise ModelError(f"Cannot divide {expression!r} by zero{target.first(faults)}.")
     factors = np.asarray(1 / np.where(is_zero, 1.0, divisors.constant))
-    quotient = host.scaled(factors, Notation.reciprocal(divisor.constant, divisors.notation))
-    pairing.confirm()
-    return quotient
+    return target.scaled(factors, Notation.reciprocal(divisor.constant, divisors.notation))
 
 
 def matrix_product(expression: Linear, matrix: Any, *, is_left: bool) -> Linear:
@@ -115,20 +111,23 @@ def matrix_product(expression: Linear, matrix: Any, *, is_left: bool) -> Linear:
     if not (1 <= len(shape) <= 2 and 1 <= ndim <= 2):
         raise misfit
     ours, theirs = (0, len(shape) - 1) if is_left else (ndim - 1, 0)
-    host = Layout((expression.shape[ours],), (expression.axes[ours],))
-    guest = Layout((shape[theirs],), (axes[theirs],))
-    if host.shape != guest.shape and any(labels_of(it.axes[0]) is None for it in (host, guest)):
+    target = Layout((expression.shape[ours],), (expression.axes[ours],))
+    operand = Layout((shape[theirs],), (axes[theirs],))
+    if target.shape != operand.shape and any(
+        labels_of(it.axes[0]) is None for it in (target, operand)
+    ):
         raise misfit
-    matcher = Matcher(Purpose.WEIGH, "" if data is None else data.name, is_data=True)
-    pairing = pair(host, guest, matcher)
-    order = pairing.guest(np.arange(shape[theirs]), -1)
-    if order.shape != host.shape:
+    alignment = Aligner(Purpose.WEIGH, "" if data is None else data.name).align(target, operand)
+    order = alignment.operand.take(np.arange(shape[theirs]), -1)
+    if order.shape != target.shape:
         raise misfit
 
     # The weights have a row for each entry that is made, and a column for each that is summed.
     if data is None:
         rows = sparse.csr_array(matrix if is_left or len(shape) == 1 else matrix.T)
-        weights = Terms(_real(rows.data), rows.indices, rows.indptr.astype(np.intp))
+        weights = Terms(
+            as_array(rows.data, "A coefficient")[0], rows.indices, rows.indptr.astype(np.intp)
+        )
     else:
         dense = np.atleast_2d(data.constant if is_left else data.constant.T)[:, order]
         used = dense != 0
@@ -143,10 +142,9 @@ def matrix_product(expression: Linear, matrix: Any, *, is_left: bool) -> Linear:
     product = expression.mapped(ours, weights, tuple(new), notation)
     if len(shape) == 1:
         del new[ours]
-        product = Linear(product.terms, product.constant.squeeze(ours), tuple(new), notation)
+        product = replace(product, constant=product.constant.squeeze(ours), axes=tuple(new))
     product.check_finite(expression)
-    pairing.confirm()
-    return product
+    return product.linked(alignment.links)
 
 
 def concatenated(parts: Sequence[Linear], position: int) -> Linear:
@@ -155,22 +153,17 @@ def concatenated(parts: Sequence[Linear], position: int) -> Linear:
     if not -ndim <= position < ndim or any(len(part.shape) != ndim for part in parts):
         raise ModelError(f"Cannot join shapes {_shapes(parts)} along axis {position}.")
     position %= ndim
-    axes, lessons, ordered = list(parts[0].axes), [], [parts[0]]
+    axes, ordered = list(parts[0].axes), [parts[0]]
+    links = {link for part in parts for link in part.links}
     for part in parts[1:]:
-        matcher, positions = (
-            Matcher(Purpose.FIT, _name(part), isinstance(part, Data)),
-            part.positions,
-        )
+        aligner = Aligner(Purpose.FIT, _name(part), isinstance(part, Data), links)
+        positions = part.positions
         for at, (ours, theirs) in enumerate(zip(axes, part.axes, strict=True)):
             if at != position and ours is not None and theirs is not None:
-                match = matcher.match(
-                    replace(ours, is_grouped=False), replace(theirs, is_grouped=False)
-                )
-                axes[at] = match.axis
-                positions = positions if match.guest is None else positions.take(match.guest, at)
+                axes[at], _, order = aligner.match(ours.ungrouped(), theirs.ungrouped())
+                positions = positions if order is None else positions.take(order, at)
             elif ours is None:
                 axes[at] = theirs
-        lessons += matcher.lessons
         is_moved = positions is not part.positions
         ordered.append(part.selected(positions, part.axes, part.notation) if is_moved else part)
     firsts = starts_of(np.array([part.constant.size for part in ordered]))
@@ -186,9 +179,16 @@ def concatenated(parts: Sequence[Linear], position: int) -> Linear:
     if not np.isfinite(constants).all():
         raise ModelError("A constant among the arrays to join is NaN or infinite.")
     flat = Linear(Terms.stacked([part.terms for part in ordered]), constants, (None,), notation)
-    for lesson in lessons:
-        lesson()
-    return flat.selected(positions, tuple(axes), notation)
+    return flat.selected(positions, tuple(axes), notation).linked(frozenset(links))
+
+
+def _is_finer(first: Linear, second: Linear) -> bool:
+    """Whether the first has more levels of labels, so that the second is looked up along it."""
+
+    def fineness(array: Linear) -> tuple[int, int]:
+        return sum(len(axis.names) for axis in array.axes if axis is not None), -len(array.axes)
+
+    return are_named(second.layout, first.layout) and fineness(first) > fineness(second)
 
 
 def _long(table: Linear, order: list[int]) -> Linear:
@@ -204,6 +204,11 @@ def _long(table: Linear, order: list[int]) -> Linear:
 def _appended(axes: list[Axis | None], length: int) -> Axis | None:
     if all(axis is None for axis in axes):
         return Axis.unlabelled(length)
+    slices: list[Any] = [axis for axis in axes if axis is not None and axis.picks is not None]
+    if len(slices) == len(axes) and len({it.labelling.root for it in slices}) == 1:
+        picks = np.concatenate([it.picks for it in slices])
+        if (joined := Axis(slices[0].labelling, slices[0].origin, picks)).is_shuffled:
+            return joined  # slices of one block that are rolled pair by position, as in np.roll
     first, *rest = every = [labels_of(axis) for axis in axes]
     if all(labels is not None for labels in every) and (labels := first.append(rest)).is_unique:
         return Axis.of(labels, origin_of(tuple(axes)))
@@ -218,14 +223,8 @@ def _shapes(parts: Sequence[Linear]) -> str:
     return ", ".join(dict.fromkeys(str(part.shape) for part in parts))
 
 
-def _real(values: Any) -> Any:
-    if np.iscomplexobj(values):
-        raise ModelError("Coefficients must be real numbers.")
-    return values.astype(float, copy=False)
-
-
 def _cells(matrix: Any, room: int) -> Any:
-    """Cell by cell, a result has an entry for every zero too, so it must be about that large."""
+    """A sparse matrix as a dense one, if that is small, or no larger than the expression."""
     if math.prod(matrix.shape) > max(room, _FEW_CELLS):
         raise ModelError(
             f"Cell by cell, a sparse matrix of shape {matrix.shape} would be made dense; write "

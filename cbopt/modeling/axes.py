@@ -1,10 +1,12 @@
-"""What an axis of an expression knows of its labels.
+"""The labels along each axis of an expression.
 
-A block that is declared by its lengths has none at first. It borrows those of the first Series or
-frame that meets it, and from then on the others are put in that order.
+A block that is declared by its lengths has no labels at first. An expression that pairs it with a
+Series records that as a link. Only when a model takes the expression does the block adopt those
+labels, and from then on other operands are put in that order.
 """
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -15,19 +17,21 @@ import numpy as np
 
 from cbopt.arrays import Ints
 from cbopt.errors import ModelError
-from cbopt.problem.labels import is_default, row_labels
+from cbopt.problem.labels import as_pandas, is_default, row_labels
 from cbopt.problem.validation import as_count
 
 Shape = tuple[int, ...]
 
+MAX_PARTNERS = 8  # so that a sum of many slices stays quick
+
 
 class Origin(IntEnum):
-    """Where an axis has its labels from. When two axes meet, the later origin here prevails."""
+    """Where an axis has its labels from. When two axes meet, the greater origin prevails."""
 
-    LOST = 0  # in a reshape or the like
-    BORROWED = 1
-    KEPT = 2  # by a formulation: they name entries in files, but values stay arrays
-    DECLARED = 3
+    LOST = 0  # it has none, since it came from a reshape or the like
+    BORROWED = 1  # it has those of an operand, or none yet
+    KEPT = 2  # a formulation kept those of its costs; they name entries, but values stay arrays
+    DECLARED = 3  # the block was declared with an index
 
 
 class Labelling:
@@ -35,7 +39,7 @@ class Labelling:
 
     def __init__(self, length: int, labels: Any = None, *, is_final: bool = False) -> None:
         self.length, self.labels, self.is_final = length, labels, is_final
-        self.hints: dict[int, Any] = {}  # by position, from operands that met only a slice
+        self.hints: dict[int, Any] = {}  # labels by position, from operands that met only a slice
         self._joined: Labelling | None = None
 
     @property
@@ -44,19 +48,25 @@ class Labelling:
             self = self._joined
         return self
 
-    def join(self, other: "Labelling") -> None:
-        if (ours := self.root) is not (theirs := other.root):
-            ours._joined, theirs.hints = theirs, ours.hints | theirs.hints
+    def gives_way_to(self, labels: Any) -> bool:
+        """Whether it has no labels, or only pandas' 0, 1, 2, ... while these are real ones."""
+        if self.labels is None or labels is None:
+            return self.labels is None
+        return not self.is_final and labels.dtype.kind not in "iu" and is_default(self.labels)
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
     labelling: Labelling
     origin: Origin = Origin.BORROWED
-    picks: Ints | None = None  # positions in the labelling, where the axis was sliced
-    partners: tuple["Axis", ...] = ()  # slices paired with it by position, as in x[1:] - x[:-1]
-    is_grouped: bool = False  # a label that it lacks stands for an empty sum
-    is_turned: bool = False  # by .T, against an axis with the same labels
+    picks: Ints | None = None  # its positions in the labelling, if it is a slice
+    partners: tuple["Axis", ...] = ()  # the slices that were paired with it, as in x[1:] - x[:-1]
+    is_confirmed: bool = False  # numbers with this slice's labels were added or compared to it
+    is_grouped: bool = False  # it came from a sum by groups, so a label that it lacks counts as 0
+    is_turned: bool = False  # .T swapped it with an axis that has the same labels
+    is_reordered: bool = False  # .loc listed its labels in another order than the block's
+    is_permuted: bool = False  # and that list had all of them
+    lookup: Any = None  # the index of the Series that it was selected with, as in x.loc[before]
     former: tuple[Any, ...] = ()  # the declared labels of what a lost axis was made from
 
     @classmethod
@@ -96,7 +106,7 @@ class Axis:
     def title(self) -> str:
         return "" if None in self.names else ",".join(map(str, self.names))
 
-    @property
+    @cached_property
     def is_shuffled(self) -> bool:
         return self.picks is not None and bool((self.picks[1:] <= self.picks[:-1]).any())
 
@@ -106,25 +116,59 @@ class Axis:
         labels = self.labels
         return {label: at for at, label in enumerate(labels)} if labels.is_unique else {}
 
+    def labels_at(self, levels: tuple[int, ...]) -> Any:
+        """Its labels at some levels of a MultiIndex, or its whole labels if none are given."""
+        labels = self.labels
+        if levels:
+            labels = labels.droplevel([it for it in range(labels.nlevels) if it not in levels])
+        return (
+            labels if len(levels) < 2 else labels.reorder_levels([self.names[it] for it in levels])
+        )
+
     def picked(self, picks: Ints) -> "Axis":
         """The axis of a selection by position."""
         partners = tuple(each.picked(picks) for each in self.partners)
+        lookup = None if self.lookup is None else self.lookup[picks]
         picks = picks if self.picks is None else self.picks[picks]
-        return replace(self, picks=picks, partners=partners, is_grouped=False)
+        return replace(self, picks=picks, partners=partners, lookup=lookup, is_grouped=False)
 
-    def learn(self, labels: Any) -> None:
-        """Take `labels`, unless it has some. Made-up numbers give way to real ones."""
+    def ungrouped(self) -> "Axis":
+        return replace(self, is_grouped=False) if self.is_grouped else self
+
+    def accepts(self, data: "Axis") -> bool:
+        """Whether its block could adopt the labels of `data` along this axis."""
         root = self.labelling.root
-        if self.picks is not None:
-            if root.labels is None and not is_default(labels):
-                root.hints = dict(zip(self.positions, labels, strict=True)) | root.hints
-        elif root.labels is None or (
-            not root.is_final and labels.dtype.kind not in "iu" and is_default(root.labels)
-        ):
-            root.labels = labels
+        if len(self) != len(data):
+            return False
+        if self.picks is None:
+            return root.gives_way_to(data.labels)
+        return root.labels is None and not is_default(data.labels)
+
+    def merged(self, other: "Axis") -> "Axis":
+        """The axis of a sum of the two, whose entries pair by position."""
+        first, second = (other, self) if other._precedence > self._precedence else (self, other)
+        origin, partners = max(self.origin, other.origin), first.partners + second.partners
+        is_grouped = self.is_grouped and other.is_grouped
+        if self.picks is not None or other.picks is not None:
+            partners += (replace(second, partners=()) if second.partners else second,)
+        if (origin, partners, is_grouped) == (first.origin, first.partners, first.is_grouped):
+            return first
+        return replace(
+            first, origin=origin, partners=partners[:MAX_PARTNERS], is_grouped=is_grouped
+        )
+
+    @property
+    def _precedence(self) -> tuple[bool, bool, bool, int]:
+        """A lagged sum is labelled like a whole axis in it, or else like the numbers in it, or else
+        like its latest slice. The order in which its terms are written does not matter."""
+        has_labels, picks = self.labelling.root.labels is not None, self.picks
+        is_run = has_labels and picks is not None and len(picks) and not self.is_shuffled
+        return has_labels, picks is None, self.is_confirmed, self.positions[-1] if is_run else -1
 
 
-Axes = tuple[Axis | None, ...]  # None for an axis that came from broadcasting
+Axes = tuple[Axis | None, ...]  # None stands for an axis that came from broadcasting
+Links = frozenset[tuple[Axis, Axis]]  # each has an unlabelled axis, and the one that it met
+NO_LINKS: Links = frozenset()
 
 
 class Layout(NamedTuple):
@@ -165,13 +209,83 @@ def kept_axes(table: Any, shape: Shape) -> tuple[Any, ...]:
     """A shape for blocks that keep the labels of `table`, if it has any, and still give arrays."""
     if row_labels(table) is None:
         return shape
-    return tuple(Axis.of(labels, Origin.KEPT) for labels in table.axes)
+    return tuple(Axis.of(labels, Origin.KEPT) for labels in as_pandas(table).axes)
 
 
-def axes_of(values: Any, ndim: int) -> Axes:
-    if row_labels(values) is None:
-        return (None,) * ndim
-    return tuple(Axis.of(plain_index(labels)) for labels in values.axes)
+def adopt(links: Links) -> None:
+    """Give unlabelled blocks the labels that they met. A refusal changes none of them."""
+    if links:
+        joined, hints = settle(links)
+        for labelling, root in joined.items():
+            labelling._joined = root
+        for labelling, known in hints.items():
+            labelling.hints = known
+
+
+def settle(links: Links) -> tuple[dict[Labelling, Labelling], dict[Labelling, dict[int, Any]]]:
+    """The labellings that `adopt` would join, and their hints. It refuses links that disagree."""
+    joined: dict[Labelling, Labelling] = {}
+    hints: dict[Labelling, dict[int, Any]] = {}
+
+    def root(axis: Axis) -> Labelling:
+        found = axis.labelling.root
+        while found in joined:
+            found = joined[found]
+        return found
+
+    def add_hints(labelling: Labelling, new: dict[int, Any]) -> None:
+        if labelling.labels is None:
+            _check_hints(known := hints.get(labelling, labelling.hints), new)
+            hints[labelling] = new | known
+        elif not is_default(labelling.labels):
+            _check_hints(new, dict(enumerate(labelling.labels)))
+
+    for axis, other in sorted(links, key=lambda link: link[0].picks is not None):
+        ours, theirs = root(axis), root(other)
+        if axis.picks is not None:
+            add_hints(ours, dict(zip(axis.positions, other.labels, strict=True)))
+        elif ours is not theirs:
+            old, new = (ours, theirs) if ours.gives_way_to(theirs.labels) else (theirs, ours)
+            if old.gives_way_to(new.labels):
+                joined[old] = new
+                if known := hints.get(old, old.hints):
+                    add_hints(new, known)
+            elif not old.labels.equals(new.labels):
+                raise _disagreement(old.labels, new.labels)
+    return joined, hints
+
+
+def _check_hints(old: dict[int, Any], new: dict[int, Any]) -> None:
+    """Refuse labels in another order. Shifted ones may be a lag, and draw only a warning."""
+    shared = sorted(old.keys() & new.keys())
+    if any(old[at] != new[at] for at in shared):
+        positions = {label: at for at, label in new.items()}
+        moved = [positions[old[at]] for at in shared if old[at] in positions]
+        if moved != sorted(moved):
+            raise _disagreement([old[at] for at in shared], [new[at] for at in shared])
+        warnings.warn(
+            "Labels are paired by position, because a slice of the block has met other labels; "
+            "pass an array to say that this is meant.",
+            stacklevel=1,
+        )
+
+
+def _disagreement(labels: Any, others: Any) -> ModelError:
+    first, second = sorted(
+        ", ".join(map(repr, list(it[:4]))) + ", ..." * (len(it) > 4) for it in (labels, others)
+    )
+    return ModelError(
+        f"A block that was declared by its lengths meets the labels {first}, and also other labels "
+        f"or another order: {second}. Declare the block with an index, or pass arrays to pair by "
+        "position."
+    )
+
+
+def in_level_order(labels: Any, like: Any) -> Any:
+    """A MultiIndex with its levels as in `like`, if it has the same ones in another order."""
+    ours, theirs = list(labels.names), list(like.names)
+    is_permuted = ours != theirs and None not in ours and set(ours) == set(theirs)
+    return labels.reorder_levels(theirs) if is_permuted else labels
 
 
 def plain_index(labels: Any) -> Any:
@@ -191,8 +305,8 @@ def check_one_order(left: Sequence[Axis | None], right: Sequence[Axis | None]) -
         alike = [each for each in ours if same_set(each, labels)]
         if alike and not any(map(labels.equals, alike)):
             raise ModelError(
-                "Two expressions have the same labels in different orders, and a reshape or a "
-                "NumPy function would pair them by position; put them in one order with .loc first."
+                "Two expressions have the same labels in different orders, and a slice, a reshape "
+                "or a NumPy function would pair them by position; put them in one order with .loc."
             )
 
 
@@ -241,9 +355,23 @@ def labelled(values: Any, axes: Axes, name: str | None = None) -> Any:
         return values[()]
     import pandas as pd
 
+    for axis in axes:
+        if axis is not None and axis.picks is not None and not axis.is_confirmed:
+            _check_period(axis, name or "a lagged sum")
     if len(axes) > 2:
         return pd.Series(values.ravel(), entry_labels(axes, values.shape), name=name)
     indexes = [None if labels is None else labels.copy() for labels in map(labels_of, axes)]
     if len(axes) == 2:
         return pd.DataFrame(values, *indexes)
     return pd.Series(values, *indexes, name=name)
+
+
+def _check_period(axis: Axis, name: str) -> None:
+    """Warn if most slices of a lagged sum have other labels than those that it is shown with."""
+    others = [it.labels for it in axis.partners if it.labels is not None]
+    if 2 * sum(not axis.labels.equals(it) for it in others) > len(others) + 1:
+        warnings.warn(
+            f"The entries of {name} are labelled like its latest slice, although most of its terms "
+            "have other labels; add or compare it to a Series that has the labels that are meant.",
+            stacklevel=1,
+        )

@@ -30,6 +30,11 @@ class Conflict:
     or a tuple of them for several axes. `bounds` joins `lower` and `upper`. Whole numbers stay
     whole throughout, and binaries 0 or 1. If the search was cut short, `is_irreducible` is false:
     the set is still infeasible, but may have members to spare.
+
+    >>> x = (model := Model()).continuous("x", 2, upper=[9, 1])
+    >>> _ = model.add("need", x >= 2)
+    >>> model.conflict().constraints, model.conflict().upper
+    ({'need': [1]}, {'x': [1]})
     """
 
     constraints: Members
@@ -78,7 +83,7 @@ def _named(parts: list[_Part]) -> Members:
 
 
 def _binaries(model: Declaration) -> Bools:
-    """Those that were declared so, and a file's integers from 0 to 1."""
+    """The variables that were declared binary, and a file's integers from 0 to 1."""
     blocks, domains = model._variables.values(), model._domains
     counts = [len(variables._columns) for variables in blocks]
     is_declared = np.array([it.kind == "binary" for it in blocks], bool).repeat(counts)

@@ -1,16 +1,16 @@
 """Arrays of rows, made by comparing expressions."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, NoReturn
 
 import numpy as np
 
 from cbopt.arrays import Bools, Floats
 from cbopt.errors import ModelError
-from cbopt.modeling.algebra import Data, paired
-from cbopt.modeling.axes import Axes, Axis, Layout, Shape
+from cbopt.modeling.algebra import Data, aligned
+from cbopt.modeling.alignment import Purpose
+from cbopt.modeling.axes import NO_LINKS, Axes, Layout, Links, Shape
 from cbopt.modeling.linear import Linear
-from cbopt.modeling.matching import Purpose
 from cbopt.modeling.naming import Block, Family
 from cbopt.modeling.notation import Notation
 from cbopt.modeling.terms import Terms
@@ -18,9 +18,16 @@ from cbopt.modeling.terms import Terms
 Sense = Literal["<=", ">=", "=="]
 
 
-@dataclass(eq=False, repr=False, slots=True)
+@dataclass(eq=False, repr=False)
 class Constraint:
-    """An array of rows, lower <= terms <= upper, made by comparing expressions."""
+    """An array of rows, made by comparing expressions with <=, >= or ==.
+
+    It has no effect until `Model.add` takes it. Edits and solutions then accept it in place of its
+    name. Using it as a truth value, as `0 <= x <= 1` does, raises `ModelError`.
+
+    >>> Model().continuous("x", (2, 3)).sum(axis=1) <= 5
+    <sum(j) x[i,j] <= 5, shape (2,)>
+    """
 
     _owner: Family
     _terms: Terms
@@ -29,8 +36,9 @@ class Constraint:
     _notation: Notation | None  # None for one row, which is spelled out when it is shown
     _axes: Axes = ()
     _sense: Sense | None = None  # None for a file's rows, which each have their own
-    _left_constant: Any = 0.0  # as written; the limits are the right side less this
-    _identity: object = field(default_factory=object)  # survives edits
+    _left_constant: Any = 0.0  # the limits are the right side as it was written, less this
+    _identity: object = field(default_factory=object)  # which edited copies share
+    _links: Links = NO_LINKS
 
     @property
     def shape(self) -> Shape:
@@ -84,15 +92,15 @@ class Rows(NamedTuple):
 
 def compared(owner: Family, left: Linear, right: Linear, sense: Sense) -> Constraint:
     """A NaN limit is left for `Model.add` to judge, since its mask may leave that row out."""
-    first, second, pairing = paired(left, right, Purpose.COMPARE)
-    if pairing.is_selective and isinstance(right, Data):
-        pairing.check_unused(right.layout, excludes_zero(right.constant, sense))
+    first, second, alignment = aligned(left, right, Purpose.COMPARE)
+    if alignment.is_selective and isinstance(right, Data):
+        alignment.check_unused(right.name, right.layout, excludes_zero(right.constant, sense))
     if (faults := is_impossible(second.constant, sense)).any():
         raise ModelError(
             f"No value of {left!r} is {sense} the infinite limit{first.first(faults)}."
         )
-    pairing.confirm()
-    axes = tuple([_closed(axis) for axis in pairing.axes])
+    # Rows exist only for the labels that they are made with, so a missing one is no longer a 0.
+    axes = tuple([None if axis is None else axis.ungrouped() for axis in first.axes])
     notation = first.notation.joined(sense, second.notation)
     return Constraint(
         owner,
@@ -102,6 +110,7 @@ def compared(owner: Family, left: Linear, right: Linear, sense: Sense) -> Constr
         axes,
         sense,
         first.constant,
+        _links=first.links,
     )
 
 
@@ -116,8 +125,3 @@ def is_impossible(side: Floats, sense: Sense) -> Bools:
 
 def excludes_zero(side: Floats, sense: Sense) -> Bools:
     return side < 0 if sense == "<=" else side > 0 if sense == ">=" else abs(side) > 0
-
-
-def _closed(axis: Axis | None) -> Axis | None:
-    """Rows exist for the labels that they were made with, and no others can be implied."""
-    return replace(axis, is_grouped=False) if axis is not None and axis.is_grouped else axis

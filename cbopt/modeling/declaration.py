@@ -12,14 +12,14 @@ from cbopt.arrays import Bools, Floats, Ints
 from cbopt.backends.form import MatrixForm
 from cbopt.errors import ModelError, TooLargeError
 from cbopt.modeling.algebra import Data
-from cbopt.modeling.axes import Origin, declared
+from cbopt.modeling.axes import Origin, adopt, declared, settle
 from cbopt.modeling.constraints import Constraint, Rows
 from cbopt.modeling.domains import Domains, GrowingDomains
 from cbopt.modeling.expressions import Expression
-from cbopt.modeling.interop import yield_pandas_products
+from cbopt.modeling.interop import prepare_pandas
 from cbopt.modeling.naming import Block, Family, refuse
 from cbopt.modeling.notation import LETTERS
-from cbopt.modeling.pairing import fit
+from cbopt.modeling.operands import EXACT_BELOW, fit
 from cbopt.modeling.representations import constant_expression
 from cbopt.modeling.terms import Terms
 from cbopt.modeling.variables import Kind, Variables
@@ -41,18 +41,22 @@ class Declaration:
         self._objective = constant_expression(self._family, 0.0)
         self._costs, self._constant = Terms.empty(1), 0.0  # of the objective
         self._sign = 1.0  # -1 to maximise
+        prepare_pandas()
 
     @property
     def variables(self) -> Mapping[str, Variables]:
-        yield_pandas_products()
+        """The blocks of variables by name, in a mapping that cannot be changed."""
+        prepare_pandas()
         return MappingProxyType(dict(self._variables))
 
     @property
     def constraints(self) -> Mapping[str, Constraint]:
+        """The blocks of rows by name, with their edits so far."""
         return MappingProxyType({name: block.constraint for name, block in self._rows.items()})
 
     @property
     def objective(self) -> Expression:
+        """The expression last given to `minimize` or `maximize`, or else 0."""
         return self._objective
 
     def continuous(
@@ -65,10 +69,22 @@ class Declaration:
         mask: Any = True,
         indices: str = LETTERS,
     ) -> Variables:
-        """Add real variables, by default non-negative. They exist only where `mask` is true.
+        """Add a block of real variables, and return it.
 
-        `shape` has a length or a pandas index for each axis. A MultiIndex is one axis, of just its
-        tuples. `indices` are the letters by which the model's display calls unnamed axes.
+        Args:
+            name: A name that no other block of variables has.
+            shape: A length or a pandas index for each axis. A MultiIndex is one axis, of just its
+                tuples. By default there is a single variable.
+            lower, upper: The bounds, which broadcast to the shape.
+            mask: Where variables exist. Other entries count as 0.
+            indices: The letters by which the model's display calls unnamed axes.
+
+        Raises:
+            ModelError: The name is taken, labels repeat, or a bound or the mask does not fit.
+            TooLargeError: The block would not fit in memory.
+
+        >>> Model().continuous("ship", [pd.Index(["a", "b"], name="plant"), 3], upper=10)
+        <ship[plant,j], shape (2, 3)>
         """
         return self._add_variables(name, "continuous", shape, lower, upper, mask, indices)
 
@@ -82,17 +98,39 @@ class Declaration:
         mask: Any = True,
         indices: str = LETTERS,
     ) -> Variables:
-        """Add whole-number variables, by default non-negative."""
+        """Add and return whole-number variables, with the arguments and errors of `continuous`.
+
+        >>> Model().integer("trucks", 4, upper=9).kind
+        'integer'
+        """
         return self._add_variables(name, "integer", shape, lower, upper, mask, indices)
 
     def binary(
         self, name: str, shape: Any = (), *, mask: Any = True, indices: str = LETTERS
     ) -> Variables:
-        """Add variables that are 0 or 1."""
+        """Add and return variables that are 0 or 1, with the arguments and errors of `continuous`.
+
+        >>> Model().binary("x", (5, 2), indices="ji")
+        <x[j,i], shape (5, 2)>
+        """
         return self._add_variables(name, "binary", shape, 0.0, 1.0, mask, indices)
 
     def add(self, name: str, constraint: Constraint, *, mask: Any = True) -> Constraint:
-        """Add a block of constraints, such as `x.sum(axis=1) == 1`, where `mask` is true."""
+        """Add a block of rows, and return it.
+
+        Args:
+            name: A name that no other block of rows has.
+            constraint: A comparison of expressions by <=, >= or ==.
+            mask: Where rows exist.
+
+        Raises:
+            ModelError: The name is taken, the variables are another model's, a limit is NaN, or
+                labels disagree with those that a block has met before.
+
+        >>> x = (model := Model()).binary("x", (3, 2))
+        >>> model.add("assign", x.sum(axis=1) == 1)
+        <sum(j) x[i,j] == 1, shape (3,)>
+        """
         _check_new_name(name, self._rows, "constraint")
         if not isinstance(constraint, Constraint):
             raise ModelError(
@@ -101,27 +139,48 @@ class Declaration:
             )
         self._check_own(constraint, constraint._terms)
         if mask is True and not constraint._axes and constraint._lower <= constraint._upper:
+            adopt(constraint._links)
             self._rows[name] = Rows(constraint, _EXISTS, 1, self._family.add_rows(1))
             return constraint
-        mask, pairing = fit(mask, constraint._layout, bool, f"mask of {name!r}")
+        mask, alignment = fit(mask, constraint._layout, bool, f"mask of {name!r}")
         if (gaps := np.isnan(constraint._lower) | np.isnan(constraint._upper)).any():
             has_terms = (constraint._terms.lengths > 0).reshape(mask.shape)
             refuse(gaps & mask & has_terms, constraint._layout, f"The limit of {name!r} is NaN")
             mask = mask & ~gaps
-        if pairing is not None:
-            pairing.confirm()
+        adopt(constraint._links | alignment.links)
         first = self._family.add_rows(mask.size)
         self._rows[name] = Rows(constraint, mask, int(np.count_nonzero(mask)), first)
         return constraint
 
     def minimize(self, objective: Expression | float) -> None:
+        """Make one expression or number the objective, to be made least.
+
+        It replaces any earlier objective. An array, or another model's variables, raise
+        `ModelError`.
+
+        >>> x = (model := Model()).continuous("x", 2, lower=1)
+        >>> model.minimize([3, 4] @ x)
+        >>> model.solve().objective
+        7.0
+        """
         self._set_objective(objective, 1.0)
 
     def maximize(self, objective: Expression | float) -> None:
+        """Like `minimize`, but the objective is to be made greatest.
+
+        >>> (model := Model()).maximize(model.binary("x", 3).sum())
+        >>> model.solve().objective
+        3.0
+        """
         self._set_objective(objective, -1.0)
 
     def copy(self) -> Self:
-        """A model that can grow apart from this one. The variables made so far work in both."""
+        """A model that can grow apart from this one. The variables made so far work in both.
+
+        >>> _ = (model := Model()).copy().binary("extra")
+        >>> list(model.variables)
+        []
+        """
         twin = object.__new__(type(self))
         vars(twin).update(self.__getstate__())
         twin._variables, twin._rows = dict(self._variables), dict(self._rows)
@@ -134,16 +193,29 @@ class Declaration:
         return dict(vars(self))
 
     def relax(self) -> Self:
-        """The LP relaxation: a copy in which every variable is continuous within its bounds."""
+        """The LP relaxation: a copy in which every variable is continuous within its bounds.
+
+        >>> (model := Model()).maximize(model.integer("x", upper=2.5))
+        >>> model.relax().solve().objective
+        2.5
+        """
         relaxed = self.copy()
         relaxed._domains = self._domains._replace(integer=np.zeros(self._width, bool))
         return relaxed
 
     def compile(self) -> MatrixForm:
-        """The sparse matrix form that backends solve: a minimisation, without the constant."""
+        """The sparse matrix form that backends solve: a minimisation, without the constant.
+
+        It raises `ModelError` if a coefficient has grown too large for a float.
+
+        >>> (model := Model()).maximize([3, 4] @ model.binary("x", 2))
+        >>> model.compile().cost.tolist()
+        [-3.0, -4.0]
+        """
         blocks, domains = list(self._rows.values()), self._domains
         coefficients, columns, starts = Terms.stacked([block.terms for block in blocks])
-        is_shared = len(blocks) == 1  # and SciPy sorts in place
+        # The arrays of a lone block are its own, and must be copied, since SciPy sorts in place.
+        is_shared = len(blocks) == 1
         entries = (
             coefficients.copy() if is_shared else coefficients,
             self._places(columns).astype(np.int32, copy=is_shared),
@@ -190,14 +262,8 @@ class Declaration:
         _check_new_name(name, self._variables, "variable")
         if not (isinstance(indices, str) and indices.isalpha()):
             raise ModelError(f"indices must be letters, one for each axis, not {indices!r}.")
-        are_plain = type(lower) in (int, float) and type(upper) in (int, float) and mask is True
-        if (
-            are_plain
-            and type(shape) is tuple
-            and not shape
-            and lower < math.inf
-            and upper > -math.inf
-        ):
+        is_single = type(shape) is tuple and not shape and mask is True
+        if is_single and _is_plain(lower, -math.inf) and _is_plain(upper, math.inf):
             return self._add_variable(name, kind, lower, upper)
         layout = declared(shape, name)
         if (size := math.prod(layout.shape)) > MAX_MATRIX_ENTRIES:
@@ -208,15 +274,14 @@ class Declaration:
             (lower, float, "lower bound"),
             (upper, float, "upper bound"),
         ):
-            array, pairing = fit(value, layout, dtype, f"{what} of {name!r}")
+            array, alignment = fit(value, layout, dtype, f"{what} of {name!r}")
             given.append(array)
-            if pairing is not None:
-                pairing.confirm()  # at once, so that the next follows its order
+            adopt(alignment.links)  # so that the next of the three is put in this one's order
         mask, lower, upper = given
         faults = mask & ~((lower < math.inf) & (upper > -math.inf))
         refuse(faults, layout, f"A bound of {name!r} is NaN, or infinite on the wrong side")
         mask.flags.writeable = False
-        yield_pandas_products()
+        prepare_pandas()
         titles = [
             it.title if it is not None and it.origin >= Origin.KEPT else "" for it in layout.axes
         ]
@@ -250,6 +315,7 @@ class Declaration:
             raise ModelError(
                 f"An objective is one expression, not {objective.shape}; sum it first."
             )
+        adopt(objective._links)
         self._objective, self._sign = objective, sign
         self._costs, self._constant = terms, constant.item()
 
@@ -272,6 +338,7 @@ class Declaration:
         """An expression of this model, or a block or a file's variable by its name."""
         if isinstance(key, Expression):
             self._check_own(key, key._parts()[0])
+            settle(key._links)
             return key
         if isinstance(key, str):
             if key in self._variables:
@@ -304,6 +371,11 @@ def existing(values: Floats, mask: Bools) -> Floats:
     return values.ravel() if mask.all() else values[mask]
 
 
+def _is_plain(bound: Any, absent: float) -> bool:
+    """Whether a bound is one number that needs no check."""
+    return type(bound) in (int, float) and (abs(bound) < EXACT_BELOW or bound == absent)
+
+
 def _check_new_name(name: str, taken: Mapping[str, Any], kind: str) -> None:
     if not isinstance(name, str) or not name:
         raise ModelError(f"A {kind} block needs a name as its first argument, not {name!r}.")
@@ -316,7 +388,7 @@ def joined(parts: list[Floats]) -> Floats:
 
 
 def _advice(given: Any) -> str:
-    """For what a loop gives in the place of a constraint."""
+    """Advice for those who pass what a Python loop has made, in place of a constraint."""
     if isinstance(given, bool | np.bool_):
         return " Python's sum of no terms is a plain 0; skip that row, or sum a selection of x."
     if isinstance(given, Iterable):

@@ -35,7 +35,8 @@ class GrowingDomains:
     """Domains that take additions at no cost, and join them when they are next read."""
 
     def __init__(self, start: Domains | None = None) -> None:
-        # Arrays, and after them single variables. One attribute, as two threads may join at once.
+        # Blocks come first, and then the single variables that were added since. Both lists are in
+        # one attribute, so that they are replaced together even if two threads join them at once.
         self._parts: tuple[list[Domains], list[tuple[int, float, float, bool]]]
         self._parts = [_gathered([]) if start is None else start], []
 

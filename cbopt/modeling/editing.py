@@ -11,61 +11,91 @@ import numpy as np
 
 from cbopt.arrays import Bools, Floats, Ints
 from cbopt.errors import ModelError
-from cbopt.modeling.algebra import Data, paired
+from cbopt.modeling.algebra import Data, aligned
+from cbopt.modeling.alignment import Purpose
+from cbopt.modeling.axes import adopt
 from cbopt.modeling.constraints import Constraint, Rows, excludes_zero, is_impossible, limits
 from cbopt.modeling.declaration import Declaration
 from cbopt.modeling.expressions import Expression
 from cbopt.modeling.linear import Linear
-from cbopt.modeling.matching import Purpose
 from cbopt.modeling.naming import refuse
 from cbopt.modeling.notation import Notation
-from cbopt.modeling.pairing import Pairing, fit
+from cbopt.modeling.operands import fit
 from cbopt.modeling.terms import Terms
 from cbopt.modeling.variables import Variables
 
 
 class Editable(Declaration):
     def set_bounds(self, variables: Expression | str, lower: Any = None, upper: Any = None) -> None:
-        """Give new bounds to a block, or to any selection from one. None leaves a side as it is."""
+        """Give new bounds to some variables.
+
+        Args:
+            variables: A block, its name, or any selection from a block.
+            lower, upper: Numbers that broadcast to that shape. None leaves a side as it is.
+
+        Raises:
+            ModelError: A bound does not fit, is NaN, or lies outside 0 to 1 for a binary.
+
+        >>> x = (model := Model()).continuous("x", 3)
+        >>> model.set_bounds(x[1:], upper=[4, 5])
+        >>> model.compile().upper.tolist()
+        [inf, 4.0, 5.0]
+        """
         if lower is None and upper is None:
             raise ModelError("set_bounds needs lower=, upper= or both.")
         chosen = self._expression(variables)._linear
         places, domains = self._chosen_places(chosen), self._domains
-        sides = {"lower": (lower, ">="), "upper": (upper, "<=")}
-        given = {side: it for side, it in sides.items() if it[0] is not None}
-        # Twice, so that nothing is learnt from a refused edit, and the upper bound then follows
-        # any order that the lower one has taught the block.
-        for is_final in (False, True)[not hasattr(lower, "iloc") :]:
-            for side, (bound, sense) in given.items():
-                values, pairing = fit(bound, chosen.layout, float, f"{side} bound")
-                edited = getattr(domains, side).copy()
-                edited[places] = existing = _checked_bounds(
-                    chosen, values, sense, np.ndim(bound) > 0
-                )
-                if (edited[places] != existing).any():
-                    raise ModelError(f"{chosen!r} has a variable twice, with different bounds.")
-                self._check_binaries(places[(existing < 0) | (existing > 1)])
-                domains = domains._replace(**{side: edited})
-                if is_final:
-                    _confirm(pairing)
+        layout, links = chosen.layout, chosen.links
+        for side, bound, sense in (("lower", lower, ">="), ("upper", upper, "<=")):
+            if bound is None:
+                continue
+            values, alignment = fit(bound, layout, float, f"{side} bound")
+            layout, links = alignment.layout, links | alignment.links
+            edited = getattr(domains, side).copy()
+            edited[places] = existing = _checked_bounds(chosen, values, sense, np.ndim(bound) > 0)
+            if (edited[places] != existing).any():
+                raise ModelError(f"{chosen!r} has a variable twice, with different bounds.")
+            self._check_binaries(places[(existing < 0) | (existing > 1)])
+            domains = domains._replace(**{side: edited})
+        adopt(links)
         self._domains = domains
 
     def fix(self, variables: Expression | str, values: Any) -> None:
-        """Set both bounds to `values`. `set_bounds` frees the variables again."""
+        """Set both bounds of `variables` to `values`, as `set_bounds` would, and with its errors.
+
+        >>> x = (model := Model()).continuous("x", 2)
+        >>> model.fix(x, [3, 4])
+        >>> model.solve()[x].tolist()
+        [3.0, 4.0]
+        """
         if values is None:
             raise ModelError("fix needs values; set_bounds frees variables.")
         self.set_bounds(variables, values, values)
 
     def set_rhs(self, name: Constraint | str, values: Any) -> None:
-        """Replace the constant on the right side of a block of rows, as it was written."""
+        """Replace the constant on the right side of some rows, as they were written.
+
+        Args:
+            name: A block of rows, its name, or the name of a row that was read from a file.
+            values: Numbers that broadcast to the block's shape.
+
+        Raises:
+            ModelError: There are no such rows, or the values do not fit or are NaN.
+
+        >>> x = (model := Model()).continuous("x")
+        >>> _ = model.add("room", x <= 1)
+        >>> model.set_rhs("room", 8)
+        >>> model.constraints["room"]
+        <x <= 8, shape ()>
+        """
         name, position = self._find_rows(name)
         rows = self._rows[name]
         constraint, layout = rows.constraint, rows.constraint._layout
-        given, pairing = fit(values, layout, float, f"right side of {name!r}")
-        if pairing is not None and pairing.is_selective:
+        given, alignment = fit(values, layout, float, f"right side of {name!r}")
+        if alignment.is_selective:
             data = Data.of(values, "b")
-            pairing.check_unused(
-                data.layout, excludes_zero(data.constant, constraint._sense or "==")
+            alignment.check_unused(
+                data.name, data.layout, excludes_zero(data.constant, constraint._sense or "==")
             )
         changed = rows.mask if position is None else np.arange(rows.mask.size) == position
         refuse(changed & np.isnan(given), layout, f"The right side of {name!r} is NaN")
@@ -84,13 +114,27 @@ class Editable(Declaration):
             notation = notation.with_right_side(
                 Notation.constant(np.asarray(given if np.ndim(values) else given.flat[:1]))
             )
-        _confirm(pairing)
+        adopt(alignment.links)
         self._rows[name] = rows._replace(
             constraint=replace(constraint, _lower=lower, _upper=upper, _notation=notation)
         )
 
     def extend(self, name: Constraint | str, expression: Expression) -> None:
-        """Add terms to the left side of a block of rows, such as a new variable's column."""
+        """Add terms to the left side of some rows, such as a new variable's column.
+
+        Args:
+            name: The rows, as in `set_rhs`.
+            expression: The terms, which broadcast to the block's shape.
+
+        Raises:
+            ModelError: There are no such rows, or the expression does not fit them.
+
+        >>> x = (model := Model()).continuous("x", 2)
+        >>> _ = model.add("need", x >= 1)
+        >>> model.extend("need", [3, 4] * model.continuous("y"))
+        >>> model.compile().matrix.toarray().tolist()
+        [[1.0, 0.0, 3.0], [0.0, 1.0, 4.0]]
+        """
         name, position = self._find_rows(name)
         if not isinstance(expression, Expression):
             raise ModelError(
@@ -104,9 +148,10 @@ class Editable(Declaration):
         added = expression._linear
         self._check_own(expression, added.terms)
         if added.shape != constraint.shape or any(axis is not None for axis in added.axes):
-            host = Linear(constraint._terms, constraint._lower, constraint._axes, added.notation)
-            _, added, pairing = paired(host, added, Purpose.FIT)
-            pairing.confirm()
+            target = Linear(constraint._terms, constraint._lower, constraint._axes, added.notation)
+            _, added, alignment = aligned(target, added, Purpose.FIT)
+            added = added.linked(alignment.links)
+        adopt(added.links)
         notation = constraint._notation
         self._rows[name] = rows._replace(
             constraint=replace(
@@ -120,7 +165,19 @@ class Editable(Declaration):
         )
 
     def remove(self, name: Constraint | Variables | str) -> None:
-        """Take out a block of rows, or a block of variables with all their terms."""
+        """Take out a block of rows, or a block of variables with all their terms.
+
+        Args:
+            name: The block, its name, or the name of a row that was read from a file.
+
+        Raises:
+            ModelError: There is no such block, or both variables and rows have that name.
+
+        >>> _ = (model := Model()).continuous("spare")
+        >>> model.remove("spare")
+        >>> list(model.variables)
+        []
+        """
         if isinstance(name, str) and name in self._variables:
             if name in self._rows:
                 raise ModelError(
@@ -174,7 +231,7 @@ class Editable(Declaration):
         return self._places(terms.columns)
 
     def _check_binaries(self, places: Ints) -> None:
-        """Refuse for binaries what is asked of the variables at `places`: a bound beyond 0 or 1."""
+        """Refuse if any of these variables, which get a bound outside 0 to 1, is binary."""
         columns = self._domains.columns[places[self._domains.integer[places]]]
         for block in self._variables.values() if len(columns) else ():
             span = block._columns
@@ -187,14 +244,15 @@ def _checked_bounds(chosen: Linear, values: Floats, sense: Any, is_array: bool) 
     exists = chosen.has_terms
     faults = exists & (np.isnan(values) | is_impossible(values, sense))
     refuse(faults, chosen.layout, "A bound is NaN, or infinite on the wrong side")
-    if is_array or not exists.any():  # one number is for those that exist, if any do
+    # A single number applies just to the variables that exist, provided that there are any.
+    if is_array or not exists.any():
         faults = ~exists & excludes_zero(values, sense)
         refuse(faults, chosen.layout, "No variable exists to take the bound")
     return values[exists]
 
 
 def _file_limits(name: str, rows: Rows, side: Floats, changed: Bools) -> tuple[Floats, Floats]:
-    """A file's rows each have their own sense, which their finite limits tell."""
+    """New limits for a file's rows. Each has its own sense, told by which limit is finite."""
     lower, upper = rows.constraint._lower, rows.constraint._upper
     has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
     for faults, complaint in (
@@ -206,8 +264,3 @@ def _file_limits(name: str, rows: Rows, side: Floats, changed: Bools) -> tuple[F
                 f"Row {(rows.names or name)[np.argmax(faults & changed)]!r} {complaint}."
             )
     return np.where(changed & has_lower, side, lower), np.where(changed & has_upper, side, upper)
-
-
-def _confirm(pairing: Pairing | None) -> None:
-    if pairing is not None:
-        pairing.confirm()

@@ -1,8 +1,8 @@
 """Expressions as users hold them: their methods and operators, and what each one means."""
 
 import math
-import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Literal, NoReturn
 
 import numpy as np
@@ -10,8 +10,9 @@ from scipy import sparse
 
 from cbopt.arrays import Floats
 from cbopt.errors import ModelError
-from cbopt.modeling import algebra, interop
+from cbopt.modeling import algebra
 from cbopt.modeling.algebra import Data
+from cbopt.modeling.axes import Links
 from cbopt.modeling.constraints import Constraint, Sense, compared
 from cbopt.modeling.linear import Linear
 from cbopt.modeling.naming import Family
@@ -23,12 +24,22 @@ class ReadOnlyError(ModelError, AttributeError):
 
 
 class Expression:
-    """An array of linear expressions that follows NumPy's rules of shape, and pandas' of labels."""
+    """An array of linear expressions, with the `shape`, `ndim`, `size` and `T` of a NumPy array.
+
+    Expressions add to each other and to numbers, and take `*`, `/` and `@` with numbers. Comparing
+    two gives a `Constraint`. Arrays pair by position, and pandas, xarray and Arrow objects by
+    label. An operation raises `ModelError` if it is not linear, or if shapes or labels do not fit.
+
+    >>> x = Model().continuous("x", (2, 3))
+    >>> (2 * x + 1).T
+    <2 x[i,j] + 1, shape (3, 2)>
+    """
 
     __slots__ = ("_owner",)
-    __array_priority__ = __pandas_priority__ = 5000  # so that `frame * expression` is ours
+    __array_priority__ = __pandas_priority__ = 5000  # so that `frame * x` calls our operator
 
     _owner: Family
+    _links: Links
 
     @property
     def _linear(self) -> Linear:
@@ -56,29 +67,75 @@ class Expression:
 
     @property
     def loc(self) -> "_Locator":
-        """Selects by label, as in pandas. Plain brackets always select by position."""
+        """Select by label, as in pandas. Plain brackets always select by position.
+
+        A key is a label, a list, a slice or a mask for each axis or level. A Series from labels to
+        labels looks up one entry for each of its index. An unknown label raises `ModelError`.
+
+        >>> stock = Model().continuous("stock", pd.Index(["wet", "dry"], name="season"))
+        >>> stock.loc["dry"]
+        <stock[dry], shape ()>
+        >>> before = pd.Series({"wet": "dry", "dry": "wet"})
+        >>> (stock - stock.loc[before]).loc["wet"]
+        <stock[wet] - stock[dry], shape ()>
+        """
         return _Locator(self)
 
     def reshape(self, *shape: Any) -> "Expression":
+        """The same entries in a new `shape`. It raises `ModelError` if their number differs.
+
+        Labels are lost, unless the result has one axis, or differs only by axes of length 1.
+
+        >>> Model().continuous("x", 6).reshape(2, -1).shape
+        (2, 3)
+        """
         return self._derived(self._linear.reshaped(*shape))
 
     def sum(self, axis: Any = None, keepdims: bool = False) -> "Expression":
-        """Sum over axes or levels, by number or by name.
+        """The sums over some axes or levels. It raises `ModelError` for one that does not exist.
 
-        A Series that gives a group for each label of an axis sums within those groups.
+        Args:
+            axis: A number, a name, a tuple of those, or None for all. A Series that gives a group
+                for each label of an axis sums within those groups.
+            keepdims: Whether each summed axis stays, with length 1.
+
+        >>> Model().continuous("x", [pd.Index(["a", "b"], name="plant"), 3]).sum("plant")
+        <sum(plant) x[plant,j], shape (3,)>
         """
         return self._derived(self._linear.summed(axis, keepdims))
 
     def mean(self, axis: Any = None, keepdims: bool = False) -> "Expression":
-        return self._numpy(np.mean, axis, keepdims=keepdims)
+        """Each `sum` over the number of its entries, with the same arguments and errors.
+
+        >>> Model().continuous("x", 4).mean()
+        <0.25 sum(i) x[i], shape ()>
+        """
+        counts = replace(self._linear, constant=np.ones(self.shape)).summed(axis, keepdims)
+        return self.sum(axis, keepdims) / counts.constant
 
     def cumsum(self, axis: int | None = None) -> "Expression":
-        return self._numpy(np.cumsum, axis)
+        """Running sums along `axis`, or over all entries. An unknown axis raises `ModelError`.
+
+        >>> Model().continuous("x", 3).cumsum()[1]
+        <x[0] + x[1], shape ()>
+        """
+        array = self.reshape(-1) if axis is None else self
+        return self._derived(array._linear.accumulated(array._position(axis or 0)))
 
     def dot(self, other: Any) -> "Expression":
-        return self._numpy(np.dot, other)
+        """The product with the numbers `other`, as in np.dot. A misfit raises `ModelError`.
+
+        >>> Model().continuous("x", 2).dot([3, 4])
+        <sum(i) c[i] x[i], shape ()>
+        """
+        return self * other if self.ndim == 0 or np.ndim(other) == 0 else self @ other
 
     def ravel(self) -> "Expression":
+        """All entries along one axis, labelled by tuples if each axis had labels.
+
+        >>> Model().continuous("x", (2, 3)).ravel().shape
+        (6,)
+        """
         return self.reshape(-1)
 
     flatten = ravel
@@ -161,17 +218,6 @@ class Expression:
     def __bool__(self) -> NoReturn:
         raise ModelError("An expression has no truth value; read it from a solution: solution[x].")
 
-    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        return interop.call(self, function, arguments, options)
-
-    def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
-        return interop.operate(ufunc, method, operands, options)
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
-        if dtype is not None and np.dtype(dtype) != object:
-            _numeric(self)
-        return interop.as_array(self, sys._getframe(1).f_globals.get("__name__", ""))
-
     def __repr__(self) -> str:
         return repr(self._linear)
 
@@ -179,15 +225,16 @@ class Expression:
         return f"${self._linear.notation.latex()}$"
 
     def _parts(self) -> tuple[Terms, Floats]:
-        """The terms and constants, for those who need no notation."""
+        """The terms and constants. A single entry can give them without making its notation."""
         return self._linear.terms, self._linear.constant
 
     def _derived(self, linear: Linear) -> "Expression":
         raise NotImplementedError
 
-    def _numpy(self, function: Any, *arguments: Any, **options: Any) -> "Expression":
-        result: Expression = interop.call(self, function, (self, *arguments), options)
-        return result
+    def _position(self, axis: int) -> int:
+        if not (isinstance(axis, int | np.integer) and -self.ndim <= axis < self.ndim):
+            raise ModelError(f"{self!r} has no axis number {axis!r}.")
+        return int(axis) % self.ndim
 
     def _operand(self, other: Any) -> Linear:
         if isinstance(other, Expression):
@@ -197,8 +244,15 @@ class Expression:
         is_objects = isinstance(other, np.ndarray) and other.dtype == object
         entries = other.flat if is_objects else other if isinstance(other, list | tuple) else ()
         if any(isinstance(each, Expression) for each in entries):
-            return interop.gathered(self, other)
+            return self._gathered(other)
         return Data.of(other, "b", self._linear)
+
+    def _gathered(self, entries: Any) -> Linear:
+        """One array from a list, or an array of objects, that holds expressions."""
+        is_array = isinstance(entries, np.ndarray)
+        parts = [self._operand(it).widened(0) for it in (entries.flat if is_array else entries)]
+        stack = algebra.concatenated(parts, 0)
+        return stack.reshaped(entries.shape + stack.shape[1:]) if is_array else stack
 
     def _factor(self, other: Any) -> Data:
         return Data.of(_numeric(other), "c", self._linear)
@@ -219,7 +273,8 @@ class _Locator:
     def __getitem__(self, key: Any) -> Expression:
         expression = self._expression
         axes: Any = expression._linear.axes
-        try:  # one label for each axis, as in a loop
+        # A loop gives one label for each axis, which a dictionary finds much sooner than pandas.
+        try:
             if len(axes) == 1:
                 return expression[axes[0].directory[key]]
             if type(key) is tuple and len(key) == len(axes):

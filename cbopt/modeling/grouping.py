@@ -6,16 +6,17 @@ import numpy as np
 
 from cbopt.arrays import Ints
 from cbopt.errors import ModelError
-from cbopt.modeling.axes import Axis, Layout, Origin, axes_of, labels_of, plain_index, same_set
-from cbopt.modeling.matching import Matcher, Purpose
-from cbopt.modeling.pairing import describe, pair
+from cbopt.modeling.alignment import Aligner, Purpose
+from cbopt.modeling.axes import Axis, Layout, Links, Origin, labels_of, plain_index, same_set
+from cbopt.modeling.operands import describe
+from cbopt.problem.labels import as_pandas
 
 
 class Grouping(NamedTuple):
-    position: int  # of the axis whose entries are merged
-    groups: Ints  # of each entry
-    axis: Axis  # of the groups
-    over: str  # what the sum runs over, to show
+    position: int  # of the axis whose entries are summed
+    groups: Ints  # the group of each entry
+    axis: Axis  # the new axis, with an entry for each group
+    over: str  # what the display says that the sum runs over
 
 
 def summed_axes(wanted: Any, layout: Layout) -> tuple[tuple[int, ...], list[Grouping]]:
@@ -44,41 +45,40 @@ def summed_axes(wanted: Any, layout: Layout) -> tuple[tuple[int, ...], list[Grou
     ]
 
 
-def within_groups(groups: Any, layout: Layout) -> Grouping:
+def within_groups(groups: Any, layout: Layout) -> tuple[Grouping, Links]:
     """The grouping by a Series that gives the group of each label of one axis or level."""
-    if groups.ndim != 1:
-        raise ModelError("Groups are given by a Series from labels to groups, not by a frame.")
-    guest = Layout(groups.shape, axes_of(groups, 1))
+    if (groups := as_pandas(groups)).ndim != 1 or not hasattr(groups, "iloc"):
+        raise ModelError("Groups are given by a Series from labels to groups.")
+    operand = Layout(groups.shape, (Axis.of(plain_index(groups.index)),))
     candidates = _candidates(layout, groups.index)
-    host = Layout(
+    target = Layout(
         tuple(layout.shape[at] for at in candidates), tuple(layout.axes[at] for at in candidates)
     )
-    pairing = pair(host, guest, Matcher(Purpose.FIT, describe(groups), is_data=True))
-    seat = pairing.guest.seats[0]
-    position = candidates[seat.axis]
-    if seat.is_spread:
+    alignment = Aligner(Purpose.FIT, describe(groups)).align(target, operand)
+    place = alignment.operand.places[0]
+    position = candidates[place.axis]
+    if place.is_spread:
         raise ModelError(f"{describe(groups)} groups several axes at once; reshape(-1) them first.")
-    members = groups if seat.order is None else groups.iloc[seat.order]
+    members = groups if place.order is None else groups.iloc[place.order]
     if len(members) != layout.shape[position]:
         raise ModelError(f"{describe(groups)} needs a group for each entry.")
     if members.isna().any():
         label = members.index[members.isna()].tolist()[0]
         raise ModelError(f"{describe(groups)} has no group for {label!r}.")
-    pairing.confirm()
     import pandas as pd
 
     keys, labels = [pd.Index(members)], labels_of(layout.axes[position])
-    if seat.levels:  # the groups take the place of those levels
-        others = [at for at in range(labels.nlevels) if at not in seat.levels]
-        first = sum(at < min(seat.levels) for at in others)
+    if place.levels:  # the groups take the place of those levels
+        others = [at for at in range(labels.nlevels) if at not in place.levels]
+        first = sum(at < min(place.levels) for at in others)
         kept = [labels.get_level_values(at) for at in others]
         keys = kept[:first] + keys + kept[first:]
     over = f"{groups.index.name or 'each'} in {groups.name or 'group'}"
-    return _grouping(position, plain_index(pd.MultiIndex.from_arrays(keys)), over)
+    return _grouping(position, plain_index(pd.MultiIndex.from_arrays(keys)), over), alignment.links
 
 
 def _candidates(layout: Layout, labels: Any) -> list[int]:
-    """Declared axes are told apart by the pairing; others only by what is known of them."""
+    """The axes that the groups may belong to. Aligning can choose only among declared ones."""
     everything = list(range(len(layout.shape)))
     if all(axis is not None and axis.origin is Origin.DECLARED for axis in layout.axes):
         return everything

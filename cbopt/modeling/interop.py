@@ -1,24 +1,23 @@
-"""NumPy's functions on expressions, and products with pandas and SciPy objects on the left."""
+"""NumPy's functions on expressions, and products with other libraries' objects on the left."""
 
 import functools
 import sys
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from cbopt.errors import ModelError
 from cbopt.modeling import algebra
 from cbopt.modeling.axes import Axis, Origin, check_one_order, labels_of, lost, origin_of
+from cbopt.modeling.expressions import Expression
+from cbopt.modeling.operands import is_labelled
 from cbopt.problem.labels import is_default
 
-if TYPE_CHECKING:
-    from cbopt.modeling.expressions import Expression
 
-
-def call(expression: "Expression", function: Any, arguments: Any, options: Any) -> Any:
+def call(expression: Expression, function: Any, arguments: Any, options: Any) -> Any:
     """Do a NumPy function among whose arguments is `expression`."""
     name = f"np.{function.__name__}"
     if function in _JOINS:
@@ -40,14 +39,26 @@ def operate(ufunc: Any, method: str, operands: Any, options: Any) -> Any:
         raise ModelError(f"np.{ufunc.__name__} of an expression is not linear, or not offered.")
     direct, reflected = _OPERATORS[ufunc]
     first, *rest = operands
-    is_ours = _is_expression(first)
+    is_ours = isinstance(first, Expression)
     return getattr(first, direct)(*rest) if is_ours else getattr(rest[0], reflected)(first)
 
 
-def as_array(expression: "Expression", caller: str) -> Any:
+def refuse_xarray(caller: str) -> None:
+    """With a DataArray on the left, xarray hands over bare numbers, and keeps the labels."""
+    if caller.startswith("xarray."):
+        raise ModelError(
+            "xarray would pair its labels with variables by position; put the variables first, as "
+            "in x * array or x <= array, or pass array.to_pandas()."
+        )
+
+
+def as_objects(expression: Expression, dtype: Any, caller: str) -> Any:
     """An array of objects, one for each entry, as the module `caller` has asked for."""
+    refuse_xarray(caller)
+    if dtype is not None and np.dtype(dtype) != object:
+        raise ModelError("A product or quotient of two expressions with variables is not linear.")
     if caller.startswith("scipy.sparse") or expression.ndim == 0:
-        # SciPy leaves a product to us only if we look like one opaque object.
+        # SciPy leaves a product to the other operand only if that looks like a single object.
         box = np.empty((), object)
         box[()] = expression
         return box
@@ -55,7 +66,7 @@ def as_array(expression: "Expression", caller: str) -> Any:
         raise ModelError(
             "A masked array cannot take variables; fill it, and give its mask as mask=."
         )
-    if caller in ("pandas.core.frame", "pandas.core.series") and yield_pandas_products():
+    if caller in ("pandas.core.frame", "pandas.core.series") and _wrap_pandas_dot():
         raise ModelError("Import pandas before making variables that a frame is to multiply.")
     if caller.startswith("pandas."):
         _guard_labels(expression)
@@ -63,7 +74,7 @@ def as_array(expression: "Expression", caller: str) -> Any:
     return np.fromiter(entries, object, expression.size).reshape(expression.shape)
 
 
-def _guard_labels(expression: "Expression") -> None:
+def _guard_labels(expression: Expression) -> None:
     """In frame.mul(x) or pd.Series(x, index), pandas takes an expression for a plain list."""
     axes = expression._linear.axes
     advice = "use an operator, as in frame * x, or pass np.asarray(x) if positions are meant"
@@ -73,8 +84,20 @@ def _guard_labels(expression: "Expression") -> None:
         warnings.warn(f"pandas pairs {expression!r} by position; {advice}.", stacklevel=1)
 
 
-def yield_pandas_products() -> bool:
-    """Make `frame @ x` ours, once pandas is loaded; true if that was done just now.
+def prepare_pandas() -> None:
+    """Make `frame @ x` work, unless it is cbopt itself that is building this model.
+
+    Solving for `assign` or `locate` must not change pandas, so this looks at who has called.
+    """
+    frame: Any = sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("cbopt.modeling."):
+        frame = frame.f_back
+    if not frame.f_globals.get("__name__", "").startswith("cbopt."):
+        _wrap_pandas_dot()
+
+
+def _wrap_pandas_dot() -> bool:
+    """Have pandas leave `frame @ x` to the expression, and say if that was arranged just now.
 
     pandas honours `__pandas_priority__` in every operator but this one, where it would drop the
     labels. The wrapper changes nothing for other operands.
@@ -90,26 +113,22 @@ def yield_pandas_products() -> bool:
 def _yielding(dot: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     @functools.wraps(dot)
     def yielding(self: Any, other: Any) -> Any:
-        return other.__rmatmul__(self) if _is_expression(other) else dot(self, other)
+        return other.__rmatmul__(self) if isinstance(other, Expression) else dot(self, other)
 
     vars(yielding)["yields_to_cbopt"] = True
     return yielding
 
 
-def _is_expression(value: Any) -> bool:
-    return hasattr(type(value), "_operand")
-
-
-def _entry_by_entry(expression: "Expression", function: Any, arguments: Any, options: Any) -> Any:
+def _entry_by_entry(expression: Expression, function: Any, arguments: Any, options: Any) -> Any:
     """Any other function sees arrays of single expressions, which have no labels."""
     sources: list[Axis | None] = []
 
     def unpacked(value: Any) -> Any:
         if isinstance(value, list | tuple):
             return type(value)(map(unpacked, value))
-        if hasattr(value, "iloc"):
-            raise ModelError(f"np.{function.__name__} would drop pandas labels; pass an array.")
-        if not _is_expression(value):
+        if not isinstance(value, Expression):
+            if is_labelled(value):
+                raise ModelError(f"np.{function.__name__} would drop pandas labels; pass an array.")
             return value
         check_one_order(sources, value._linear.axes)
         sources.extend(value._linear.axes)
@@ -120,36 +139,28 @@ def _entry_by_entry(expression: "Expression", function: Any, arguments: Any, opt
     if not is_array:
         return result
     return expression._derived(
-        replace(gathered(expression, result), axes=lost(result.shape, sources))
+        replace(expression._gathered(result), axes=lost(result.shape, sources))
     )
 
 
-def gathered(expression: "Expression", entries: Any) -> Any:
-    """One array from a list, or an array of objects, that holds expressions."""
-    if isinstance(entries, np.ndarray):
-        flat = _stack(expression, list(entries.ravel()))._linear
-        return flat.reshaped(entries.shape + flat.shape[1:])
-    return _stack(expression, entries)._linear
-
-
-def _concatenate(like: "Expression", arrays: Sequence[Any], axis: int | None = 0) -> "Expression":
+def _concatenate(like: Expression, arrays: Sequence[Any], axis: int | None = 0) -> Expression:
     parts = [like._operand(each) for each in arrays]
     if axis is None:
         parts, axis = [part.reshaped(-1) for part in parts], 0
     return like._derived(algebra.concatenated(parts, axis))
 
 
-def _stack(like: "Expression", arrays: Sequence[Any], axis: int = 0) -> "Expression":
+def _stack(like: Expression, arrays: Sequence[Any], axis: int = 0) -> Expression:
     parts = [like._operand(each) for each in arrays]
     if not -len(parts[0].shape) - 1 <= axis <= len(parts[0].shape):
         raise ModelError(f"Cannot stack shape {parts[0].shape} along axis {axis}.")
     return like._derived(algebra.concatenated([it.widened(axis) for it in parts], axis))
 
 
-def _stacking(ndim: int, new_axis: int, axis: int) -> Callable[..., "Expression"]:
+def _stacking(ndim: int, new_axis: int, axis: int) -> Callable[..., Expression]:
     """Like np.vstack: arrays first gain axes at `new_axis`, until they have `ndim`."""
 
-    def join(like: "Expression", tup: Sequence[Any]) -> "Expression":
+    def join(like: Expression, tup: Sequence[Any]) -> Expression:
         parts = [like._operand(each) for each in tup]
         for _ in range(ndim):
             parts = [it.widened(new_axis) if len(it.shape) < ndim else it for it in parts]
@@ -159,40 +170,23 @@ def _stacking(ndim: int, new_axis: int, axis: int) -> Callable[..., "Expression"
 
 
 def _dot(a: Any, b: Any) -> Any:
-    is_scalar = np.ndim(a) == 0 or np.ndim(b) == 0
-    if _is_expression(a):
-        return a * b if is_scalar else a @ b
-    return b * a if is_scalar else b.__rmatmul__(a)
+    if isinstance(a, Expression):
+        return a.dot(b)
+    return b * a if np.ndim(a) == 0 or b.ndim == 0 else b.__rmatmul__(a)
 
 
-def _mean(a: "Expression", axis: Any = None, *, keepdims: bool = False) -> Any:
-    counts = replace(a._linear, constant=np.ones(a.shape)).summed(axis, keepdims).constant
-    return a.sum(axis, keepdims) / counts
-
-
-def _roll(a: "Expression", shift: int, axis: int | None = None) -> Any:
+def _roll(a: Expression, shift: int, axis: int | None = None) -> Any:
     if axis is None and a.ndim != 1:
         return a._derived(_roll(a.reshape(-1), shift)._linear.reshaped(a.shape))
-    position = _position(a, axis or 0)
+    position = a._position(axis or 0)
     return a[(slice(None),) * position + (np.roll(np.arange(a.shape[position]), shift),)]
 
 
-def _diff(a: "Expression", n: int = 1, axis: int = -1) -> Any:
-    lead = (slice(None),) * _position(a, axis)
+def _diff(a: Expression, n: int = 1, axis: int = -1) -> Any:
+    lead = (slice(None),) * a._position(axis)
     for _ in range(n):
         a = a[(*lead, slice(1, None))] - a[(*lead, slice(-1))]
     return a
-
-
-def _cumsum(a: "Expression", axis: int | None = None) -> Any:
-    a = a.reshape(-1) if axis is None else a
-    return a._derived(a._linear.accumulated(_position(a, axis or 0)))
-
-
-def _position(a: "Expression", axis: int) -> int:
-    if not (isinstance(axis, int | np.integer) and -a.ndim <= axis < a.ndim):
-        raise ModelError(f"{a!r} has no axis number {axis!r}.")
-    return int(axis) % a.ndim
 
 
 def _refuse_nonlinear(*arguments: Any, **options: Any) -> Any:
@@ -226,8 +220,8 @@ _JOINS: dict[Any, Callable[..., Any]] = {
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.sum: lambda a, axis=None, *, keepdims=False: a.sum(axis, keepdims),
     **dict.fromkeys([np.max, np.min, np.prod], _refuse_nonlinear),
-    np.mean: _mean,
-    np.cumsum: _cumsum,
+    np.mean: lambda a, axis=None, *, keepdims=False: a.mean(axis, keepdims),
+    np.cumsum: lambda a, axis=None: a.cumsum(axis),
     np.diff: _diff,
     np.dot: _dot,
     np.roll: _roll,

@@ -16,22 +16,23 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from cbopt.arrays import Bools, Floats, Ints
 from cbopt.errors import ModelError
 from cbopt.modeling import grouping, selection
-from cbopt.modeling.axes import Axes, Layout, Origin, Shape, labels_of, origin_of
+from cbopt.modeling.axes import NO_LINKS, Axes, Layout, Links, Origin, Shape, labels_of, origin_of
 from cbopt.modeling.naming import first_place, member_text, members
 from cbopt.modeling.notation import Notation, literal
-from cbopt.modeling.pairing import Pairing, Placement
+from cbopt.modeling.operands import is_labelled
+from cbopt.modeling.placement import Indexer
 from cbopt.modeling.terms import Terms, starts_of
-from cbopt.problem.labels import row_labels
 
 
 @dataclass(eq=False, repr=False)
 class Linear:
-    """Never changed once it is made."""
+    """An array of linear expressions. It is never changed once it is made."""
 
     terms: Terms
     constant: Floats
     axes: Axes
     notation: Notation
+    links: Links = NO_LINKS
 
     @property
     def shape(self) -> Shape:
@@ -55,12 +56,17 @@ class Linear:
     def first(self, faults: Bools) -> str:
         return first_place(faults, self.layout)
 
+    def linked(self, links: Links) -> "Linear":
+        if links <= self.links:
+            return self
+        return Linear(self.terms, self.constant, self.axes, self.notation, self.links | links)
+
     def selected(self, positions: Ints, axes: Axes, notation: Notation) -> "Linear":
         constant = np.asarray(self.constant.reshape(-1)[positions])
-        return Linear(self.terms.take(positions.ravel()), constant, axes, notation)
+        return Linear(self.terms.take(positions.ravel()), constant, axes, notation, self.links)
 
     def indexed(self, key: Any) -> "Linear":
-        parts = selection.positional_key(key, self.layout)
+        parts, layout, links = selection.positional_key(key, self.layout)
         try:
             positions = np.asarray(self.positions[tuple(parts)])
         except (IndexError, TypeError) as error:
@@ -68,9 +74,8 @@ class Linear:
             advice = "; [...] takes positions, and .loc[...] labels" if has_labels else ""
             raise ModelError(f"Cannot index {self!r}: {error}{advice}.") from None
         notation = self.notation.indexed(parts, positions.ndim, self._label_at)
-        return self.selected(
-            positions, selection.axes_after(parts, self.layout, positions), notation
-        )
+        axes = selection.axes_after(parts, layout, positions)
+        return self.selected(positions, axes, notation).linked(links)
 
     def located(self, key: Any) -> "Linear":
         try:
@@ -103,10 +108,10 @@ class Linear:
         if constant.shape == self.shape:
             return self
         axes = selection.axes_reshaped(self.layout, constant.shape)
-        return Linear(self.terms, constant, axes, self.notation.opaque(constant.ndim))
+        return Linear(self.terms, constant, axes, self.notation.opaque(constant.ndim), self.links)
 
     def widened(self, position: int) -> Self:
-        """With a new axis of one entry."""
+        """The same entries, with a new axis of length 1."""
         position %= len(self.shape) + 1
         axes = (*self.axes[:position], None, *self.axes[position:])
         return replace(self, constant=np.expand_dims(self.constant, position), axes=axes)
@@ -118,8 +123,9 @@ class Linear:
         return self.mapped(position, weights, self.axes, self.notation.opaque(len(self.shape)))
 
     def summed(self, over: Any, keepdims: bool = False) -> "Linear":
-        if row_labels(over) is not None:
-            return self._grouped(grouping.within_groups(over, self.layout))
+        if is_labelled(over):
+            groups, links = grouping.within_groups(over, self.layout)
+            return self._grouped(groups).linked(links)
         try:
             axes, groupings = grouping.summed_axes(over, self.layout)
         except ModelError as advice:
@@ -137,7 +143,7 @@ class Linear:
             it if at in kept else None for at, it in enumerate(self.axes) if keepdims or at in kept
         ]
         notation = self.notation.summed(axes, keepdims)
-        return Linear(terms.merged(boundaries), constant, tuple(left), notation)
+        return Linear(terms.merged(boundaries), constant, tuple(left), notation, self.links)
 
     def mapped(self, position: int, weights: Terms, axes: Axes, notation: Notation) -> "Linear":
         """Weighted sums along one axis: row r of `weights` makes entry r from the old entries."""
@@ -152,40 +158,36 @@ class Linear:
         if self.constant.any():
             products = _products(self.constant.reshape(-1)[rows], factors)
             constant = sums._replace(coefficients=products).totals(np.ones(1)).reshape(shape)
-        result = Linear(terms, constant, axes, notation)
+        result = Linear(terms, constant, axes, notation, self.links)
         if position == len(shape) - 1:
             return result
         return result.selected(np.moveaxis(result.positions, -1, position), axes, notation)
 
-    def placed(self, placement: Placement, pairing: Pairing) -> "Linear":
-        """This operand with an entry for each of the result's."""
-        notation = self.notation_in(placement, pairing)
-        if self.shape == pairing.shape and placement.is_plain:
-            return Linear(self.terms, self.constant, pairing.axes, notation)
+    def placed(self, indexer: Indexer, layout: Layout, absent: float = 0.0) -> "Linear":
+        """This array with an entry for each of `layout`'s. Where it has none, it is `absent`."""
+        shape, notation = layout.shape, self.notation
+        if not indexer.is_plain:
+            marks = [
+                literal(axis.title or "*")
+                if axis is not None and (place.levels or place.is_spread)
+                else place.axis - indexer.ndim
+                for place, axis in zip(indexer.places, self.axes, strict=True)
+            ]
+            notation = notation.moved(marks, len(shape))
+        elif self.shape == shape:
+            return Linear(self.terms, self.constant, layout.axes, notation, self.links)
         if len(self.terms.columns) == 0:
-            terms = Terms.empty(math.prod(pairing.shape))
+            terms = Terms.empty(math.prod(shape))
         else:
-            terms = self.terms.take(_filled(placement(self.positions, -1), pairing.shape).ravel())
-        is_data = placement is pairing.guest and pairing.matcher.is_data
-        constant = _filled(placement(self.constant, np.nan if is_data else 0.0), pairing.shape)
-        return Linear(terms, constant, pairing.axes, notation)
-
-    def notation_in(self, placement: Placement, pairing: Pairing) -> Notation:
-        if placement.is_plain:
-            return self.notation
-        marks = [
-            literal(axis.title or "*")
-            if axis is not None and (seat.levels or seat.is_spread)
-            else seat.axis - placement.ndim
-            for seat, axis in zip(placement.seats, self.axes, strict=True)
-        ]
-        return self.notation.moved(marks, len(pairing.shape))
+            terms = self.terms.take(_filled(indexer.take(self.positions, -1), shape).ravel())
+        constant = _filled(indexer.take(self.constant, absent), shape)
+        return Linear(terms, constant, layout.axes, notation, self.links)
 
     def scaled(self, factors: Floats, coefficient: Notation) -> "Linear":
-        """Times factors of its own shape. Any number may stand where there is nothing to scale."""
+        """Each entry times its factor. An empty entry may have any factor, even NaN."""
         terms = self.terms.scaled(factors.ravel())
         constant = _products(self.constant, factors) if self.constant.any() else self.constant
-        product = Linear(terms, constant, self.axes, self.notation.scaled(coefficient))
+        product = Linear(terms, constant, self.axes, self.notation.scaled(coefficient), self.links)
         product.check_finite(self)
         return product
 
@@ -198,7 +200,7 @@ class Linear:
         terms = Terms(products.ravel(), columns, starts_of(used * len(coefficients)))
         constant = self.constant * factors.constant if self.constant else np.zeros(factors.shape)
         notation = self.notation.scaled(factors.notation)
-        product = Linear(terms, np.asarray(constant), factors.axes, notation)
+        product = Linear(terms, np.asarray(constant), factors.axes, notation, self.links)
         product.check_finite(self)
         return product
 
@@ -207,15 +209,16 @@ class Linear:
         factor = 1.0 if sign == "+" else -1.0
         constant = np.asarray(self.constant + factor * other.constant)
         notation = self.notation.joined(sign, other.notation)
-        return Linear(self.terms.plus(other.terms, factor), constant, self.axes, notation)
+        terms = self.terms.plus(other.terms, factor)
+        return Linear(terms, constant, self.axes, notation, self.links).linked(other.links)
 
-    def without_gaps(self, host: "Linear") -> "Linear":
-        """These constants, with 0 for a NaN beside an entry of `host` that does not exist."""
+    def without_gaps(self, other: "Linear") -> "Linear":
+        """These constants, with 0 for a NaN beside an entry of `other` that does not exist."""
         gaps = np.isnan(self.constant)
         if not gaps.any():
             return self
-        if (faults := gaps & host.has_terms).any():
-            raise ModelError(f"A constant beside {host!r} is NaN{self.first(faults)}.")
+        if (faults := gaps & other.has_terms).any():
+            raise ModelError(f"A constant beside {other!r} is NaN{self.first(faults)}.")
         return replace(self, constant=np.where(gaps, 0.0, self.constant))
 
     def check_finite(self, source: "Linear") -> None:

@@ -46,9 +46,9 @@ def literal(text: str) -> tuple[str, str]:
 class Notation(NamedTuple):
     tokens: tuple[Token, ...]
     ndim: int
-    is_sum: bool = False  # of terms, so that it needs brackets in a product
-    wishes: tuple[tuple[Token, str], ...] = ()  # the letters that variables have for their axes
-    ends_in_constant: bool = False  # of a comparison, whose right side has no variables
+    is_sum: bool = False  # a sum of terms needs brackets in a product
+    wishes: tuple[tuple[Token, str], ...] = ()  # the letter or name that each index prefers
+    ends_in_constant: bool = False  # it is a comparison whose right side has no variables
 
     @classmethod
     def symbol(
@@ -102,7 +102,7 @@ class Notation(NamedTuple):
 
     @classmethod
     def product(cls, left: "Notation", right: "Notation", *, is_left: bool) -> "Notation":
-        """left @ right, of which the left one is the numbers if `is_left`."""
+        """left @ right. `is_left` says whether the numbers are on the left."""
         shared = left.ndim - 1
         if right.ndim == 2:
             left = left.moved([axis - 1 for axis in range(-left.ndim, 0)], left.ndim + 1)
@@ -141,7 +141,7 @@ class Notation(NamedTuple):
         return self._replace(tokens=tokens, wishes=self.wishes + added.wishes)
 
     def with_right_side(self, constant: "Notation") -> "Notation":
-        """A comparison with a new constant. Beside variables, the old one cannot be told apart."""
+        """A comparison with a new constant. If its right side has variables, it gets a note."""
         at = self._comparison() + 1
         if self.ends_in_constant:
             return self._replace(tokens=(*self.tokens[:at], *constant.tokens))
@@ -151,7 +151,7 @@ class Notation(NamedTuple):
         return self._noted(f"without {name}")._replace(ends_in_constant=False)
 
     def moved(self, marks: Sequence[Token], ndim: int) -> "Notation":
-        """With a new axis, or a fixed mark, for each of its axes."""
+        """The notation in which each axis is replaced by another axis, or by a fixed mark."""
         return self._renamed(dict(enumerate(marks, -len(marks))), ndim)
 
     def grouped(self, axis: int, over: str, title: str) -> "Notation":
@@ -203,7 +203,10 @@ class Notation(NamedTuple):
         return ", ".join(literal(self._letter(axis))[1] for axis in free)
 
     def _apart_from(self, other: "Notation") -> "Notation":
-        """Two sums may share a letter, but one over plants cannot go by the name of markets."""
+        """This with its bound indices renumbered, if the sums in `other` run over other names.
+
+        Otherwise a sum over plants would be printed with the name of a sum over markets.
+        """
         ours, theirs = (
             {
                 token: name

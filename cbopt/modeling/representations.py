@@ -1,27 +1,41 @@
 """The two ways to keep an expression: in arrays for blocks, and in a plain list for loops."""
 
 import math
+import sys
 from typing import Any, Literal
 
 import numpy as np
 
 from cbopt.arrays import Floats
 from cbopt.errors import ModelError
+from cbopt.modeling import interop
+from cbopt.modeling.axes import NO_LINKS, Links
 from cbopt.modeling.constraints import Constraint, Sense
 from cbopt.modeling.expressions import Expression
 from cbopt.modeling.linear import Linear
 from cbopt.modeling.naming import Family
+from cbopt.modeling.operands import EXACT_BELOW
 from cbopt.modeling.terms import Terms
 
 _WHOLES = frozenset({int, np.int64, np.int32})
 _NUMBERS = _WHOLES | {float, np.float64, np.float32}
-_LISTED_TERMS = 64  # beyond this, turning a list into arrays or back is worth avoiding
+_LISTED_TERMS = 64  # an entry with more terms is not converted between a list and arrays
 
 
 class _Stored(Expression):
-    """Takes the way of lists where both operands are single entries, and else that of arrays."""
+    """Operators work on lists where both operands are single entries, and otherwise on arrays."""
 
     __slots__ = ()
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        return interop.call(self, function, arguments, options)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
+        interop.refuse_xarray(sys._getframe(1).f_globals.get("__name__", ""))
+        return interop.operate(ufunc, method, operands, options)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        return interop.as_objects(self, dtype, sys._getframe(1).f_globals.get("__name__", ""))
 
     def __mul__(self, other: Any) -> Expression:
         if _is_number(other) and (single := self._single()) is not None:
@@ -45,7 +59,7 @@ class _Stored(Expression):
     def _singles(self, other: Any) -> "tuple[Scalar, Scalar] | None":
         """Both operands as lists, unless that would lose a formula that is still worth showing."""
         if _is_number(other):
-            right: Scalar | None = Scalar(self._owner, [], 0, float(other))
+            right: Scalar | None = Scalar(self._owner, [], 0, float(other), NO_LINKS)
         elif isinstance(other, _Stored) and other._owner is self._owner:
             right = other._single()
         else:
@@ -76,6 +90,10 @@ class ExpressionArray(_Stored):
 
     _rows: dict[Any, Expression]  # so that x[i][j] in a loop makes each x[i] once
 
+    @property
+    def _links(self) -> Links:  # type: ignore[override]
+        return self._linear.links
+
     def __getitem__(self, key: Any) -> Expression:
         linear = self._linear
         if type(key) is tuple:
@@ -95,15 +113,18 @@ class ExpressionArray(_Stored):
         first, end = starts.item(position), starts.item(position + 1)
         if end - first == 1:
             entry = [columns.item(first), coefficients.item(first)]
-            return Scalar(self._owner, entry, 2, linear.constant.item(position))
+            return Scalar(self._owner, entry, 2, linear.constant.item(position), linear.links)
         return (
             super().__getitem__(key) if end - first > _LISTED_TERMS else Scalar.of(self, position)
         )
 
 
 class _Derived(ExpressionArray):
-    """The result of an operation. It is a sibling of `Variables`, because Python would turn
-    `base <= subclass` around, and with it the sign of the constraint's dual."""
+    """The result of an operation.
+
+    `Variables` must not inherit from it. Python evaluates `base <= subclass` as `subclass >= base`,
+    which would change the sign of the constraint's dual.
+    """
 
     __slots__ = ("_linear",)
 
@@ -121,20 +142,28 @@ class _Derived(ExpressionArray):
 class Scalar(_Stored):
     """One expression as a plain list, for models that are written in loops.
 
-    The list alternates columns and coefficients, and only its first `_used` items are ours. A sum
-    appends to the list of its longer side and shares it, so n additions take n steps.
+    The list alternates columns and coefficients, and only its first `_used` items belong to this
+    expression. A sum appends to the list of its longer side and shares it, so n additions take n
+    steps.
     """
 
-    __slots__ = ("_offset", "_terms", "_used")
+    __slots__ = ("_links", "_offset", "_terms", "_used")
 
     shape = ()
-    __array_ufunc__ = None  # type: ignore[assignment]  # NumPy's numbers then defer at once
+    __array_ufunc__ = None  # type: ignore[assignment]  # so NumPy's numbers call our operators
 
-    def __init__(self, owner: Family, terms: list[float], used: int, constant: float) -> None:
+    def __init__(
+        self, owner: Family, terms: list[float], used: int, constant: float, links: Links
+    ) -> None:
         self._owner = owner
         self._terms = terms
         self._used = used
         self._offset = constant
+        self._links = links
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        for name, value in ({"_links": NO_LINKS} | state[1]).items():  # old pickles have no links
+            setattr(self, name, value)
 
     @classmethod
     def of(cls, array: Expression, position: int) -> "Scalar":
@@ -142,7 +171,7 @@ class Scalar(_Stored):
         span = slice(starts[position], starts[position + 1])
         terms = [0.0] * (2 * (span.stop - span.start))
         terms[::2], terms[1::2] = columns[span].tolist(), coefficients[span].tolist()
-        return cls(array._owner, terms, len(terms), constant.item(position))
+        return cls(array._owner, terms, len(terms), constant.item(position), array._links)
 
     @property
     def _is_long(self) -> bool:
@@ -152,7 +181,7 @@ class Scalar(_Stored):
     def _linear(self) -> Linear:
         terms = self._terms[: self._used]
         notation = self._owner.spelled(terms[::2], terms[1::2], self._offset)
-        return Linear(*self._parts(), (), notation)
+        return Linear(*self._parts(), (), notation, self._links)
 
     def __add__(self, other: Any) -> Expression:
         if type(other) is not Scalar or other._owner is not self._owner:
@@ -164,12 +193,14 @@ class Scalar(_Stored):
         is_last = len(terms) == self._used
         if is_last:
             terms += added
-        if not is_last or len(terms) != used:  # another sum, perhaps another thread's, came first
+        if not is_last or len(terms) != used:
+            # Another sum, perhaps in another thread, has appended to this list, so make a new one.
             terms = terms[: self._used] + added
-        return Scalar(self._owner, terms, used, self._offset + other._offset)
+        links = self._links | other._links if other._links else self._links
+        return Scalar(self._owner, terms, used, self._offset + other._offset, links)
 
     def __mul__(self, other: Any) -> Expression:
-        if type(other) not in _NUMBERS or not math.isfinite(other):
+        if type(other) not in _NUMBERS or not abs(other) < EXACT_BELOW:
             return Expression.__mul__(self, other)
         factor, terms = float(other), self._terms
         if self._used == 2:
@@ -177,7 +208,7 @@ class Scalar(_Stored):
         else:
             terms = terms[: self._used]
             terms[1::2] = [factor * coefficient for coefficient in terms[1::2]]
-        return Scalar(self._owner, terms, self._used, factor * self._offset)
+        return Scalar(self._owner, terms, self._used, factor * self._offset, self._links)
 
     __rmul__ = __mul__
 
@@ -194,11 +225,14 @@ class Scalar(_Stored):
         lower = np.array(-math.inf if sense == "<=" else side)
         upper = np.array(math.inf if sense == ">=" else side)
         terms = _one_row(self._terms[: self._used] + moved)
-        return Constraint(self._owner, terms, lower, upper, None, (), sense, self._offset)
+        links = self._links | right._links
+        return Constraint(
+            self._owner, terms, lower, upper, None, (), sense, self._offset, _links=links
+        )
 
 
 def constant_expression(owner: Family, value: float) -> Expression:
-    return Scalar(owner, [], 0, value)
+    return Scalar(owner, [], 0, value, NO_LINKS)
 
 
 def _one_row(terms: list[float]) -> Terms:
@@ -207,4 +241,5 @@ def _one_row(terms: list[float]) -> Terms:
 
 
 def _is_number(value: Any) -> bool:
-    return type(value) in _NUMBERS and math.isfinite(value)
+    """Whether it needs no check. Any other number takes the way of arrays, which checks it."""
+    return type(value) in _NUMBERS and abs(value) < EXACT_BELOW

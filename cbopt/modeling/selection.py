@@ -1,5 +1,6 @@
 """Selections by position and by label, and the axes that they leave."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -8,9 +9,11 @@ import numpy as np
 from cbopt.arrays import Ints
 from cbopt.errors import ModelError
 from cbopt.modeling.axes import (
+    NO_LINKS,
     Axes,
     Axis,
     Layout,
+    Links,
     Origin,
     Shape,
     entry_labels,
@@ -19,28 +22,33 @@ from cbopt.modeling.axes import (
     origin_of,
     same_set,
 )
-from cbopt.modeling.pairing import fit
-from cbopt.problem.labels import row_labels
+from cbopt.modeling.operands import fit, is_labelled
+from cbopt.problem.labels import as_pandas
 
 _ALL = slice(None)
 
 
-def positional_key(key: Any, layout: Layout) -> list[Any]:
-    """The parts of a key with `...` spelled out, and with any pandas mask in the axes' order."""
+def positional_key(key: Any, layout: Layout) -> tuple[list[Any], Layout, Links]:
+    """The parts of a key, with `...` spelled out and any labelled mask in the axes' order.
+
+    Such a mask also lends its labels to unlabelled axes, so the layout and links come back too.
+    """
     parts = list(key) if isinstance(key, tuple) else [key]
     parts = [np.asarray(part) if isinstance(part, list | range) else part for part in parts]
     parts = [it.astype(int) if getattr(it, "shape", ()) == (0,) else it for it in parts]
     rest = [_ALL] * (len(layout.shape) - sum(map(_axes_used, parts)))
     dots = next((at for at, part in enumerate(parts) if part is ...), len(parts))
     parts[dots : dots + 1] = rest
-    first = 0
+    first, axes, links = 0, list(layout.axes), NO_LINKS
     for at, part in enumerate(parts):
         span = slice(first, first := first + _axes_used(part))
-        if row_labels(part) is not None:
-            is_mask = _is_mask(part)
+        if is_labelled(part) and _is_mask(part):
             own = Layout(layout.shape[span], layout.axes[span])
-            parts[at] = _aligned_mask(part, own) if is_mask else np.asarray(part)
-    return parts
+            parts[at], alignment = fit(part, own, bool, "mask")
+            axes[span], links = alignment.layout.axes, links | alignment.links
+        elif is_labelled(part):
+            parts[at] = np.asarray(part)
+    return parts, Layout(layout.shape, tuple(axes)), links
 
 
 def axes_after(parts: list[Any], layout: Layout, positions: Ints) -> Axes:
@@ -89,7 +97,7 @@ def axes_transposed(axes: Axes, order: tuple[int, ...]) -> Axes:
 
 def by_label(key: Any, layout: Layout) -> list[tuple[Any, Axis | None, str | None]]:
     """For each axis, what `.loc[key]` takes from it, the axis that is left, and a mark to show."""
-    parts = list(key) if isinstance(key, tuple) else [key]
+    parts = [as_pandas(it) for it in (key if isinstance(key, tuple) else [key])]
     chosen: list[tuple[Any, Axis | None, str | None]] = []
     for number, axis in enumerate(layout.axes):
         depth = 1 if axis is None else len(axis.names)
@@ -114,7 +122,22 @@ def _from_labels(axis: Axis, key: Any) -> tuple[Any, Axis | None, str]:
         return picks, None, str(key)
     if isinstance(key, slice):  # a run of periods, which may be paired with a shifted one
         return picks, axis.picked(picks), "*"
-    return picks, Axis.of(axis.labels[picks], axis.origin), "*"
+    is_reordered = bool((np.diff(picks) < 0).any())
+    chosen = Axis.of(
+        axis.labels[picks],
+        axis.origin,
+        is_reordered=is_reordered,
+        is_permuted=is_reordered and len(set(picks.tolist())) == len(axis),
+        lookup=_lookup(key),
+    )
+    return picks, chosen, "*"
+
+
+def _lookup(key: Any) -> Any:
+    """The index of a Series from labels to labels. Unnamed row numbers are no labels."""
+    if not hasattr(key, "iloc") or _is_mask(key):
+        return None
+    return None if key.index.name is None and key.index.dtype.kind in "iu" else key.index
 
 
 def _from_levels(axis: Axis, keys: list[Any]) -> tuple[Any, Axis | None, str]:
@@ -126,13 +149,25 @@ def _from_levels(axis: Axis, keys: list[Any]) -> tuple[Any, Axis | None, str]:
     for level, key in enumerate(keys):
         distinct = labels.levels[level]
         if level in fixed and key not in distinct and any(key in it for it in labels.levels):
-            kept[:] = False  # a node that is never a head has no arcs in, and is no mistake
+            # This is no mistake: a node that is only ever a tail just has no arcs into it.
+            kept[:] = False
             continue
         kept &= np.isin(labels.codes[level], _places(Axis.of(distinct), key))
+        is_list = not (level in fixed or isinstance(key, slice) or _is_mask(key))
+        if is_list and (_lookup(key) is not None or _permutes(key, labels.unique(level))):
+            warnings.warn(
+                "Within a level of a MultiIndex, .loc selects labels and keeps the block's own "
+                "order; to look up another entry for each, give it a Series of whole tuples.",
+                stacklevel=1,
+            )
     picks = np.flatnonzero(kept)
     left = Axis.of(labels[picks].droplevel(fixed), axis.origin, is_grouped=bool(fixed))
     marks = [keys[at] if at in fixed else name or "*" for at, name in enumerate(labels.names)]
     return picks, left, ",".join(map(str, marks))
+
+
+def _permutes(key: Any, labels: Any) -> bool:
+    return set(key) == set(labels) and list(key) != list(labels)
 
 
 def _places(axis: Axis, key: Any) -> Any:
@@ -140,7 +175,7 @@ def _places(axis: Axis, key: Any) -> Any:
     if not labels.is_unique:
         raise ModelError("its labels repeat; select by position, with [...]")
     if _is_mask(key):
-        return np.flatnonzero(_aligned_mask(key, Layout((len(axis),), (axis,))))
+        return np.flatnonzero(fit(key, Layout((len(axis),), (axis,)), bool, "mask")[0])
     try:
         if isinstance(key, slice):
             return np.arange(len(axis))[labels.slice_indexer(key.start, key.stop, key.step)]
@@ -166,13 +201,6 @@ def _flattened(layout: Layout, positions: Ints) -> Axes:
     return (whole if is_whole else whole.picked(positions),)
 
 
-def _aligned_mask(mask: Any, layout: Layout) -> Any:
-    aligned, pairing = fit(mask, layout, bool, "mask")
-    if pairing is not None:
-        pairing.confirm()
-    return aligned
-
-
 def _axes_used(part: Any) -> int:
     if part is None or part is ...:
         return 0
@@ -182,7 +210,7 @@ def _axes_used(part: Any) -> int:
 def _is_mask(key: Any) -> bool:
     if isinstance(key, list):
         return bool(key) and all(isinstance(each, bool | np.bool_) for each in key)
-    kinds = key.dtypes if hasattr(key, "columns") else [getattr(key, "dtype", None)]
+    kinds = key.dtypes if hasattr(key, "iloc") and key.ndim == 2 else [getattr(key, "dtype", None)]
     return all(getattr(kind, "kind", None) == "b" for kind in kinds) and np.ndim(key) > 0
 
 

@@ -35,7 +35,7 @@ class Terms(NamedTuple):
 
     @property
     def is_simple(self) -> bool:
-        """Whether each row has exactly one term, as in a whole block, which saves most work."""
+        """Whether each row has exactly one term, as in a block of variables, the quickest case."""
         starts = self.starts
         return len(self.columns) == len(starts) - 1 and bool((starts[1:] != starts[:-1]).all())
 

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from cbopt.arrays import Bools
+from cbopt.modeling.axes import NO_LINKS
 from cbopt.modeling.linear import Linear
 from cbopt.modeling.naming import Block, Family
 from cbopt.modeling.notation import Notation
@@ -16,7 +17,17 @@ Kind = Literal["continuous", "integer", "binary"]
 
 
 class Variables(ExpressionArray):
-    """A named block of variables. Entries outside its mask do not exist, and count as 0."""
+    """A named block of variables, as `Model.continuous`, `integer` and `binary` return it.
+
+    Attributes:
+        name: The block's name in its model.
+        kind: "continuous", "integer" or "binary", as it was declared.
+        mask: A read-only array of the entries that exist. The others count as 0.
+
+    >>> x = Model().binary("x", 3, mask=[True, False, True])
+    >>> x.name, x.kind, x.mask.tolist()
+    ('x', 'binary', [True, False, True])
+    """
 
     __slots__ = ("_block", "_columns", "_kind", "_letters", "_made")
 
@@ -29,7 +40,8 @@ class Variables(ExpressionArray):
 
     @property
     def _linear(self) -> Linear:
-        if self._made is None:  # which a single variable in a loop never needs
+        # The arrays are made on first use, since a single variable in a loop never needs them.
+        if self._made is None:
             name, mask, axes, _ = self._block
             columns = np.arange(self._columns.start, self._columns.stop, dtype=np.int32)
             terms = Terms(np.ones(len(columns)), columns, starts_of(mask.ravel()))
@@ -52,4 +64,4 @@ class Variables(ExpressionArray):
     def _single(self) -> "Scalar | None":
         if self._block.axes or not self._columns:
             return None
-        return Scalar(self._owner, [self._columns.start, 1.0], 2, 0.0)
+        return Scalar(self._owner, [self._columns.start, 1.0], 2, 0.0, NO_LINKS)

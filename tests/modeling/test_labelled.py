@@ -133,6 +133,7 @@ def test_slices_of_an_unlabelled_block_remember_what_they_met():
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*undoes the order")
 def test_a_labelled_block_evaluates_as_pandas_does(operation, expected):
     model, x = holding(VALUES)
     assert_same(model.solve()[operation(x)], expected)
@@ -377,7 +378,7 @@ def test_a_shifted_block_meets_another_in_the_same_order():
 
 
 def test_pandas_warns_of_labels_that_a_block_has_borrowed():
-    x, costs = Model().continuous("x", 2), pd.Series({"a": 1, "b": 2})
-    assert (costs * x).shape == (2,)
+    costs = pd.Series({"a": 1, "b": 2})
+    x = Model().continuous("x", 2, upper=costs)
     with pytest.warns(UserWarning, match="by position"):
         costs[::-1].to_frame().mul(x, axis=0)
