@@ -88,9 +88,7 @@ def _inside(value: Any, module: str | None) -> Any:
     if isinstance(value, type):
         if not _is_users(value.__module__, module):
             return None
-        # Python keeps its own records under special names, and adds some when a class is used.
-        own = [it for it in vars(value).items() if not it[0].startswith("__") or callable(it[1])]
-        return [own, value.__bases__]
+        return [[it for it in vars(value).items() if not _is_bookkeeping(*it)], value.__bases__]
     if isinstance(value, FunctionType) and _is_users(value.__module__, module):
         unread = [] if value.__module__ == module else [_made_of(value)]
         return [*unread, *vars(value).items(), *_module_attributes(value)]
@@ -104,6 +102,11 @@ def _inside(value: Any, module: str | None) -> Any:
     except Exception:
         return getattr(value, "__dict__", None)
     return [list(each) if isinstance(each, Iterator) else each for each in state]
+
+
+def _is_bookkeeping(name: str, value: Any) -> bool:
+    """Python's own records in a class. They hold line numbers, and grow when the class is used."""
+    return name.startswith("__annotate") or (name.startswith("__") and not callable(value))
 
 
 def _is_array(value: Any) -> bool:
