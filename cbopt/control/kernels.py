@@ -5,13 +5,8 @@ used, because they can hang after a fork and abort when entered from two threads
 """
 
 import gc
-import hashlib
 import logging
-import pickle
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, partial
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -20,6 +15,7 @@ from numba.core import event
 from numba.extending import intrinsic, register_jitable
 
 from cbopt.arrays import Ints
+from cbopt.control import kernel_cache
 from cbopt.control.deadline import clock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -39,11 +35,7 @@ def kernel(function: Function, **options: Any) -> Function:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:
         return cast(Function, numba.njit(**options)(function))
-    # Numba checks only a kernel's own file, and would keep stale copies of the kernels it calls.
-    with suppress(AttributeError):
-        files = compiled._cache._cache_file
-        files._source_stamp = _kernel_sources_digest()
-        files._load_index = partial(_index_or_none, files._load_index)
+    kernel_cache.guard_cache(compiled)
     return cast(Function, compiled)
 
 
@@ -54,21 +46,8 @@ def kernel_in_place(function: Function) -> Function:
 
 def kernel_helper(function: Function) -> Function:
     """For a function that only kernels call. With no entry from Python, it compiles sooner."""
+    kernel_cache.helpers.add(function)
     return cast(Function, register_jitable(**_OPTIONS)(function))
-
-
-def _index_or_none(load: Callable[[], dict[Any, Any]]) -> dict[Any, Any]:
-    """Numba unpickles an index before it checks the stamp, and an old one names old classes."""
-    try:
-        return load()
-    except (AttributeError, ImportError, EOFError, pickle.UnpicklingError):
-        return {}
-
-
-@cache
-def _kernel_sources_digest() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    return hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()
 
 
 @intrinsic
