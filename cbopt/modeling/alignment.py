@@ -17,7 +17,6 @@ import numpy as np
 from cbopt.arrays import Ints
 from cbopt.errors import ModelError
 from cbopt.modeling.axes import (
-    MAX_PARTNERS,
     Axis,
     Layout,
     Origin,
@@ -43,18 +42,22 @@ class Purpose(Enum):
 
 @dataclass
 class Aligner:
+    """Aligns one operand. In its methods, "ours" is the target's and "theirs" the operand's."""
+
     purpose: Purpose
     name: object  # of the operand, for messages
     is_data: bool = True  # the operand is numbers, with no variables
     links: set[tuple[Axis, Axis]] = field(default_factory=set)
 
     def align(self, target: Layout, operand: Layout) -> Alignment:
+        """Find a place for each of the operand's axes, and then match the entries along each."""
         if any(it is not None and it.lookup is not None for it in target.axes + operand.axes):
             target, operand = self._looked_up(target, operand), self._looked_up(operand, target)
         places = self._places_by_label(target, operand) if are_named(target, operand) else None
         lead = 0 if places else max(len(operand.shape) - len(target.shape), 0)
         ndim = lead + len(target.shape)
         places = places or [Place(at) for at in range(ndim - len(operand.shape), ndim)]
+        # New axes come before the target's under NumPy's rule, and after them when found by name.
         trail = max([0] + [place.axis + 1 - ndim for place in places])
         shape = [1] * lead + list(target.shape) + [1] * trail
         axes: list[Axis | None] = [None] * lead + list(target.axes) + [None] * trail
@@ -143,19 +146,17 @@ class Aligner:
             is_evidence = self.purpose is not Purpose.SCALE or ours.partners
             if fitting and ours.picks is not None and is_evidence:
                 axis = replace(fitting[0], is_confirmed=True, partners=()).merged(ours)
-        slices = {it.picks.tobytes() for it in sources if it.picks is not None}
-        for source in sources:
-            if source.accepts(data) and (source.picks is None or len(slices) == 1):
-                self.links.add((source, data))
-                if source.labelling.root.hints:
-                    settle(frozenset([(source, data)]))
-        if ours.accepts(data) and ours.picks is None:
-            axis = replace(data, origin=ours.origin, partners=ours.partners)
-        elif ours.accepts(data):  # it is still a slice, and has no name to be found by
-            labels = data.labels.set_names([None] * len(data.names))
-            picks, partners = np.arange(len(data)), sources[:MAX_PARTNERS]
-            axis = Axis.of(labels, ours.origin, picks=picks, partners=partners)
-        return axis, order
+        self._link(sources, data)
+        return (ours.labelled_like(data) if ours.accepts(data) else axis), order
+
+    def _link(self, axes: tuple[Axis, ...], data: Axis) -> None:
+        """Link unlabelled axes to numbers. In a lag, it is unknown which slice those belong to."""
+        is_lagged = len({it.picks.tobytes() for it in axes if it.picks is not None}) > 1
+        for axis in axes:
+            if axis.accepts(data) and (axis.picks is None or not is_lagged):
+                self.links.add((axis, data))
+                if axis.labelling.root.hints:
+                    settle(frozenset([(axis, data)]))  # to refuse a wrong order at once
 
     def _outer_join(self, target: Axis, operand: Axis) -> tuple[Axis, Ints | None, Ints]:
         """Where a grouped axis lacks a label, it has an empty sum there."""
@@ -203,6 +204,7 @@ class Aligner:
                 if not same_set(axis.lookup, wanted):
                     continue
                 is_alike = axis.labels.equals(theirs.labels) and not axis.labels.equals(axis.lookup)
+                # Numbers in the order of the Series' values may have been looked up with it too.
                 if is_alike and self.is_data:
                     self._warn("its labels fit both the index and the values of a .loc key")
                 elif not (is_alike and theirs.lookup is not None and wanted.equals(axis.lookup)):
@@ -218,8 +220,8 @@ class Aligner:
         if is_chosen and (np.diff(order) < 0).any():
             warnings.warn(
                 f"{self.name} is matched by label, which undoes the order that .loc chose. To look "
-                "up another entry for each label, give .loc a Series from labels to labels; to "
-                "match by label, put both sides in one order.",
+                "up another entry for each label, give .loc a Series whose named index has the "
+                "labels; to match by label, put both sides in one order.",
                 stacklevel=1,
             )
 

@@ -22,7 +22,7 @@ from cbopt.problem.validation import as_count
 
 Shape = tuple[int, ...]
 
-MAX_PARTNERS = 8  # so that a sum of many slices stays quick
+_MAX_PARTNERS = 8  # so that a sum of many slices stays quick
 
 
 class Origin(IntEnum):
@@ -65,7 +65,7 @@ class Axis:
     is_grouped: bool = False  # it came from a sum by groups, so a label that it lacks counts as 0
     is_turned: bool = False  # .T swapped it with an axis that has the same labels
     is_reordered: bool = False  # .loc listed its labels in another order than the block's
-    is_permuted: bool = False  # and that list had all of them
+    is_permuted: bool = False  # .loc listed all of the block's labels in another order
     lookup: Any = None  # the index of the Series that it was selected with, as in x.loc[before]
     former: tuple[Any, ...] = ()  # the declared labels of what a lost axis was made from
 
@@ -118,12 +118,11 @@ class Axis:
 
     def labels_at(self, levels: tuple[int, ...]) -> Any:
         """Its labels at some levels of a MultiIndex, or its whole labels if none are given."""
-        labels = self.labels
-        if levels:
-            labels = labels.droplevel([it for it in range(labels.nlevels) if it not in levels])
-        return (
-            labels if len(levels) < 2 else labels.reorder_levels([self.names[it] for it in levels])
-        )
+        if not levels:
+            return self.labels
+        labels = self.labels.droplevel([it for it in range(len(self.names)) if it not in levels])
+        names = [self.names[it] for it in levels]
+        return labels if len(levels) == 1 else labels.reorder_levels(names)
 
     def picked(self, picks: Ints) -> "Axis":
         """The axis of a selection by position."""
@@ -144,6 +143,14 @@ class Axis:
             return root.gives_way_to(data.labels)
         return root.labels is None and not is_default(data.labels)
 
+    def labelled_like(self, data: "Axis") -> "Axis":
+        """This axis with the labels of `data`. A slice stays a slice, and takes no name."""
+        if self.picks is None:
+            return replace(data, origin=self.origin, partners=self.partners)
+        labels = data.labels.set_names([None] * len(data.names))
+        partners = (self, *self.partners)[:_MAX_PARTNERS]
+        return Axis.of(labels, self.origin, picks=np.arange(len(data)), partners=partners)
+
     def merged(self, other: "Axis") -> "Axis":
         """The axis of a sum of the two, whose entries pair by position."""
         first, second = (other, self) if other._precedence > self._precedence else (self, other)
@@ -154,13 +161,12 @@ class Axis:
         if (origin, partners, is_grouped) == (first.origin, first.partners, first.is_grouped):
             return first
         return replace(
-            first, origin=origin, partners=partners[:MAX_PARTNERS], is_grouped=is_grouped
+            first, origin=origin, partners=partners[:_MAX_PARTNERS], is_grouped=is_grouped
         )
 
     @property
     def _precedence(self) -> tuple[bool, bool, bool, int]:
-        """A lagged sum is labelled like a whole axis in it, or else like the numbers in it, or else
-        like its latest slice. The order in which its terms are written does not matter."""
+        """A lag takes the labels of a whole axis, or else of its numbers, or its latest slice."""
         has_labels, picks = self.labelling.root.labels is not None, self.picks
         is_run = has_labels and picks is not None and len(picks) and not self.is_shuffled
         return has_labels, picks is None, self.is_confirmed, self.positions[-1] if is_run else -1
@@ -369,7 +375,7 @@ def labelled(values: Any, axes: Axes, name: str | None = None) -> Any:
 def _check_period(axis: Axis, name: str) -> None:
     """Warn if most slices of a lagged sum have other labels than those that it is shown with."""
     others = [it.labels for it in axis.partners if it.labels is not None]
-    if 2 * sum(not axis.labels.equals(it) for it in others) > len(others) + 1:
+    if 2 * sum(not it.equals(axis.labels) for it in others) > len(others) + 1:
         warnings.warn(
             f"The entries of {name} are labelled like its latest slice, although most of its terms "
             "have other labels; add or compare it to a Series that has the labels that are meant.",

@@ -39,7 +39,7 @@ class Declaration:
         self._growing = GrowingDomains()
         self._width = 0
         self._objective = constant_expression(self._family, 0.0)
-        self._costs, self._constant = Terms.empty(1), 0.0  # of the objective
+        self._costs, self._constant = Terms.empty(1), 0.0  # the objective's terms and constant
         self._sign = 1.0  # -1 to maximise
         prepare_pandas()
 
@@ -276,7 +276,7 @@ class Declaration:
         ):
             array, alignment = fit(value, layout, dtype, f"{what} of {name!r}")
             given.append(array)
-            adopt(alignment.links)  # so that the next of the three is put in this one's order
+            adopt(alignment.links)  # now, so that the bounds follow the order of the mask
         mask, lower, upper = given
         faults = mask & ~((lower < math.inf) & (upper > -math.inf))
         refuse(faults, layout, f"A bound of {name!r} is NaN, or infinite on the wrong side")

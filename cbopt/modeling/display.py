@@ -12,9 +12,9 @@ from cbopt.modeling.naming import member_text
 from cbopt.modeling.notation import latex_name, literal
 from cbopt.modeling.variables import Variables
 
-_SHOWN_BLOCKS = 40  # a model that is written in loops has one for each row
+_SHOWN_BLOCKS = 40  # a model that is written in loops has a block for each row, too many to show
 _SHOWN_LABELS = 5
-_ALIGNED_WIDTH = 72  # one longer line does not push all the counts off the screen
+_ALIGNED_WIDTH = 72  # the column of counts ignores longer lines, so as to stay on the screen
 
 
 def as_text(model: Declaration) -> str:

@@ -32,7 +32,7 @@ def call(expression: Expression, function: Any, arguments: Any, options: Any) ->
 
 
 def operate(ufunc: Any, method: str, operands: Any, options: Any) -> Any:
-    """np.multiply(array, x) and its kin, which is also how `array * x` arrives."""
+    """Do a ufunc such as np.multiply. NumPy also turns `array * x` into such a call."""
     if "out" in options:
         raise ModelError("An array of numbers cannot hold variables; write a = a + x, not a += x.")
     if ufunc not in _OPERATORS or method != "__call__" or options:
@@ -44,7 +44,7 @@ def operate(ufunc: Any, method: str, operands: Any, options: Any) -> Any:
 
 
 def refuse_xarray(caller: str) -> None:
-    """With a DataArray on the left, xarray hands over bare numbers, and keeps the labels."""
+    """With a DataArray on the left, xarray passes us its numbers without their labels."""
     if caller.startswith("xarray."):
         raise ModelError(
             "xarray would pair its labels with variables by position; put the variables first, as "

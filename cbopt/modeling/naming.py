@@ -21,7 +21,7 @@ class Block(NamedTuple):
     name: str
     mask: Bools
     axes: Axes
-    names: list[str] | None = None  # of all its entries, as read from a file
+    names: list[str] | None = None  # the name of each entry, if the block was read from a file
 
     def members(self, numbers: Ints | slice, least: Origin = Origin.BORROWED) -> list[Any]:
         """The labels, positions or file names of the existing entries with these numbers."""

@@ -10,7 +10,7 @@ from cbopt.errors import ModelError
 from cbopt.modeling.alignment import Aligner, Purpose
 from cbopt.modeling.axes import Axes, Axis, Layout, plain_index
 from cbopt.modeling.placement import Alignment
-from cbopt.problem.labels import as_pandas, column_labels, row_labels
+from cbopt.problem.labels import as_pandas, column_labels, is_default, row_labels
 from cbopt.rationals import first_rounded
 
 EXACT_BELOW = 1e15  # a float stands for any smaller whole number, so those need no check
@@ -23,6 +23,12 @@ def as_array(value: Any, where: str, dtype: type = float) -> tuple[Floats, Axes]
     """
     if hasattr(type(value), "npartitions"):
         value = value.compute()  # a Dask frame has labels, which NumPy would drop
+    if isinstance(value, list | tuple) and value and not all(map(is_default, _indexes(value[0]))):
+        warnings.warn(
+            f"{where} is a list of labelled rows, which are paired by position; pass a frame to "
+            "match them by label, or an array to say that this is meant.",
+            stacklevel=1,
+        )
     indexes, missing = _indexes(value), np.nan if dtype is float else 0
     value = value.to_numpy() if _has_named_axes(value) else as_pandas(value) if indexes else value
     try:
@@ -37,6 +43,7 @@ def as_array(value: Any, where: str, dtype: type = float) -> tuple[Floats, Axes]
         converted = array.astype(dtype, copy=False)
     except OverflowError:
         raise ModelError(f"{where} has a number that is too large for a float.") from None
+    # Most operands are one small number, for which the full check would be slow.
     is_small = array.size == 1 and abs(converted.item()) < EXACT_BELOW and array.dtype != object
     if dtype is float and array.dtype != bool and not is_small:
         warn_of_rounding(first_rounded(value), where)
@@ -62,6 +69,8 @@ def fit(value: Any, layout: Layout, dtype: type, what: str) -> tuple[Floats, Ali
         if not any(it is not None for it in axes):
             array = array if array.shape == layout.shape else np.broadcast_to(array, layout.shape)
             return array, Alignment(layout)
+    except ModelError:
+        raise
     except (TypeError, ValueError):
         raise ModelError(
             f"The {what} must be numbers that broadcast to shape {layout.shape}."

@@ -241,5 +241,5 @@ def _one_row(terms: list[float]) -> Terms:
 
 
 def _is_number(value: Any) -> bool:
-    """Whether it needs no check. Any other number takes the way of arrays, which checks it."""
+    """Whether it needs no check. Any other number is made an array, and checked there."""
     return type(value) in _NUMBERS and abs(value) < EXACT_BELOW

@@ -23,7 +23,7 @@ from cbopt.modeling.axes import (
     same_set,
 )
 from cbopt.modeling.operands import fit, is_labelled
-from cbopt.problem.labels import as_pandas
+from cbopt.problem.labels import as_pandas, is_default
 
 _ALL = slice(None)
 
@@ -120,7 +120,7 @@ def _from_labels(axis: Axis, key: Any) -> tuple[Any, Axis | None, str]:
     picks = _places(axis, key)
     if isinstance(picks, int):
         return picks, None, str(key)
-    if isinstance(key, slice):  # a run of periods, which may be paired with a shifted one
+    if isinstance(key, slice):  # it stays a slice, so that it can be paired with a shifted one
         return picks, axis.picked(picks), "*"
     is_reordered = bool((np.diff(picks) < 0).any())
     chosen = Axis.of(
@@ -134,10 +134,12 @@ def _from_labels(axis: Axis, key: Any) -> tuple[Any, Axis | None, str]:
 
 
 def _lookup(key: Any) -> Any:
-    """The index of a Series from labels to labels. Unnamed row numbers are no labels."""
+    """The index of a Series from labels to labels. A table's row numbers are no such labels."""
     if not hasattr(key, "iloc") or _is_mask(key):
         return None
-    return None if key.index.name is None and key.index.dtype.kind in "iu" else key.index
+    index = key.index
+    is_numbering = index.name is None and index.dtype.kind in "iu" and is_default(np.sort(index))
+    return None if is_numbering else index
 
 
 def _from_levels(axis: Axis, keys: list[Any]) -> tuple[Any, Axis | None, str]:
@@ -154,7 +156,7 @@ def _from_levels(axis: Axis, keys: list[Any]) -> tuple[Any, Axis | None, str]:
             continue
         kept &= np.isin(labels.codes[level], _places(Axis.of(distinct), key))
         is_list = not (level in fixed or isinstance(key, slice) or _is_mask(key))
-        if is_list and (_lookup(key) is not None or _permutes(key, labels.unique(level))):
+        if is_list and _is_shift(key, labels.unique(level)):
             warnings.warn(
                 "Within a level of a MultiIndex, .loc selects labels and keeps the block's own "
                 "order; to look up another entry for each, give it a Series of whole tuples.",
@@ -166,7 +168,10 @@ def _from_levels(axis: Axis, keys: list[Any]) -> tuple[Any, Axis | None, str]:
     return picks, left, ",".join(map(str, marks))
 
 
-def _permutes(key: Any, labels: Any) -> bool:
+def _is_shift(key: Any, labels: Any) -> bool:
+    """Whether a key maps these labels to each other, or lists them all in another order."""
+    if (index := _lookup(key)) is not None and index.isin(labels).all():
+        return list(key) != list(index)
     return set(key) == set(labels) and list(key) != list(labels)
 
 

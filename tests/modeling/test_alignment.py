@@ -44,6 +44,12 @@ def test_a_series_looks_up_an_entry_for_each_of_its_labels(change, before):
     assert found.to_dict() == {"night": -99, "day": 9, "evening": 90}
 
 
+def test_a_lookup_takes_numbered_periods():
+    model, x = holding(LEVELS.set_axis([1, 2, 3]))
+    before = pd.Series({1: 3, 2: 1, 3: 2})
+    assert model.solve()[x - x.loc[before]].to_dict() == {1: -99, 2: 9, 3: 90}
+
+
 def test_a_lookup_works_on_any_axis_and_between_two_sets_of_labels():
     model, x = holding(TABLE.T)
     home = pd.Series({"night": "a", "day": "a", "evening": "b"}).rename_axis("shift")
@@ -117,6 +123,12 @@ def test_a_lagged_row_has_its_own_period_however_it_is_written(order, side):
 )
 def test_a_row_that_looks_ahead_has_the_period_of_its_numbers(row):
     assert lagged_duals(row) == {"w9": 40, "w10": 30, "w11": 20}
+
+
+def test_a_lag_along_one_axis_of_a_table_has_its_own_period():
+    model, x = holding(TABLE)
+    found = model.solve()[-x[:, :-1] + x[:, 1:]]
+    pd.testing.assert_frame_equal(found, TABLE.diff(axis=1).iloc[:, 1:])
 
 
 def test_a_period_that_is_in_doubt_draws_a_warning():
@@ -238,6 +250,11 @@ def test_the_columns_of_a_table_without_row_labels_go_by_name(library):
     with pytest.warns(UserWarning, match="by position"):
         product = x * make(TABLE.iloc[:, ::-1].to_dict("list"))
     pd.testing.assert_frame_equal(model.solve()[product], TABLE**2)
+
+
+def test_a_list_of_series_is_not_paired_by_position_in_silence():
+    with pytest.warns(UserWarning, match="list of labelled rows"):
+        holding(LEVELS)[1] * [LEVELS[::-1], LEVELS]
 
 
 def test_a_dask_column_goes_by_its_labels():
