@@ -183,7 +183,7 @@ def _cluster_folder(
             "there is no --plot or --current."
         )
     outputs.check(path, any_name=True)
-    folder = Folder.open(path, reading)
+    folder = Folder.open(path, reading, arguments["p"])
     outputs.announce(folder.preview.table.notes, 0)
     arguments |= folder.arguments | {"metric": folder.preview.metric}
     result = display.watched(cbopt.cluster, folder.points, **arguments)

@@ -93,6 +93,10 @@ def _of_table(
         return schema
 
     if layout == "points":
+        if table.options.unreachable is not None and not table.options.network:
+            raise InputError(
+                f"--unreachable is for costs or roads, and {table.source} holds points."
+            )
         if not (sites or may_be_points):
             raise InputError(
                 f"{table.source} holds points; give their centres with --centers, or pass "
@@ -150,7 +154,8 @@ def _add_rules(matrix: Matrix, points: Points | None, p: float) -> None:
     lengths = (
         source.further(source.options.network, "network") if source.options.network else source
     )
-    unit = Amounts(None, matrix.unit, f"the {'distances' if points else 'costs'} in {lengths}")
+    origin = f"the {'distances' if points else 'costs'} in {lengths}"
+    unit = Amounts(None, matrix.unit, origin, flag=lengths.flag("unit"))
     if (service := service_of(source, rows, unit, p)) is not None:
         distances = matrix.costs if distances is None else distances
         matrix.costs = matrix.costs + service.reshape(len(service), -1)

@@ -9,7 +9,7 @@ from cbopt.control.storage import PathLike, atomic_path
 from cbopt.errors import InputError
 from cbopt.io.building.amounts import amounts_of
 from cbopt.io.building.points import Points
-from cbopt.io.building.rules import capacities
+from cbopt.io.building.rules import capacities, service_of
 from cbopt.io.formats.frames import frame_table
 from cbopt.io.inference.schema import limits_of
 from cbopt.io.options import ReadOptions
@@ -31,7 +31,7 @@ class Folder:
     arguments: dict[str, Any]  # the weights, rules and service costs, by the names of columns
 
     @classmethod
-    def open(cls, path: PathLike, options: ReadOptions) -> "Folder":
+    def open(cls, path: PathLike, options: ReadOptions, p: float) -> "Folder":
         if options.drop_missing:
             raise InputError(
                 "--drop-missing does not apply to a folder; drop those rows from its files."
@@ -53,8 +53,12 @@ class Folder:
                 "In a folder, coordinates must be stored as numbers, unlike "
                 f"{table.listed(texts[:1])}."
             )
-        if not np.array_equal(preview.coordinates.T, preview.axes.numbers(table)):
-            raise InputError("In a folder, all coordinates must be stored in one unit.")
+        used, stored = list[Any](preview.coordinates.T), preview.axes.numbers(table)
+        if options.service:
+            used.append(service_of(table.source, preview.rows, preview.distance_unit, p))
+            stored.append(table.values(table.find(options.service, "--service")))
+        if not np.array_equal(used, stored):
+            raise InputError("In a folder, coordinates and service costs must be in one unit.")
         # Renamed, since the flags have settled what each column means.
         chosen = {
             table.names[at]: f"axis {number}" for number, at in enumerate(preview.axes.columns)

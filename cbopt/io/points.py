@@ -15,7 +15,6 @@ from cbopt.io.inference.neighbours import DROPPED, namings_of, neighbour_schema
 from cbopt.io.inference.points import PointSchema, point_schema
 from cbopt.io.options import ReadOptions
 from cbopt.io.source import Source
-from cbopt.io.units import Amounts
 from cbopt.problem.rules import Connected, Rule
 from cbopt.problem.rules.neighbours import RowPairs
 
@@ -49,7 +48,7 @@ def read_further_points(source: Source, first: Points | None) -> Points:
 def rule_arguments(points: Points, p: float) -> dict[str, Any]:
     """`rules` and `service` for free centres, at a cost of distance^p."""
     source, rows = points.table.source, points.rows
-    unit = Amounts(None, points.located.unit, f"the distances in {source}")
+    unit = points.distance_unit
     rules = rules_of(source, rows, Costs(unit)) + connected_rules(source, rows, points, points.ids)
     return {"rules": rules, "service": service_of(source, rows, unit, p)}
 

@@ -38,4 +38,4 @@ class Source:
     def ask(self, question: str) -> None:
         """Stop at what is probably not meant, unless --as-written says that it is."""
         if not self.options.as_written:
-            raise InputError(f"{question}; or pass --as-written to take it as it stands.")
+            raise InputError(f"{question}. If it is meant as it stands, pass --as-written.")

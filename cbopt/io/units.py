@@ -81,6 +81,7 @@ class Amounts(NamedTuple):
     unit: str
     origin: str  # for messages, such as "column 'goods' of a.csv"
     in_full: Any = None  # an array of objects, where a float does not stand for some whole number
+    flag: str = "--unit"  # the one that could state its unit
 
     @property
     def exact(self) -> Any:
@@ -139,13 +140,13 @@ def converted(source: Source, amounts: Amounts, like: Amounts) -> Amounts:
         if stated.unit in _RESCALED:
             kind = "percentages" if stated.unit == PERCENT else "durations"
             source.ask(
-                f"The {kind} of {stated.origin} meet {bare.origin}, which has no unit; write one "
-                "there, or give it with --unit"
+                f"There are {kind} in {stated.origin}, and no unit is stated for {bare.origin}; "
+                f"write one there, or give it with {bare.flag}"
             )
         else:
             source.warn(
-                f"{bare.origin} has no unit, and is taken to be in {shown(stated.unit)}, like "
-                f"{stated.origin}."
+                f"No unit is stated for {bare.origin}, so it is taken to be {shown(stated.unit)}, "
+                f"as for {stated.origin}; {bare.flag} states another."
             )
     elif dimension(ours) != dimension(theirs):
         source.ask(
@@ -154,7 +155,7 @@ def converted(source: Source, amounts: Amounts, like: Amounts) -> Amounts:
         )
     elif (ratio := size(ours) / size(theirs)) != 1 and not source.options.as_written:
         source.note(f"Converted {amounts.origin} from {shown(ours)} to {shown(theirs)}.")
-        return Amounts(_scaled(amounts.values, ratio), theirs, amounts.origin)
+        return amounts._replace(values=_scaled(amounts.values, ratio), unit=theirs, in_full=None)
     return amounts._replace(unit=theirs or ours)
 
 

@@ -173,7 +173,7 @@ def test_a_matrix_keeps_just_its_sites(text, scale):
         (matrix("client,M1,M2,M3,slack", lambda row: [6]), "slack"),
         (matrix("client,P,Q,R,S", lambda row: ["x" if row[0] > 5 else 3]), "'x'.*--absent forbid"),
         (matrix("client,P,Q,R,S", lambda row: ["1.2M"]), "'1.2M'"),
-        (matrix("client,P,Q,R,S", lambda row: ["0:05:00"]), "durations of column S.*no unit"),
+        (matrix("client,P,Q,R,S", lambda row: ["0:05:00"]), "durations in column S.*no unit"),
         (matrix("name,area,rent,floors"), "--layout"),
         (matrix("name,a,b,c"), "--layout"),
         (matrix("client,dist_P,dist_Q,time_P,time_Q", lambda row: [6]), "two measures.*--columns"),

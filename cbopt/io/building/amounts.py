@@ -27,4 +27,5 @@ def amounts_of(
         unit or table.stated_unit(at) * is_named,
         amounts.origin,
         amounts.in_full[kept] if is_passed_on else None,
+        table.source.flag("unit"),
     )

@@ -40,9 +40,15 @@ def connected_by_borders(points: Points) -> Connected:
 def _report_gaps(
     points: Points, pairs: np.ndarray, near: np.ndarray, gaps: np.ndarray, unit: str
 ) -> None:
+    source, alone = points.table.source, len(points.coordinates) - len(np.unique(pairs))
     if not len(near):
+        if alone > max(len(points.coordinates) / 2, 2):
+            source.warn(
+                f"In {source}, {alone:,} polygons touch no other, and count as islands; if gaps "
+                "such as streets part them, give their width with --tolerance."
+            )
         return
-    source, ids = points.table.source, points.ids()
+    ids = points.ids()
     named = ", ".join(f"{ids[one]} and {ids[other]}" for one, other in near[:_NAMED])
     enough = f"{1.2 * gaps.max():.2g}"
     unit = unit if len(unit.split()) == 1 else ""

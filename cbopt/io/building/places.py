@@ -168,9 +168,10 @@ def _referenced(schema: PointSchema, plain: Located, code: str) -> Located:
     if plain.unit and crs.is_projected and axes.metric != "haversine":
         own = units.Amounts(xy, plain.unit, f"the coordinates of {source}")
         xy = units.converted(source, own, units.Amounts(None, unit_of(crs), crs.name)).values
-    is_called_x = len(set(columns)) == 2 and not {"easting", "lon", "longitude"} & set(
-        words(table.header[columns[0]])
-    )
+    is_called_x = len(set(columns)) == 2 and "x" in [
+        *words(table.header[columns[0]]),
+        "x" * (not table.has_header),
+    ]
     if is_called_x and not table.options.northing and systems.may_have_northing_first(crs, xy):
         x, y = (table.listed([at]) for at in columns)
         source.warn(

@@ -17,6 +17,7 @@ from cbopt.io.inference.axes import Axes
 from cbopt.io.inference.matching import Like
 from cbopt.io.inference.points import PointSchema
 from cbopt.io.inference.schema import Role
+from cbopt.io.units import Amounts
 from cbopt.problem import crs as systems
 
 
@@ -56,6 +57,10 @@ class Points:
     @property
     def crs(self) -> Any:
         return self.located.crs
+
+    @property
+    def distance_unit(self) -> Amounts:
+        return Amounts(None, self.located.unit, f"the distances in {self.table.source}")
 
     @property
     def like(self) -> Like:

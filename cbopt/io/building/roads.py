@@ -56,7 +56,7 @@ def roads_along_lines(schema: EdgeSchema, points: Points, sites: Points) -> Road
         raise InputError(f"The lines of {source} need places with two coordinates.")
     courses, on_globe = _in_system_of(schema, points), metric == "haversine"
     stops = np.vstack([points.coordinates, sites.coordinates])[:, order].astype(np.float64)
-    like = units.Amounts(None, points.located.unit, f"the coordinates of {points.table.source}")
+    like = points.distance_unit
     given = points.table.options.tolerance
     pieces = lines.noded(
         courses,

@@ -157,8 +157,13 @@ def service_of(source: Source, rows: Rows | None, unit: Amounts, p: float) -> Fl
     if not (name := source.options.service):
         return None
     service = _with_columns(rows, "--service").amounts(name, "--service")
-    if not service.unit and unit.unit not in (units.DURATION, units.CLOCK):
+    if not service.unit and units.dimension(unit.unit) != "time":
         return np.asarray(service.values)
+    if source.options.network and units.dimension(service.unit) == "time" and not unit.unit:
+        source.ask(  # bare lengths of roads are as often seconds or metres as minutes
+            f"There are times in {service.origin}, and no unit is stated for {unit.origin}; give "
+            f"it with {unit.flag}"
+        )
     is_alike = units.dimension(service.unit) == units.dimension(unit.unit)
     if service.unit and (p != 1 or (source.options.weight and unit.unit and not is_alike)):
         source.warn(

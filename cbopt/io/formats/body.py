@@ -36,6 +36,8 @@ class Body:
         """A frame whose columns are called "0", "1", ... The arguments are those of `read_csv`."""
         import pandas as pd
 
+        if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
+            arguments["float_precision"] = "round_trip"  # the default was a bit off now and then
         # A first line of the full width makes pandas pad shorter rows, and refuse longer ones.
         ruler = (self.delimiter.join(map(str, range(self.width))) + "\n").encode()
         frame = pd.read_csv(

@@ -8,9 +8,11 @@ import numpy as np
 
 from cbopt.errors import InputError
 from cbopt.io.formats.columns import Column
-from cbopt.io.formats.headers import Row, as_triangle, find_header, is_comment
+from cbopt.io.formats.headers import Row, as_triangle, find_header, is_comment, may_be_comment
 from cbopt.io.formats.ledger import Fate, Ledger
+from cbopt.io.formats.numbers import is_missing, is_number
 from cbopt.io.formats.table import Table
+from cbopt.io.units import unit_called
 
 
 class Grid(NamedTuple):
@@ -20,6 +22,7 @@ class Grid(NamedTuple):
     body: list[Row]
     width: int
     is_triangle: bool
+    units: dict[int, str]  # by position, from a second line of the header
 
     def names(self, is_filled: Any) -> dict[int, str]:
         """By position, for each column that has a name or `is_filled(position)`."""
@@ -45,6 +48,7 @@ def tabulate(
             name,
             cells[:, at],
             native_rows and [(native_rows[line][at:] or [None])[0] for line, _ in grid.body],
+            unit=grid.units.get(at, ""),
         )
         for at, name in grid.names(lambda at: any(it.strip() for it in cells[:, at])).items()
     ]
@@ -68,7 +72,7 @@ def grid_of(rows: list[Row], ledger: Ledger, delimiter: str) -> Grid:
     above, body = first - (header is not None), rows[first:]
     ledger.enter([line for line, _ in rows[:above]], Fate.TITLE)
     ledger.enter([line for line, _ in rows[above:first]], Fate.HEADER)
-    plain = [cells for _, cells in body[:1000] if not re.match(r"#(\D|$)", cells[0])]
+    plain = [cells for _, cells in body[:1000] if not may_be_comment(cells, delimiter)]
     widths = Counter(map(len, plain or [cells for _, cells in body]))
     width = widths.most_common(1)[0][0] if body else 0
     if comments := {line for line, cells in body if is_comment(cells, width)}:
@@ -77,7 +81,7 @@ def grid_of(rows: list[Row], ledger: Ledger, delimiter: str) -> Grid:
     if not body:
         raise InputError(f"{source} has no rows.")
     if header is None:
-        return Grid(None, body, width, bool(triangle))
+        return Grid(None, body, width, bool(triangle), {})
     header = [re.sub(r"^#\s*(?=\S)", "", header[0]), *header[1:]]
     if delimiter == " " and header[0] == "#" and len(header) == width + 1:
         header = header[1:]
@@ -88,7 +92,22 @@ def grid_of(rows: list[Row], ledger: Ledger, delimiter: str) -> Grid:
                 f"mark, pass {source.flag('delimiter')} ';', or else {source.flag('skip-rows')}."
             )
         header = ["", *header]  # R leaves its row names unnamed
-    return Grid(header, body, len(header), bool(triangle))
+    if units := _units_in(body):
+        ledger.enter([body[0][0]], Fate.HEADER)
+        source.note(f"Row {body[0][0]} of {source} gives the units of its columns.")
+    return Grid(header, body[bool(units) :], len(header), bool(triangle), units)
+
+
+def _units_in(body: list[Row]) -> dict[int, str]:
+    """The first row's units, if it holds nothing else and has numbers below them."""
+    first, second = body[0][1], body[1][1] if len(body) > 1 else []
+    units = {
+        at: unit_called(it.strip("()[] ")) for at, it in enumerate(first) if not is_missing(it)
+    }
+    are_units = all(
+        unit and at < len(second) and is_number(second[at]) for at, unit in units.items()
+    )
+    return units if are_units else {}
 
 
 def _fitted(row: Row, width: int, ledger: Ledger) -> list[str]:

@@ -41,6 +41,12 @@ def as_triangle(rows: list[Row]) -> tuple[list[str] | None, int, list[Row]] | No
     return None
 
 
+def may_be_comment(cells: list[str], delimiter: str) -> bool:
+    """Whether a row is to be ignored while the table's shape is still unknown."""
+    is_spaced = delimiter == " " and not cells[0].strip("#")
+    return cells[0].startswith("#") and (is_spaced or not any(map(holds_numbers, cells[1:])))
+
+
 def is_comment(cells: list[str], width: int) -> bool:
     """Whether a row that begins with # is a remark. Ids such as #12 begin that way too."""
     if not cells[0].startswith("#"):
@@ -56,7 +62,8 @@ def find_header(rows: list[Row], source: Source, delimiter: str) -> tuple[list[s
     """The header's cells, if there is one, and the position of the first row of data."""
     options = source.options
     sample = [cells for _, cells in rows[:SNIFFED_ROWS]]
-    late = sample[len(sample) // 2 :]
+    plain = [cells for cells in sample if not may_be_comment(cells, delimiter)] or sample
+    late = plain[len(plain) // 2 :]
     numeric = [
         at
         for at in range(min(max(map(len, late)), 40))
@@ -67,8 +74,7 @@ def find_header(rows: list[Row], source: Source, delimiter: str) -> tuple[list[s
     def is_data(cells: list[str]) -> bool:
         own = [cells[at] if at < len(cells) else "" for at in numeric]
         count = sum(map(holds_numbers, own))
-        is_spaced = delimiter == " " and not cells[0][1:].isdecimal()
-        if cells[0].startswith("#") and (is_spaced or count < len(own)):
+        if may_be_comment(cells, delimiter) or (cells[0].startswith("#") and count < len(own)):
             return False
         only_gaps = (
             2 * _filled(cells) > usual_fill

@@ -59,7 +59,7 @@ def has_lost_decimals(cell: str, decimal: str) -> bool:
     """Whether the cell is longer than any ordinary print of a float, and no float's own digits."""
     if len(cell) <= _PRINTED_DIGITS or not (digits := plain(cell, decimal)):
         return False
-    count = len(re.sub(r"\D|[eE].*", "", digits).strip("0"))
+    count = len(re.sub(r"[eE].*|\D", "", digits).strip("0"))
     return count > _PRINTED_DIGITS and Decimal(f"{float(digits):.{count}g}") != Decimal(digits)
 
 

@@ -105,12 +105,8 @@ def _long_text(file: IO[bytes], source: Source) -> Table | None:
 def _text(content: str, encoding: str, source: Source) -> Table | Instance:
     if is_json(content):
         return read_json(content, source)
-    # Formats of bare numbers are known by their counts, which a table could match by chance.
-    known: Table | Instance | None = None
-    if source.named_by == "neighbours":
-        known = read_weights(content, source)
-    elif source.named_by != "network":
-        known = read_instance(content, source)
+    read_known = read_weights if source.named_by == "neighbours" else read_instance
+    known = read_known(content, source)
     if known is not None:
         return known
     rows, delimiter, ledger = text.split(content, source)

@@ -133,7 +133,6 @@ class _Parsing:
             dtype={str(at): object for at in range(self.grid.width) if at not in self.numbers},
             na_values={str(at): _GAPS for at in self.numbers},
             decimal=self.decimal if self.numbers else ".",
-            float_precision="round_trip",  # the default is off by a bit now and then
         )
         for at, (_, column) in enumerate(frame.items()):
             if at in self.texts:
@@ -164,6 +163,7 @@ class _Parsing:
                 columns.append(_Parsed(name, np.frombuffer(self.numbers[at]), own, body, at))
             else:
                 columns.append(Column(name, np.concatenate(self.texts.pop(at))))
+            columns[-1].unit = self.grid.units.get(at, "")
         return columns
 
     def _are_plain(self, cells: list[str]) -> bool:

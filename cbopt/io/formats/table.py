@@ -24,6 +24,7 @@ from cbopt.io.source import Source
 from cbopt.io.units import CLOCK, DEGREES, DURATION, PERCENT, Amounts
 from cbopt.io.vocabulary import has_word, normalized
 
+_UNIT_NAME = "units?|uom|currency|einheit"
 _HOW_READ = {
     PERCENT: "Read percentages as shares of 1.",
     DURATION: "Read durations as seconds.",
@@ -150,7 +151,7 @@ class Table:
         if at not in self._amounts:
             origin = f"column {self.names[at].strip() or at + 1} of {self.source}"
             read = self._of_text if self[at].is_text else self._of_numbers
-            self._amounts[at] = read(at, origin)
+            self._amounts[at] = self._with_row_units(at, read(at, origin))
         return self._amounts[at]
 
     def stated_unit(self, at: int) -> str:
@@ -193,20 +194,41 @@ class Table:
                 return Amounts(values, "", origin, self._in_full(at, values, decimal))
         known = {cell: quantity(cell, decimal) for cell in set(cells)}
         values = np.array([known[cell].value for cell in cells])
-        in_full = self._in_full(at, values, decimal)
-        rows: dict[str, list[int]] = {}
-        for row, cell in enumerate(cells):
-            rows.setdefault(known[cell].unit, []).append(row)
-        unit = self._in_one_unit(at, values, rows)
-        return Amounts(values, unit, origin, in_full)
+        amounts = Amounts(values, "", origin, self._in_full(at, values, decimal))
+        return self._in_one_unit(at, amounts, [known[cell].unit for cell in cells])
 
-    def _in_one_unit(self, at: int, values: Floats, rows: dict[str, list[int]]) -> str:
-        """Convert `values` in place to the unit that most cells state. `rows` has those of each."""
+    def _with_row_units(self, at: int, amounts: Amounts) -> Amounts:
+        """Plain numbers may have their units beside them, in a column such as unit or load_unit."""
+        if amounts.unit or (beside := self._unit_columns.get(at)) is None:
+            return amounts
+        cells = self[beside].text
+        known = {it: units.unit_called(it) or it.casefold() for it in set(cells)}
+        stated = [
+            "" if gap else known[it] for it, gap in zip(cells, self[beside].gaps, strict=True)
+        ]
+        return self._in_one_unit(at, amounts, stated)
+
+    @cached_property
+    def _unit_columns(self) -> dict[int, int]:
+        """By the column that each is for: that which it is named after, or the one before."""
+        found, names = {}, list(map(normalized, self.names))
+        for at in self.named(f".*({_UNIT_NAME})"):
+            stem = re.sub(f"({_UNIT_NAME})$", "", names[at])
+            owner = names.index(stem) if stem and stem in names else at - 1
+            if any(map(units.unit_called, self[at].filled)) and self[owner].is_numeric:
+                found[owner] = at
+        return found
+
+    def _in_one_unit(self, at: int, amounts: Amounts, row_units: list[str]) -> Amounts:
+        """The numbers in the unit that most rows state."""
+        values, rows = amounts.values.astype(np.float64), dict[str, list[int]]()
+        for row, unit in enumerate(row_units):
+            rows.setdefault(unit, []).append(row)
         stated = sorted(rows.keys() - {"", DEGREES}, key=lambda it: (-len(rows[it]), rows[it]))
         for unit in _HOW_READ.keys() & stated:
             self.source.note(_HOW_READ[unit])
         if not stated:
-            return DEGREES if DEGREES in rows else ""
+            return amounts._replace(unit=DEGREES * (DEGREES in rows))
 
         def part(unit: str) -> Amounts:
             # Zero and infinity are the same in every unit.
@@ -224,7 +246,10 @@ class Table:
             )
         for unit in [*stated[1:], *[""] * ("" in rows and stated[0] not in units.ANGLES)]:
             values[rows[unit]] = units.converted(self.source, part(unit), common).values
-        return stated[0]
+        in_full = amounts.in_full
+        if in_full is not None:
+            in_full = np.where(values == amounts.values, in_full, values)
+        return Amounts(values, stated[0], amounts.origin, in_full)
 
     def _in_full(self, at: int, values: Floats, decimal: str) -> Any:
         """Python's own numbers, if a float does not stand for one of the whole ones."""

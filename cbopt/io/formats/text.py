@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from cbopt.errors import InputError
-from cbopt.io.formats.headers import SNIFFED_ROWS, Row, holds_numbers
+from cbopt.io.formats.headers import SNIFFED_ROWS, Row, holds_numbers, may_be_comment
 from cbopt.io.formats.ledger import Fate, Ledger
 from cbopt.io.formats.quantities import is_quantity
 from cbopt.io.source import Source
@@ -135,19 +135,19 @@ def _sample(lines: list[str], delimiter: str) -> list[list[str]]:
 
 def _sniffed(lines: list[str]) -> str:
     numeric_share, has_worded_commas = {}, False
-    lines = lines_of(
-        re.sub(
-            r'(?<![^\t;|, \r\n])"([^"]*)"',
-            lambda quoted: '"' + re.sub(r"[\t;|]", "_", quoted[1][:100]) + '"',
-            "".join(lines[: 20 * SNIFFED_ROWS]),
-        )
+    # What a quoted cell or a point such as SRID=4326;POINT(1 2) holds is no delimiter.
+    head = re.sub(
+        r'(?<![^\t;|, \r\n])"([^"]*)"',
+        lambda quoted: '"' + re.sub(r"[\t;|]", "_", quoted[1][:100]) + '"',
+        "".join(lines[: 20 * SNIFFED_ROWS]),
     )
+    lines = lines_of(re.sub(r"(SRID=\d+;)?POINT ?Z?M? ?\([-+.\de ]+\)", "0", head, flags=re.I))
     for delimiter in "\t;|, ":
         try:
             sample = _sample(lines, delimiter)
         except csv.Error:
             continue
-        rows = [cells for cells in sample if not re.match(r"#(\D|$)", cells[0])] or sample
+        rows = [cells for cells in sample if not may_be_comment(cells, delimiter)] or sample
         rows = rows[len(rows) // 3 :]  # past any title
         if sum(len(cells) > 1 for cells in rows) <= 0.6 * len(rows):
             continue

@@ -122,12 +122,10 @@ def unreachable_as_inf(schema: Schema, columns: list[int], values: Floats) -> Fl
     table, values = schema.table, values.astype(np.float64)
     if (flagged := table.options.unreachable) is not None:
         values[values == flagged] = np.inf
-    top = values.max(where=values < np.inf, initial=0)
-    below = values.max(where=values < top, initial=0)
-    if below > 0 and _is_mark(top, below):
+    if top := likely_mark(values):
         row, at = np.argwhere(values == top)[0]
         others = np.count_nonzero(values == top) - 1
-        more, mark = f", like {others:,} more" * bool(others), repr(float(top)).removesuffix(".0")
+        more, mark = f", like {others:,} more" * bool(others), repr(top).removesuffix(".0")
         table.source.warn(
             f"{table.place(row, columns[at])} has {mark}{more}, far above all else. It counts as "
             f"it stands; if it marks what is unreachable, pass --unreachable {mark}."
@@ -135,11 +133,15 @@ def unreachable_as_inf(schema: Schema, columns: list[int], values: Floats) -> Fl
     return values
 
 
-def _is_mark(top: float, below: float) -> bool:
-    digits = re.sub(r"\D|e.*", "", f"{top:.12e}").rstrip("0")
-    return (digits.startswith(_TYPE_LIMITS) and top / 2 > below) or any(
+def likely_mark(values: Floats) -> float | None:
+    """The largest number, if it is such as programs and people write for "no way"."""
+    top = float(values.max(where=values < np.inf, initial=0))
+    below = values.max(where=values < top, initial=0)
+    digits = re.sub(r"e.*|\D", "", f"{top:.12e}").rstrip("0")
+    is_mark = (digits.startswith(_TYPE_LIMITS) and top / 2 > below) or any(
         re.fullmatch(pattern, digits) and top / times >= below for pattern, times in _DWARFS.items()
     )
+    return top if is_mark and below > 0 else None
 
 
 def _names_work(headers: list[str]) -> bool:

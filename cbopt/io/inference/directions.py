@@ -29,7 +29,7 @@ _DIALECTS = {
     | {"closed": _CLOSED}
     | _UNSTATED,
 }
-_HINTS = r"dir(ect(ion(ality)?|ed))?|bidirectional|(one|two)way|einbahn\w*|sens"
+_HINTS = r"dir(ect(ion(ality)?|ed))?|bidirectional|(one|two)way"
 _TWO_WAY = r"(is)?(bidirectional|bidir|twoway|bothways|undirected)"
 _ASK = "Pass --one-way all if each row leads one way only, or --one-way none if all lead both ways."
 
@@ -39,7 +39,7 @@ def find_column(schema: Schema) -> None:
     table, flagged = schema.table, schema.table.options.one_way
     if flagged in ("all", "none") or schema.by_flag(Role.DIRECTION, flagged, "--one-way"):
         return
-    if named := table.named(f"(is)?oneway(yn)?|{_TWO_WAY}"):
+    if named := table.named(f"(is)?oneway(yn)?|einbahn(strasse)?|{_TWO_WAY}"):
         # osm2pgrouting writes codes of its own in one column, and words in another.
         readable = [at for at in named if _dialects(table, at)]
         schema.assign(Role.DIRECTION, (readable or named)[:1], "it is named so")

@@ -13,7 +13,7 @@ from cbopt.io.formats.columns import Kind
 from cbopt.io.formats.maps import geometry_in, has_geopandas
 from cbopt.io.formats.table import Table
 from cbopt.io.inference import directions
-from cbopt.io.inference.absent import FORBID, unreachable_as_inf
+from cbopt.io.inference.absent import FORBID, likely_mark, unreachable_as_inf
 from cbopt.io.inference.ids import resolved, spelling
 from cbopt.io.inference.rows import settle_rows
 from cbopt.io.inference.schema import Role, Schema
@@ -22,8 +22,10 @@ from cbopt.io.vocabulary import COST
 from cbopt.problem.axes import words
 from cbopt.problem.network import listed_in_reverse
 
-_TAIL = r"(node)?(from|source|src|start|origin|tail|init|u|a|f|i|1)(node|vertex|junction)?(id)?"
-_HEAD = r"(node)?(to|target|dst|end|destination|head|term|v|b|t|j|2)(node|vertex|junction)?(id)?"
+_TAIL = r"(node)?(from|von|source|src|start|origin|tail|init|u|a|f|i|1)(node|vertex|junction)?(id)?"
+_HEAD = (
+    r"(node)?(to|nach|target|dst|end|destination|head|term|v|b|t|j|2)(node|vertex|junction)?(id)?"
+)
 _LENGTH = rf"{COST}|weight|len|impedance|mins?|traveltime"
 _BACKWARD = {
     "reverse",
@@ -136,14 +138,11 @@ def _length_columns(schema: EdgeSchema) -> list[int]:
     if options.length and [table.find(options.length, "--length")] == lines:
         return []
     if not schema.by_flag(Role.LENGTH, options.length, "--length"):
-        found = [
-            at
-            for at in numeric
-            if at not in reverses.values()
-            and (not table.has_header or at in table.worded(_LENGTH) or _is_travel(table, at))
-            # A GIS keeps this one in the unit of the CRS, which may be degrees.
-            and not (lines and at in table.named(r"(shape|st|geom)[_(]*(st)?len.*"))
-        ]
+        forward = [at for at in numeric if at not in reverses.values()]
+        found = [at for at in forward if not table.has_header or at in table.worded(_LENGTH)]
+        found = found or [at for at in forward if _is_travel(table, at)]
+        if lines and len(found) == 1 and found[0] not in reverses:
+            found = [at for at in found if not _is_drawn_length(table, at, lines[0])]
         if not found and lines and not options.reverse_length:
             return []
         if len(found) != 1:
@@ -160,8 +159,18 @@ def _length_columns(schema: EdgeSchema) -> list[int]:
 
 
 def _is_travel(table: Table, at: int) -> bool:
-    """Whether the cells state a length or a time. A name such as width_m does not."""
-    return any(dimension(unit) in ("length", "time") for unit in table[at].units)
+    """Whether the column is a time, or its cells state a length. A name such as width_m is none."""
+    is_time = dimension(table.stated_unit(at)) == "time"
+    return is_time or any(dimension(unit) in ("length", "time") for unit in table[at].units)
+
+
+def _is_drawn_length(table: Table, at: int, lines: int) -> bool:
+    """Whether a GIS has measured the lines in the unit of their CRS, which may be degrees."""
+    import shapely
+
+    drawn = shapely.length(geometry_in(table, lines).to_numpy())
+    is_named = at in table.named(r"(shape|st|geom)\W*(st)?len.*")
+    return is_named or np.allclose(table.values(at), drawn, rtol=0.01, equal_nan=True)
 
 
 def _reverses(table: Table) -> dict[int, int]:
@@ -184,14 +193,17 @@ def _reverses(table: Table) -> dict[int, int]:
 def _lengths(schema: EdgeSchema, columns: list[int]) -> tuple[Any, Bools]:
     """The columns' lengths, with inf where they close a way; and the two ways that are open.
 
-    pgRouting closes a way by a negative cost, which also holds when another column is the length.
+    pgRouting closes a way by a negative cost and osm2po by a huge one, which also holds when
+    another column is the length.
     """
     table, is_open = schema.table, np.ones((len(schema.table), 2), bool)
     if len(columns) < 2:
         for signed in _reverses(table).items():
             if signed[0] in table.worded(_LENGTH):
                 signs = np.column_stack([table.values(at) for at in signed])
-                is_open &= ~(signs < 0) & (signs != table.options.unreachable)
+                is_open &= ~(signs < 0) & (
+                    signs != (table.options.unreachable or likely_mark(signs))
+                )
         if not is_open.all():
             schema.decide(
                 "closed ways", f"{np.sum(~is_open):,}", "a cost and its reverse show them"

@@ -119,7 +119,10 @@ def _site_columns(schema: MatrixSchema) -> list[int]:
             [at for at in columns if at not in totals],
         )
     _check_one_measure(table, columns)
-    if suspects := _suspects(table, columns, values):
+    # Where a caption or a region stands before the rows' numbers, those are no costs.
+    has_ids = any(len(set(table[at].text)) == len(table) for at in schema.of(Role.ID))
+    numbering = [at for at in columns[:1] if at and not has_ids and counts_rows(table, at)]
+    if suspects := numbering + _suspects(table, columns, values):
         raise InputError(
             f"Column {table.listed(suspects[:1])} of {table.source} may be no site; pass it as "
             "--weight or --id, or list the sites with --columns."
@@ -136,7 +139,6 @@ def _suspects(table: Table, columns: list[int], values: Floats) -> list[int]:
     ]
     found = by_name if len(by_name) < len(columns) else []
     found += [at for at in columns if table[at].kind in (Kind.PAIRS, Kind.SHAPES)]
-    found += [at for at in columns[:1] if at and len(table) > 3 and counts_rows(table, at)]
     stems = [re.sub(r"\d+", "0", table.header[at].strip()) for at in columns]
     for edge in (0, len(columns) - 1) if len(columns) > 2 else ():
         own, others = values[:, edge], np.delete(values, edge, axis=1)

@@ -20,6 +20,7 @@ from cbopt.io.units import DEGREES, LATITUDE, LONGITUDE
 from cbopt.io.vocabulary import ID_NAME
 
 _LONELY_DEGREES = 3  # no real place is this near 0, 0, which is open sea
+_NORTHING = r"(n|north|nord(wert)?|norte|hoch(wert)?)(m|\(m\))?"
 NODE_NAME = r"node(id)?|osmid"
 
 
@@ -163,14 +164,16 @@ def _gives_borders(table: Table, shapes: int) -> bool:
 
 
 def _northed(table: Table, axes: Axes) -> Axes:
-    """Some national grids call the northing x."""
-    if not (name := table.options.northing):
-        return axes
-    flag = table.source.flag("northing")
-    if len(set(axes.columns)) != 2 or (at := table.find(name, flag)) not in axes.columns:
+    """Which column runs north on the grid of --crs. Some national grids call it x."""
+    flag, name = table.source.flag("northing"), table.options.northing
+    found = [table.find(name, flag)] if name else table.named(_NORTHING) * bool(table.options.crs)
+    if len(set(axes.columns)) == 2 and len(own := set(found) & set(axes.columns)) == 1:
+        meanings = ["y" if column in own else "x" for column in axes.columns]
+        evidence = f"{axes.evidence}; {flag if name else 'a name'} says which runs north"
+        return axes._replace(meanings=meanings, evidence=evidence)
+    if name:
         raise InputError(f"{flag} must name one of two columns of coordinates.")
-    meanings = ["y" if column == at else "x" for column in axes.columns]
-    return axes._replace(meanings=meanings, evidence=f"{axes.evidence}; {flag} gives their order")
+    return axes
 
 
 def _check_places(table: Table, axes: Axes) -> None:
