@@ -221,7 +221,7 @@ def test_a_write_that_fails_midway_leaves_the_old_file(cli, monkeypatch):
 
     Path("out.csv").write_text("old")
     monkeypatch.setattr("csv.writer", disk_fills)
-    assert "No space left" in cli("cluster", "towns.csv", "-k", 2, "-o", "out.csv", code=74).stderr
+    assert "No space left" in cli("cluster", "towns.csv", "-k", 2, "-o", "out.csv", code=2).stderr
     assert (Path("out.csv").read_text(), len(list(Path().iterdir()))) == ("old", 3)
 
 
