@@ -66,6 +66,7 @@ DIALECTS = {
     "fixed.mps": (MPS.replace(" a         ", " my a      "), "my a"),
     "named.mps": (MPS.replace("ROWS", "OBJNAME gain\nROWS\n N  spare"), "a"),
     "huge.mps": (MPS.replace("b         3", "b         1e30"), "a"),
+    "largest.mps": (MPS.replace("b         3", "b         1.797693134862316e+308"), "a"),
     "star.mps": (called(MPS, "*a*").replace("    RHS ", "    *RHS*"), "*a*"),
     "dollar.mps": (called(MPS, "$a").replace("1\n", "1 $ one\n").replace("m\n", "m $2 t\n"), "$a"),
     "long number.mps": (
@@ -121,6 +122,11 @@ def test_what_pulp_writes(suffix, tmp_path):
 @pytest.mark.parametrize("comment", ["* SENSE: Maximize", "*sense:max", "*SENSE:Maximize? No."])
 def test_only_the_exact_comment_of_pulp_sets_the_sense(comment, read):
     assert read("low.mps", f"{comment}\n{NO_SENSE}").solve().objective == 7
+
+
+def test_a_bound_for_an_unknown_column_draws_a_warning(read):
+    with pytest.warns(UserWarning, match="'B', which is not in COLUMNS"):
+        read("typo.mps", MPS.replace("BND       b", "BND       B"))
 
 
 def test_an_indented_comment_is_skipped_with_a_warning(read):

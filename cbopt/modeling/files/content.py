@@ -14,7 +14,7 @@ from scipy import sparse
 
 from cbopt.backends.form import MatrixForm
 from cbopt.errors import InputError, ModelError
-from cbopt.modeling.operands import warn_of_rounding
+from cbopt.modeling.operands import EXACT_BELOW, warn_of_rounding
 from cbopt.rationals import first_rounded
 
 _CONSTANT = "Constant"  # Gurobi's name for the variable that carries the objective's constant
@@ -110,11 +110,18 @@ class Draft:
         self.row_upper.append(upper)
 
     def number(self, text: str) -> float:
-        value = float(text)
-        # This quick test passes over numbers below 1e15 that have no more than 17 digits.
-        is_long = len(text) > 15 and (
-            abs(value) >= 1e15 or len(text.lstrip("+-0.").partition("e")[0]) > 18
-        )
+        """The value of a text, or `ValueError`. It notes the first number that is rounded."""
+        try:
+            value = float(text)
+        except ValueError:
+            value = float(text := text.lower().replace("d", "e"))  # Fortran writes 1D3
+        # Nearly every number is small, and has no more digits than a printed float.
+        is_short = len(text) <= 18 or len(text.lstrip("+-0.").partition("e")[0]) <= 18
+        if is_short and abs(value) < EXACT_BELOW:
+            return value
+        if math.isnan(value):
+            raise ValueError(text)
+        is_long = len(text) > 15 and math.isfinite(value)
         if is_long and self.rounded is None and not _is_printed_float(text):
             self.rounded = first_rounded(Decimal(text))
         return value

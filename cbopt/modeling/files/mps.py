@@ -6,6 +6,7 @@ import warnings
 from array import array
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -64,13 +65,13 @@ def _fixed_fields(line: str) -> list[str]:
     return [field for each in found.groups("") if (field := each.strip())]
 
 
-def _lines(text: str) -> Iterator[str]:
-    """The text is split a megabyte at a time, since a list of all its lines would be large."""
+def _pieces(text: str) -> Iterator[list[str]]:
+    """The lines, some at a time, since a list of them all would be large."""
     start = 0
-    while (end := text.find("\n", start + 2**20)) >= 0:
-        yield from text[start:end].split("\n")
+    while (end := text.find("\n", start + 2**16)) >= 0:
+        yield text[start:end].split("\n")
         start = end + 1
-    yield from text[start:].split("\n")
+    yield text[start:].split("\n")
 
 
 class _Parser:
@@ -87,6 +88,7 @@ class _Parser:
         self.in_integers, self.marked = False, array("i")  # the columns between integer markers
         self.bounded: set[int] = set()
         self.has_lower: set[int] = set()
+        self.undeclared: list[str] = []
         self.readers: dict[str, Callable[[list[str]], None]] = {
             **dict.fromkeys(("OBJSENSE", "OBJSENS"), self._sense),
             **dict.fromkeys(("RHS", "RANGES"), self._sides),
@@ -99,12 +101,10 @@ class _Parser:
 
     def parse(self, text: str) -> Draft:
         draft, read, is_by_position = self.draft, None, False
-        for draft.line, line in enumerate(_lines(text), 1):
-            if line.startswith("*"):
+        for draft.line, line in enumerate(chain.from_iterable(_pieces(text)), 1):
+            if "*" in line or "$" in line:
                 if line.rstrip() == _PULP_MAXIMIZES:
                     draft.sign = -1.0
-                continue
-            if "$" in line or "*" in line:
                 line = self._without_comment(line)
             if not (fields := line.split()):
                 continue
@@ -129,7 +129,9 @@ class _Parser:
         return self._finished()
 
     def _without_comment(self, line: str) -> str:
-        """A $ starts a comment where a declared name could stand, unless it is such a name."""
+        """A * in column 1 starts a comment. So does a $ after data, unless it begins a name."""
+        if line.startswith("*"):
+            return ""
         first, *rest = line.split()
         names = self.draft.columns if self.section == "BOUNDS" else self.rows
         rows = [first, *rest[:1], line[14:22].strip()]  # where data would name a row
@@ -189,15 +191,15 @@ class _Parser:
         column = draft.columns[fields[0]]
         if self.in_integers:
             self.marked.append(column)
-        for at in range(1, len(fields), 2):
+        for at in (1,) if len(fields) == 3 else range(1, len(fields), 2):
             draft.entry_rows.append(self.rows[fields[at]])
             draft.entry_columns.append(column)
-            draft.values.append(self._number(fields[at + 1]))
+            draft.values.append(draft.number(fields[at + 1]))
 
     def _sides(self, fields: list[str]) -> None:
         fields = self._without_vector(fields, is_named=len(fields) % 2 == 1)
         for at in range(0, len(fields) or 1, 2):
-            row, value = self.rows[fields[at]], self._number(fields[at + 1])
+            row, value = self.rows[fields[at]], self.draft.number(fields[at + 1])
             if self.section == "RANGES":
                 self.ranges[row] = value
             elif row < 0:
@@ -215,7 +217,9 @@ class _Parser:
         (lower, upper), has_value = _BOUNDS[kind], kind not in ("FR", "MI", "PL", "BV")
         is_named = len(rest) > 2 or (not has_value and len(rest) == 2 and rest[1] in draft.columns)
         name, *numbers = self._without_vector(rest, is_named)
-        (value,) = map(self._number, numbers) if has_value or numbers else (0.0,)
+        (value,) = map(draft.number, numbers) if has_value or numbers else (0.0,)
+        if name not in draft.columns:
+            self.undeclared.append(name)
         column = draft.column(name)
         if lower is not None:
             draft.lower[column] = value if has_value else lower
@@ -232,15 +236,6 @@ class _Parser:
             raise self.draft.unsupported(f"several {self.section} vectors to choose from")
         return fields[is_named:]
 
-    def _number(self, text: str) -> float:
-        try:
-            value = self.draft.number(text)
-        except ValueError:
-            value = self.draft.number(text.lower().replace("d", "e"))  # Fortran writes 1D3
-        if math.isnan(value):
-            raise ValueError(text)
-        return value
-
     def _finished(self) -> Draft:
         draft = self.draft
         draft.sign = self.sense or draft.sign
@@ -253,6 +248,12 @@ class _Parser:
                 draft.row_lower[row] = draft.row_upper[row] - abs(width)
             elif row >= 0:
                 draft.row_upper[row] = draft.row_lower[row] + abs(width)
+        if self.undeclared:
+            warnings.warn(
+                f"{draft.source} has a bound for {self.undeclared[0]!r}, which is not in COLUMNS, "
+                "so it is taken for a variable that nothing uses.",
+                stacklevel=1,
+            )
         draft.add_default_bounds()
         for column in set(self.marked):
             draft.integer[column] = True
