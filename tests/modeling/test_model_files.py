@@ -180,6 +180,7 @@ def test_a_marked_integer_without_bounds_is_binary(read):
     [
         ("cut.lp", LP[:-20], InputError, "cut short"),
         ("cut.mps", MPS[:-7], InputError, "cut short"),
+        ("half.mps", MPS[: MPS.index("4.5")], InputError, "cut short"),
         ("right.lp", LP.replace("<= 4.5", "<= 4.5 - b"), InputError, "line 4.*on its left"),
         ("sign.lp", LP.replace("a + b", "a b"), InputError, "line 4"),
         ("row.mps", MPS.replace("room      4.5", "rooms     4.5"), InputError, "'rooms' is not"),

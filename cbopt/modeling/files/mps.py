@@ -120,9 +120,11 @@ class _Parser:
                     read(_fixed_fields(line) if is_by_position else fields)
             except CboptError:
                 raise
-            except KeyError as name:
-                raise draft.damaged(f"{name} is not declared") from None
-            except (ValueError, IndexError):
+            except (KeyError, ValueError, IndexError) as error:
+                if "ENDATA" not in text and not re.search("(?i)endata", text):
+                    break  # the likelier cause is that the file was cut short
+                if isinstance(error, KeyError):
+                    raise draft.damaged(f"{error} is not declared") from None
                 raise draft.damaged(f"this is no line of {self.section}") from None
         if self.section != "ENDATA":
             raise draft.damaged("it ends without ENDATA, so it may be cut short")
