@@ -27,7 +27,7 @@ from cbopt.modeling.editing import Editable
 from cbopt.modeling.files.content import Content, safe_name, without_accents
 from cbopt.modeling.naming import Block, member_parts
 from cbopt.modeling.notation import LETTERS, Notation
-from cbopt.modeling.pairing import fit
+from cbopt.modeling.operands import fit
 from cbopt.modeling.solution import Solution
 from cbopt.modeling.terms import Terms
 from cbopt.modeling.variables import Variables

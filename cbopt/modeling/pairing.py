@@ -1,3 +1,0 @@
-from cbopt.modeling.operands import fit
-
-__all__ = ["fit"]
