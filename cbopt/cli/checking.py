@@ -72,6 +72,7 @@ def verify(
 
 
 def _recheck(result_path: str, path: str, sites: str | None, reading: ReadOptions) -> "Report":
+    from cbopt.cli import display
     from cbopt.result import Result
 
     result = Result.load(result_path)
@@ -82,12 +83,18 @@ def _recheck(result_path: str, path: str, sites: str | None, reading: ReadOption
         return _recheck_as(reading, result, path, sites)
     # An earlier reader asked less and converted nothing, so its result may need its reading.
     earlier = replace(reading, as_written=True, as_released=True)
+    report = None
     with suppress(InputError):
         if (report := _recheck_as(reading, result, path, sites)).ok:
             return report
-    report = _recheck_as(earlier, result, path, sites)
-    remark = ", read as written, as the release that made the result did" * report.ok
-    return replace(report, problem=report.problem + remark)
+    if not (second := _recheck_as(earlier, result, path, sites)).ok:
+        return second if report is None else report
+    display.say(
+        f"Warning: {result_path} holds only for {path} as an earlier release read it. It is now "
+        "read otherwise, so solve it again and see the notes.",
+        aside=True,
+    )
+    return replace(second, problem=f"{second.problem}, read as an earlier release did")
 
 
 def _recheck_as(reading: ReadOptions, result: "Result", path: str, sites: str | None) -> "Report":

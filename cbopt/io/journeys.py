@@ -12,7 +12,13 @@ from cbopt.io.building.roads import Roads, roads_along_lines, roads_between_node
 from cbopt.io.formats.columns import Kind
 from cbopt.io.formats.reader import read_table
 from cbopt.io.formats.table import Table
-from cbopt.io.inference.edges import EdgeSchema, edge_schema, line_column, names_in_edges
+from cbopt.io.inference.edges import (
+    EdgeSchema,
+    edge_schema,
+    line_column,
+    names_in_edges,
+    names_nodes,
+)
 from cbopt.io.inference.ids import resolved
 from cbopt.io.inference.points import (
     NODE_NAME,
@@ -61,8 +67,10 @@ def read_journeys(schema: PointSchema, sites: Source | None) -> Journeys:
     table, options = schema.table, schema.table.options
     edges = read_table(table.source.further(str(options.network), "network"))
     is_list = len(table.names) == 1 and table[0].kind not in (Kind.PAIRS, Kind.SHAPES)
-    names_nodes = options.node or options.nodes or is_list or table.named(NODE_NAME)
-    by_lines = not names_nodes and line_column(edges) is not None
+    by_ids = (
+        options.node or options.nodes or is_list or (table.named(NODE_NAME) and names_nodes(edges))
+    )
+    by_lines = not by_ids and line_column(edges) is not None
     unused = ("ends",) if by_lines else ("crossings", *["tolerance"] * (not options.connected))
     for name in unused:
         if getattr(options, name) is not None:

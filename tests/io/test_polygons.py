@@ -88,6 +88,13 @@ def test_gal_and_gwt(save, text):
     assert neighbours_in("data", neighbours=save(text, "weights"))[0] == SIDES
 
 
+def test_a_table_of_neighbours_may_have_a_title_and_other_spellings(save):
+    FIELDS.to_parquet("data")
+    rows = [f"{'ABCDEF'[one]},{'abcdef'[other]}" for one, other in SIDES]
+    text = "\n".join(["Who borders whom,", "one,other", *rows])
+    assert neighbours_in("data", neighbours=save(text, "pairs"))[0] == SIDES
+
+
 def test_a_gal_file_that_is_cut_short_is_refused(save):
     FIELDS.to_parquet("data")
     with pytest.raises(InputError, match="states 6 units, and lists 2"):
@@ -97,12 +104,12 @@ def test_a_gal_file_that_is_cut_short_is_refused(save):
 @pytest.mark.parametrize(("crs", "tolerance"), [(32633, 7.0), (4326, "7m")])
 def test_polygons_that_nearly_touch(save, crs, tolerance):
     FIELDS.set_geometry(FIELDS.buffer(-3, join_style="mitre")).to_crs(crs).to_parquet("data")
-    with pytest.raises(InputError, match=r"7 pairs of polygons nearly touch.*--tolerance"):
+    with pytest.raises(InputError, match=r"nearly touch.*4 more pairs.*--tolerance"):
         neighbours_in("data")
     assert neighbours_in("data", tolerance=tolerance)[0] == SIDES
     seam = FIELDS.set_geometry([*SHAPES[:3], *FIELDS.translate(0, 6)[3:]], crs=32633)
     seam.to_crs(crs).to_parquet("data")
-    assert "3 pairs of polygons nearly touch, such as a and d" in neighbours_in("data")[1].notes[-1]
+    assert "nearly touch (a and d, b and e, c and f)" in neighbours_in("data")[1].notes[-1]
 
 
 def test_a_polygon_that_is_listed_twice_is_named():

@@ -74,6 +74,10 @@ def by_road(save, edges, stops="node\n1\n2\n3\n4\n", **flags):
             {"length": "km"},
             EVEN,
         ),
+        *(
+            (rows(f"a,b,{names}", lambda *it: [n or -1 for n in it]), {"length": "3"}, ARCS)
+            for names in ("cost,reverse_co", "cost,rcost", "COST,REVERSECOST", "Forward,Backward")
+        ),
         (listed_twice().to_csv(index=False), {}, ARCS),
         (lettered("oneway", *"FTB"), {}, EVEN),
         (lettered("DIR_TRAVEL", *"FTB"), {}, EVEN),
@@ -106,6 +110,7 @@ def test_a_column_of_two_way_roads_means_the_opposite(save):
         ("a,b,km,oneway\n1,2,5,T\n2,3,4,F\n3,4,1,F\n", {}, "true and false, or the two directions"),
         ("a,b,km,reverse_km\n1,2,5,\n2,3,4,4\n3,4,1,1\n", {}, "row 2.*--absent forbid"),
         ("a,b,km,reverse_km\n1,2,5,-1\n2,3,4,4\n3,4,1,1\n", {"one_way": "none"}, "disagrees"),
+        ("a,b,km,back\n1,2,5,6\n2,3,4,4\n3,4,1,1\n", {}, "back of edges.*--reverse-length"),
         ("a,b,km\n1,2,5\n2,N/A,4\nN/A,4,1\n", {}, "row 3, column 'b' has 'N/A'"),
         ("a,b,km\n1,2,5\n2,3,-1\n3,4,1\n", {}, "--unreachable -1"),
         ("a,b,km,oneway\n1,2,5,FT\n2,3,4,N\n3,4,1,B\n", {"crossings": "join"}, "does not apply"),

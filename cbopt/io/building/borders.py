@@ -50,10 +50,11 @@ def _report_gaps(
         return
     ids = points.ids()
     named = ", ".join(f"{ids[one]} and {ids[other]}" for one, other in near[:_NAMED])
+    more = f", and {len(near) - _NAMED:,} more pairs" * (len(near) > _NAMED)
     enough = f"{1.2 * gaps.max():.2g}"
     unit = unit if len(unit.split()) == 1 else ""
     text = (
-        f"In {source}, {len(near):,} pairs of polygons nearly touch, such as {named}, and are no "
+        f"In {source}, polygons nearly touch ({named}{more}), and are no "
         f"neighbours across gaps of up to {f'{gaps.max():.3g} {unit}'.strip()}; pass --tolerance "
         f"{np.format_float_positional(float(enough), trim='-')}{unit} to join them"
     )

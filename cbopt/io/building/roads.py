@@ -147,16 +147,17 @@ def _report(schema: EdgeSchema, pieces: lines.Pieces, unit: str) -> None:
     rows = table.lines[table.kept]
     if len(pieces.gaps):
         one, other = rows[pieces.loose[0]]
+        more = f" (like {len(pieces.gaps) - 1:,} more)" * (len(pieces.gaps) > 1)
         source.warn(
-            f"In {source}, {len(pieces.gaps):,} lines end just short of another, as row {one} does "
-            f"of row {other}, and are not joined to it. The widest gap is "
+            f"In {source}, row {one}{more} ends just short of row {other}, "
+            f"and is not joined to it. The widest gap is "
             f"{f'{pieces.gaps.max():.3g} {unit}'.strip()}; --tolerance closes gaps."
         )
     if len(pieces.crossings) and not source.options.crossings:
         one, other = rows[pieces.crossings[0]]
         text = (
-            f"In {source}, lines cross without a common vertex in {len(pieces.crossings):,} "
-            f"places, as rows {one} and {other} do"
+            f"In {source}, rows {one} and {other} cross without a common vertex"
+            + f", as do {len(pieces.crossings) - 1:,} more pairs" * (len(pieces.crossings) > 1)
         )
         if len(pieces.crossings) > pieces.junctions:
             raise InputError(f"{text}; pass --crossings join or --crossings bridge.")

@@ -1,5 +1,6 @@
 """A table of roads: each edge's two nodes or its line, its length, and the ways that it leads."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from itertools import chain, compress
@@ -22,25 +23,12 @@ from cbopt.io.vocabulary import COST
 from cbopt.problem.axes import words
 from cbopt.problem.network import listed_in_reverse
 
-_TAIL = r"(node)?(from|von|source|src|start|origin|tail|init|u|a|f|i|1)(node|vertex|junction)?(id)?"
-_HEAD = (
-    r"(node)?(to|nach|target|dst|end|destination|head|term|v|b|t|j|2)(node|vertex|junction)?(id)?"
-)
+_NODE = r"(node)?({})(node|vertex|junction)?(id)?"
+_TAIL = _NODE.format("from|von|source|src|start|origin|tail|init|u|a|i|1|f(?=node)")
+_HEAD = _NODE.format("to|nach|target|dst|end|destination|head|term|v|b|j|2|t(?=node)")
 _LENGTH = rf"{COST}|weight|len|impedance|mins?|traveltime"
-_BACKWARD = {
-    "reverse",
-    "reversed",
-    "rev",
-    "back",
-    "backward",
-    "backwards",
-    "bwd",
-    "bw",
-    "tf",
-    "ba",
-    "return",
-}
-_FORWARD = {"forward", "forwards", "fwd", "fw", "ft", "ab", "out", "outbound", "there"}
+_BACKWARD = r"reversed?|rev|r(?= cost)|back(wards?)?|bwd?|tf|ba|return|inbound|zuruck"
+_FORWARD = r"forwards?|fwd?|ft|ab|out(bound)?|there|hin"
 
 
 @dataclass(eq=False)
@@ -78,10 +66,9 @@ def edge_schema(table: Table, known: Collection[str] = (), *, by_lines: bool = F
     lengths, is_open = _lengths(schema, columns)
     settle_rows(schema, list(zip(columns, lengths.T, strict=True)), keys, known)
     kept = table.kept
+    lines = None
     if shapes is not None and (by_lines or has_geopandas()):
         lines = geometry_in(table, shapes)[kept]
-    else:
-        lines = None
     if by_lines:
         schema.lines = lines
     else:
@@ -89,6 +76,10 @@ def edge_schema(table: Table, known: Collection[str] = (), *, by_lines: bool = F
         schema.tails, schema.heads = _node_ids(table, tails, heads, known)
     _settle_ways(schema, is_open[kept], lines)
     return schema
+
+
+def names_nodes(table: Table) -> bool:
+    return bool(table.options.ends or (table.named(_TAIL) and table.named(_HEAD)))
 
 
 def names_in_edges(table: Table) -> set[str]:
@@ -109,9 +100,8 @@ def _end_columns(table: Table) -> tuple[list[int], str]:
     is_last_length = not table.has_header or table.worded(_LENGTH) == [2]
     if len(table.names) == 3 and is_last_length and set(table[0].text) & set(table[1].text):
         return [0, 1], "they share ids, and a length follows"
-    way_on = ", or give the rows as places so that the lines are used" * (
-        line_column(table) is not None
-    )
+    has_lines = line_column(table) is not None
+    way_on = ", or give the rows as places so that the lines are used" * has_lines
     raise InputError(
         f"It is unclear which columns of {table.source} hold an edge's nodes "
         f"({table.listed(table.every)}); name them with --ends FROM,TO{way_on}."
@@ -155,6 +145,12 @@ def _length_columns(schema: EdgeSchema) -> list[int]:
         schema.assign(Role.LENGTH, found, "it alone is named as a length, a time or a cost")
     if (length := schema.of(Role.LENGTH)[0]) in reverses and not options.reverse_length:
         schema.assign(Role.REVERSE, [reverses[length]], "it is named as the reverse of the lengths")
+    for at, stem in () if schema.of(Role.REVERSE) else _backward_columns(table).items():
+        if at not in (length, *reverses.values()) and re.fullmatch(f"|{_LENGTH}", stem):
+            table.source.ask(
+                f"Column {table.listed([at])} of {table.source} may hold the lengths of the way "
+                "back; name it with --reverse-length"
+            )
     return schema.of(Role.LENGTH, Role.REVERSE)
 
 
@@ -175,19 +171,30 @@ def _is_drawn_length(table: Table, at: int, lines: int) -> bool:
 
 def _reverses(table: Table) -> dict[int, int]:
     """Columns such as cost or FT_Minutes, each with its partner reverse_cost or TF_Minutes."""
-    if table.options.as_released:
-        return {}
-    parts = {at: words(table.header[at]) for at in table.every if table[at].is_numeric}
-    stems = {at: [it for it in own if it not in _BACKWARD | _FORWARD] for at, own in parts.items()}
-    backs = [
-        at for at in parts if _BACKWARD & set(parts[at]) or table.header[at].lower() == "rcost"
-    ]
+    backs = _backward_columns(table)
+    fronts = {
+        at: "".join(it for it in words(table.header[at]) if not re.fullmatch(_FORWARD, it))
+        for at in table.every
+        if table.has_header and table[at].is_numeric and at not in backs
+    }
     return {
         at: back
-        for back in backs
-        for at in parts
-        if at not in backs and stems[at] and stems[back] in (stems[at], ["r" + stems[at][0]])
+        for back, stem in backs.items()
+        for at, own in fronts.items()
+        # A shapefile cuts a name to ten letters, as in reverse_co.
+        if own == stem or (stem and len(table.names[back]) == 10 and own.startswith(stem))
     }
+
+
+def _backward_columns(table: Table) -> dict[int, str]:
+    """The columns of numbers whose names speak of the way back, each with the rest of its name."""
+    found = {}
+    for at in () if table.options.as_released else table.every:
+        name = re.sub(r"^(reverse(?!d\b)|r(?=cost))", r"\1 ", " ".join(words(table.header[at])))
+        rest, count = re.subn(rf"\b({_BACKWARD})\b", "", name)
+        if count and name != "reversed" and table[at].is_numeric:  # OSMnx's is no cost
+            found[at] = rest.replace(" ", "")
+    return found
 
 
 def _lengths(schema: EdgeSchema, columns: list[int]) -> tuple[Any, Bools]:
@@ -201,9 +208,8 @@ def _lengths(schema: EdgeSchema, columns: list[int]) -> tuple[Any, Bools]:
         for signed in _reverses(table).items():
             if signed[0] in table.worded(_LENGTH):
                 signs = np.column_stack([table.values(at) for at in signed])
-                is_open &= ~(signs < 0) & (
-                    signs != (table.options.unreachable or likely_mark(signs))
-                )
+                mark = table.options.unreachable or likely_mark(signs)
+                is_open &= ~(signs < 0) & (signs != mark)
         if not is_open.all():
             schema.decide(
                 "closed ways", f"{np.sum(~is_open):,}", "a cost and its reverse show them"

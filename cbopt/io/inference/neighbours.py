@@ -30,16 +30,13 @@ def neighbour_schema(table: Table, namings: dict[str, Naming]) -> NeighbourSchem
     if len(table.names) < 2:
         raise InputError(f"--neighbours needs a table with two ids a row, unlike {table.source}.")
     schema = NeighbourSchema(table)
-    first = int(
-        len(table.names) > 2 and not (table.header[0] or table[0].text[0] * (not table.has_header))
-    )
+    # pandas writes its index first, under an empty name.
+    corner = table.names[0] if table.has_header else table[0].text[0]
+    first = int(len(table.names) > 2 and not corner)
     schema.assign(Role.ID, ends := [first, first + 1], "they come first, after any index")
     known = {name for naming in namings.values() for name in naming}
-    is_header = first or not {spelling(table[at].text[0]) for at in ends} & set(
-        map(spelling, known)
-    )
-    if is_header and not table.has_header and len(table) > 1:
-        table.ledger.enter(table.lines[:1], Fate.HEADER)
+    if not table.has_header:
+        _skip_heading(table, ends, set(map(spelling, known)), is_indexed=bool(first))
     settle_rows(schema, [], ends, known)
     cells = [cell for at in ends for cell in compress(table[at].text, table.kept)]
     if table.layout and (stated := _stated(table.names[0], namings)):
@@ -78,6 +75,20 @@ def namings_of(schema: Schema, *, by_position: bool) -> dict[str, Naming]:
     return namings
 
 
+def _skip_heading(table: Table, ends: list[int], known: set[str], *, is_indexed: bool) -> None:
+    """Titles fill one cell, and a header fills both with words that are no ids."""
+
+    def has_ids(row: int) -> bool:
+        return any(spelling(table[at].text[row]) in known for at in ends)
+
+    row, last = 0, len(table) - 1
+    while row < last and not has_ids(row) and not all(table[at].text[row] for at in ends):
+        row += 1
+    table.ledger.enter(table.lines[:row], Fate.TITLE)
+    if row < last and (is_indexed or not has_ids(row)):
+        table.ledger.enter(table.lines[[row]], Fate.HEADER)
+
+
 def _stated(key: str, namings: dict[str, Naming]) -> dict[str, Naming]:
     """The naming by the column that a GAL or GWT file names as its own."""
     return {
@@ -96,9 +107,9 @@ def _fitting(namings: dict[str, Naming], cells: list[str], table: Table) -> str:
             f"{column}, they are like {next(iter(namings[column]))!r}. --id names their column."
         )
     for other, own in spelled.items():
-        is_rival = not unknown[other] and not (
-            table.layout and other.startswith("row") != column.startswith("row")
-        )
+        # In GAL and GWT, row numbers are only the last resort.
+        is_last_resort = table.layout and other.startswith("row") and not column.startswith("row")
+        is_rival = not (unknown[other] or is_last_resort)
         if is_rival and any(own[key] != spelled[column][key] for key in keys):
             raise InputError(
                 f"{table.source} could go by {column} or by {other}; say which with --id."

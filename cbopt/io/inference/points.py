@@ -78,9 +78,8 @@ def point_schema(
     keys += schema.of(Role.SHAPES) * (schema.is_map or is_polygon)
     numbers = [] if schema.is_map else schema.axes.numbers(table)
     settle_rows(schema, list(zip(schema.axes.columns, numbers, strict=False)), keys)
-    if schema.axes.metric == "haversine" and not (
-        schema.is_map or table.options.crs or schema.axes.crs
-    ):
+    has_crs = schema.is_map or table.options.crs or schema.axes.crs
+    if schema.axes.metric == "haversine" and not has_crs:
         _check_places(table, schema.axes)
     if schema.free and not (table.options.columns or table.options.lat or schema.of(Role.SHAPES)):
         table.source.note(f"Left out of the coordinates: {table.listed(schema.free)}.")

@@ -46,7 +46,7 @@ def settle_rows(
     may_be_infinite = costs | set(schema.of(Role.LENGTH, Role.REVERSE))
     faults = [np.isnan(it) if at in may_be_infinite else ~np.isfinite(it) for at, it in numbers]
     faults += [_lacks_name(table, at, known) for at in keys]
-    bad = np.column_stack(faults or [np.zeros(len(table), bool)])
+    bad = np.column_stack(faults or [np.zeros(len(table), bool)]) & table.kept[:, None]
     is_faulty = np.asarray(bad.any(axis=1))
     if columns:
         values = np.column_stack([each for _, each in numbers])
