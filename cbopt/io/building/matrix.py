@@ -21,6 +21,7 @@ from cbopt.io.source import Source
 from cbopt.io.units import Amounts
 from cbopt.problem.costs import cost_matrix
 from cbopt.problem.rules import Rule
+from cbopt.problem.validation import check_matrix_fits
 
 
 @dataclass(eq=False)
@@ -93,6 +94,7 @@ def long_matrix(schema: PairSchema, p: float, *, in_full: bool) -> Matrix:
     clients, sites, columns = schema.clients, schema.sites, schema.columns
     if schema.absent == MIRROR:
         clients = sites = list(dict.fromkeys(clients + sites))
+        check_matrix_fits(len(clients), len(sites))
         places = {name: at for at, name in enumerate(sites)}
         columns = np.array([places[name] for name in schema.sites])[columns]
     costs = np.full((len(clients), len(sites)), np.nan, np.result_type(amounts.exact, float))

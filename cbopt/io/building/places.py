@@ -1,6 +1,7 @@
 """A place keeps its reference system until it meets another, and is then converted or asked about.
 
-`located` finds a table's own system, and `brought_to` is the only place where two tables meet.
+`located` finds a table's own system. Two tables meet only in `in_system`, which converts, and in
+`check_among`, which doubts; `brought_to` does both for sites and nodes.
 """
 
 from typing import Any, NamedTuple
@@ -40,23 +41,23 @@ class Located(NamedTuple):
         return systems.DEGREES if self.axes.metric == "haversine" else self.crs
 
 
-class Geometry(NamedTuple):
+class Shapes(NamedTuple):
     """A map's shapes, for all its rows."""
 
     given: Any  # a GeoSeries
     places: Places
 
 
-def geometry_of(schema: PointSchema) -> Geometry | None:
+def geometry_of(schema: PointSchema) -> Shapes | None:
     if (at := schema.one(Role.SHAPES)) is None:
         return None
     given, metric = geometry_in(schema.table, at), schema.metric
     if not schema.is_map:  # beside other coordinates, shapes only say who is whose neighbour
         metric = metric or ("haversine" if schema.axes.metric == "haversine" else "euclidean")
-    return Geometry(given, _places(schema, given, metric))
+    return Shapes(given, _places(schema, given, metric))
 
 
-def located(schema: PointSchema, geometry: Geometry | None, *, in_full: bool) -> Located:
+def located(schema: PointSchema, geometry: Shapes | None, *, in_full: bool) -> Located:
     table, axes = schema.table, schema.axes
     if geometry and schema.is_map:
         return _measured(geometry.places, axes.columns, table.kept)
@@ -168,11 +169,9 @@ def _referenced(schema: PointSchema, plain: Located, code: str) -> Located:
     if plain.unit and crs.is_projected and axes.metric != "haversine":
         own = units.Amounts(xy, plain.unit, f"the coordinates of {source}")
         xy = units.converted(source, own, units.Amounts(None, unit_of(crs), crs.name)).values
-    is_called_x = len(set(columns)) == 2 and "x" in [
-        *words(table.header[columns[0]]),
-        "x" * (not table.has_header),
-    ]
-    if is_called_x and not table.options.northing and systems.may_have_northing_first(crs, xy):
+    is_called_x = "x" in words(table.header[columns[0]]) or not table.has_header
+    is_open = is_called_x and len(set(columns)) == 2 and not table.options.northing
+    if is_open and systems.may_have_northing_first(crs, xy):
         x, y = (table.listed([at]) for at in columns)
         source.warn(
             f"{crs.name} gives the northing first and calls it x, but {x} of {source} is read as "

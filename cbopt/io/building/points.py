@@ -9,7 +9,7 @@ import numpy as np
 from cbopt.arrays import Bools, Floats
 from cbopt.io.building import places
 from cbopt.io.building.amounts import amounts_of
-from cbopt.io.building.places import Geometry, Located
+from cbopt.io.building.places import Located, Shapes
 from cbopt.io.building.rules import Rows
 from cbopt.io.building.tsplib import free_center_scale
 from cbopt.io.formats.table import Table
@@ -26,7 +26,7 @@ class Points:
     schema: PointSchema
     located: Located
     weights: Floats | None
-    geometry: Geometry | None = None
+    geometry: Shapes | None = None
 
     @property
     def table(self) -> Table:
@@ -121,7 +121,7 @@ def _weighted(schema: PointSchema) -> str:
     return f", weighted by {schema.table.listed(weights)}" * bool(weights)
 
 
-def _note_reading(schema: PointSchema, own: Located, geometry: Geometry | None) -> None:
+def _note_reading(schema: PointSchema, own: Located, geometry: Shapes | None) -> None:
     table, count = schema.table, len(own.coordinates)
     is_measured = not (table.options.network or table.source.named_by)
     if own.axes.metric == "haversine":

@@ -68,10 +68,8 @@ def roads_along_lines(schema: EdgeSchema, points: Points, sites: Points) -> Road
     _report(schema, pieces, units.shown(like.unit))
     if schema.of(Role.LENGTH):
         stated, unit = _lengths(schema)
-        lengths, measure = (
-            stated[:, pieces.lines] * pieces.shares,
-            schema.table.listed(schema.of(Role.LENGTH)),
-        )
+        lengths = stated[:, pieces.lines] * pieces.shares
+        measure = schema.table.listed(schema.of(Role.LENGTH))
     else:
         geometry = Geometry.named(metric, 1)
         starts, ends = (geometry.embed(pieces.nodes[it][:, order]) for it in pieces.ends)

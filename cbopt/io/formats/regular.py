@@ -79,8 +79,7 @@ def _table(stream: IO[str], encoding: str, source: Source) -> Table:
         block = stream.read(_BLOCK) + stream.readline()
     ledger = Ledger(source, sum(map(len, fates)))
     ledger.fates[:] = np.concatenate(fates)
-    comments = ledger.lines(Fate.UNSEEN)
-    ledger.enter(comments, Fate.COMMENT)
+    ledger.enter(ledger.lines(Fate.UNSEEN), Fate.COMMENT)
     has_header = grid.header is not None
     table = Table(source, parsing.columns(), ledger, has_header, delimiter, encoding, body=body)
     return note_no_header(table)

@@ -15,30 +15,19 @@ from cbopt.io.formats.numbers import is_number
 from cbopt.io.inference.schema import Schema
 from cbopt.io.vocabulary import has_word
 from cbopt.problem.axes import words
-from cbopt.problem.validation import check_matrix_fits
 
 FORBID, MIRROR, OWN_IS_FREE = "forbid", "mirror", "only a place's cost to itself is 0"
 
 _WORK = (
     r"jobs?|tasks?|orders?|operations?|projects?|machines?|workers?|agents?|servers?|processors?"
 )
-_ENDS = r"from|to|origins?|orig|destinations?|dest|dst|sources?|src|targets?|start|end|[abijuvod12]"
+_ENDS = r"from|to|origins?|orig|destinations?|dest|dst|sources?|src|targets?|start|end|[abuvod12]"
 _ASK = (
     "--absent mirror makes costs the same both ways and 0 from a place to itself, and --absent "
     "forbid forbids every pair that is not listed."
 )
 # The digits of the largest values of 16, 32 and 64 bits, which may have been scaled to km or hours.
-_TYPE_LIMITS = (
-    "32767",
-    "65535",
-    "214748",
-    "429496",
-    "429497",
-    "922337",
-    "184467",
-    "34028",
-    "17976",
-)
+_TYPE_LIMITS = r"32767|65535|214748|42949[67]|922337|184467|34028|17976"
 _DWARFS = {r"9{3,}": 10, r"1": 100, r"\d+": 10_000}  # by its digits, how far a mark stands out
 
 
@@ -71,7 +60,7 @@ def settle_matrix(
         return gaps
     square, absent = _without_filler(schema, costs[:, own_columns]), gaps.copy()
     reason = _only_implied_are_absent(square)
-    names = [it for it in schema.clients if it in set(schema.sites)]
+    names = sorted(set(schema.clients) & set(schema.sites))
     evidence = "--absent says so" if rule else _same_places(schema, square, names, [corner])
     if evidence and (reason or rule):
         schema.settle(MIRROR, evidence, reason)
@@ -94,12 +83,12 @@ def settle_pairs(schema: CostSchema, costs: Floats, headers: list[str]) -> None:
     if not np.isnan(costs).any() or rule == FORBID or (not rule and (is_work or not shared)):
         schema.settle(FORBID, "--absent says so" if rule else "nothing implies another cost")
         return
-    places = {name: at for at, name in enumerate(dict.fromkeys(schema.clients + schema.sites))}
-    check_matrix_fits(len(places), len(places))
-    square = np.full((len(places),) * 2, np.nan)
-    square[: len(schema.clients), [places[name] for name in schema.sites]] = costs
-    reason, inner = _only_implied_are_absent(square), [places[name] for name in shared]
-    given = ~np.isnan(square[np.ix_(inner, inner)])
+    places = list(dict.fromkeys(schema.clients + schema.sites))
+    # A triangle lacks one place in its rows and one in its columns. With more, no square is meant.
+    may_be_square = len(places) <= min(costs.shape) + 1
+    inner = _between(schema, costs, shared)
+    square = _between(schema, costs, places) if may_be_square else inner
+    reason, given = _only_implied_are_absent(square) * may_be_square, ~np.isnan(inner)
     lacks_own = not given.diagonal().any()
     only_own = lacks_own and np.isnan(costs).sum() == len(shared)
     # Origins and destinations are often numbered apart, unless each of them is both.
@@ -138,10 +127,21 @@ def likely_mark(values: Floats) -> float | None:
     top = float(values.max(where=values < np.inf, initial=0))
     below = values.max(where=values < top, initial=0)
     digits = re.sub(r"e.*|\D", "", f"{top:.12e}").rstrip("0")
-    is_mark = (digits.startswith(_TYPE_LIMITS) and top / 2 > below) or any(
+    is_mark = (re.match(_TYPE_LIMITS, digits) and top / 2 > below) or any(
         re.fullmatch(pattern, digits) and top / times >= below for pattern, times in _DWARFS.items()
     )
     return top if is_mark and below > 0 else None
+
+
+def _between(schema: CostSchema, costs: Floats, places: list[str]) -> Floats:
+    """The costs from each of these places to each, with NaN where the table has none."""
+    rows, columns = (
+        np.array([positions.get(name, -1) for name in places])
+        for positions in (
+            {it: at for at, it in enumerate(ids)} for ids in (schema.clients, schema.sites)
+        )
+    )
+    return np.where((rows[:, None] < 0) | (columns < 0), np.nan, costs[np.ix_(rows, columns)])
 
 
 def _names_work(headers: list[str]) -> bool:
