@@ -156,6 +156,28 @@ def test_schedules_with_near_ties_and_capacities(scale):
         assert_optimum(proved(form, rng.choice([1, -1])), best)
 
 
+@pytest.mark.parametrize("scale", SCALES)
+def test_a_continuous_maximum_or_minimum_of_whole_sums(scale):
+    for seed in SEEDS[: len(SEEDS) // 2]:
+        rng = random.Random(seed)
+        whole, sign = generated_form(rng, scale, 3, 3), rng.choice([1, -1])
+        sums = [
+            {j: rng.choice([0, scale]) + 2 * rng.randint(-3, 3) for j in range(3)} for _ in "ab"
+        ]
+        rows = [row | {4: sign * rng.choice([1, 2, Fraction(1, 3)])} for row in [*sums, {}]]
+        form = RationalForm(
+            [0, 0, 0, 0, sign * rng.choice([1, Fraction(2, 7)])],
+            [whole.rows[0], *rows],
+            [whole.row_lower[0], *(Fraction(rng.randint(-9, 9), 4) for _ in sums), -5 * scale - 9],
+            [whole.row_upper[0], None, None, rng.choice([None, 1])],
+            [-1, -1, -1, 0, rng.choice([None, Fraction(-5, 3)])],
+            [2, 2, 2, 0, rng.choice([None, Fraction(7, 2)])],
+            [True] * 3 + [False] * 2,
+            whole.constant,
+        )
+        assert_optimum(proved(form, rng.choice([1, -1])), brute_force(form))
+
+
 def test_without_any_suggestion_exact_pivots_reach_the_same_optimum(monkeypatch):
     monkeypatch.setattr("highspy.Highs.run", lambda _: None)
     for seed in SEEDS:

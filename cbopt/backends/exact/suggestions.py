@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +18,7 @@ from cbopt.backends.exact.simplex import Basis
 from cbopt.backends.exact.steps import Step, Terms
 from cbopt.backends.exact.system import Box, Multipliers, System
 from cbopt.backends.form import MatrixForm
+from cbopt.backends.isolation import solve_in_child
 from cbopt.backends.scaling import Scaling
 from cbopt.errors import BackendError
 
@@ -25,6 +27,7 @@ _WIDE_INTEGER = 2.0**30  # with a larger range, a variable is scaled like a cont
 _PIVOTS_PER_POLL = 500
 _POLLS = 2000  # after which HiGHS is taken to be going in circles
 _SHORT_BITS, _FULL_BITS, _MARGIN_BITS = 20, 52, 36
+_PROMPT_ENTRIES = 1500  # on a larger MILP, HiGHS can take seconds to notice that it must stop
 _CLAIMS = {"kOptimal": Claim.SOLVED, "kInfeasible": Claim.INFEASIBLE}
 
 
@@ -108,8 +111,10 @@ class FloatRelaxation:
         form = replace(self._form, integer=self._form.integer & (self._columns == 1))
         options = {"mip_max_nodes": nodes}
         settings = Settings(seed=seed, options=options, should_stop=self._should_stop)
+        backend, is_small = adapter.Highs(), form.matrix.nnz <= _PROMPT_ENTRIES
+        solve = backend.solve if is_small else partial(solve_in_child, backend)
         with contextlib.suppress(BackendError):
-            if (values := adapter.Highs().solve(form, settings).values) is not None:
+            if (values := solve(form, settings).values) is not None:
                 return values * self._columns
         return None
 
