@@ -13,6 +13,7 @@ from cbopt.arrays import Floats
 from cbopt.backends.form import MatrixForm
 from cbopt.control.deadline import POLL_SECONDS
 from cbopt.errors import BackendError
+from cbopt.status import TOLERANCE
 
 if TYPE_CHECKING:
     from cbopt.backends.exact import ExactAnswer
@@ -87,7 +88,7 @@ class Backend(ABC):
     digits: int | None = None
     """Significant digits, if values come back through rounded text. They are then refitted."""
 
-    bound_error: float = 1e-7
+    bound_error: float = TOLERANCE
     """How far its bound may be too high, as a share of the largest coefficient behind it."""
 
     def is_available(self) -> bool:

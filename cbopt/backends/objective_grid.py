@@ -17,7 +17,7 @@ from cbopt.backends.form import MatrixForm
 _FINEST = 10_000  # the largest denominator of a unit; finer data are taken for real numbers
 _ROUNDS = 4  # of continuous variables that are settled by others, as a makespan is by loads
 _ROUNDING = 1e-15
-_SUM_SHARE = 0.01  # with small coefficients, solvers still err by about 1e-9 of the objective
+_SUM_SHARE = 1e-3  # with small coefficients, solvers still err by about 1e-9 of the objective
 
 
 class Grid(NamedTuple):
@@ -54,15 +54,23 @@ def objective_grid(form: MatrixForm) -> Grid | None:
     if rounds is None:
         return None
     rows, columns, sizes = form.entry_rows, form.matrix.indices, abs(form.matrix.data)
-    effects, needed = abs(form.cost), []
-    for own in reversed(rounds):
+    effects = abs(form.cost)
+
+    def pass_on(own: Bools) -> tuple[Bools, Bools, Floats]:
+        """Let each of these entries' variables hand its effect to the others in its row."""
         own = own & (effects[columns] > 0)
         divisors, row_effects = np.zeros((2, len(form.row_lower)))
         divisors[rows[own]], row_effects[rows[own]] = sizes[own], effects[columns[own]]
         others = ~own & (divisors[rows] > 0)
         ratios = sizes[others] / divisors[rows[others]]
         np.maximum.at(effects, columns[others], ratios * row_effects[rows[others]])
-        needed.append((own, others, ratios))
+        return own, others, ratios
+
+    needed = [pass_on(own) for own in reversed(rounds)]
+    # A makespan that is declared an integer follows its loads too, and inherits their errors.
+    leading = ((effects > 0) & form.integer)[columns]
+    is_wide = (form.upper - form.lower > 1)[columns]
+    pass_on(leading & is_wide & (np.bincount(rows, leading)[rows] == 1))
 
     units = form.integer.astype(float)
     for own, others, ratios in reversed(needed):

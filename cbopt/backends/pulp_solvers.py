@@ -76,6 +76,11 @@ class PulpSolver(Backend):
     def digits(self) -> int | None:  # type: ignore[override]
         return 8 if self.solver_name in _CBC_NAMES else None
 
+    @property
+    def bound_error(self) -> float:  # type: ignore[override]
+        # CBC has been seen to miss a makespan that is better by 1.1e-6 of a coefficient.
+        return 10 * TOLERANCE if self.solver_name in _CBC_NAMES else TOLERANCE
+
     def arguments(self, form: MatrixForm, settings: Settings, log: Path) -> dict[str, Any]:
         """The arguments of PuLP's class. The solvers that are read through a log must write one."""
         given = dict(settings.options)

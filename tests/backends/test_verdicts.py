@@ -18,7 +18,7 @@ TIMES = np.array([[6, 9], [12, 3], [9, 9]])
 
 
 @pytest.mark.parametrize("backend", MILP)
-@pytest.mark.parametrize("scale", [10**5, 5 * 10**6, 10**7, 10**10])
+@pytest.mark.parametrize("scale", [10**4, 9 * 10**5, 10**7, 10**10])
 def test_near_ties_are_never_called_optimal_wrongly(backend, scale):
     for seed in SEEDS:
         rng, gap = np.random.default_rng(seed), [None, 0][seed % 2]
@@ -38,7 +38,7 @@ def test_near_ties_are_never_called_optimal_wrongly(backend, scale):
             if solution.status == "optimal":
                 assert round(solution.objective) == best
             else:
-                assert scale > 10**5
+                assert scale > 10**4
                 assert backend not in ("exact", "cpsat")
 
 
@@ -49,6 +49,15 @@ def test_a_verdict_names_its_tolerance_and_why_it_falls_short():
     assert "leaves room" in rough.note
     assert "tolerance=1e-06" in repr(rough)
     assert (exact.status, exact.tolerance, exact.note) == ("optimal", 0, "")
+
+
+def test_an_integer_makespan_inherits_the_doubt_about_its_loads():
+    model = Model()
+    x, finish = model.binary("x", TIMES.shape), model.integer("finish")
+    model.add("assign", x.sum(axis=1) == 1)
+    model.add("load", ((4 * 10**6 + TIMES) * x).sum(axis=0) <= finish)
+    model.minimize(finish)
+    assert (model.solve().status, model.solve("exact").status) == ("feasible", "optimal")
 
 
 def test_a_huge_penalty_that_is_not_paid_does_not_spoil_the_proof():
