@@ -54,5 +54,5 @@ class ExactAnswer:
         if self.claim is Claim.UNBOUNDED:
             raise BackendError("The model is unbounded, which a VIPR certificate cannot state.")
         if self.proof is None:
-            raise BackendError("There is no proof: the solve ended before it had any bound.")
+            raise BackendError("There is no proof: the solve was stopped before it had one.")
         return self.proof.text(variable_names, row_names)

@@ -20,7 +20,7 @@ class Multipliers(NamedTuple):
 
 
 class Given(NamedTuple):
-    """A constraint of the model as it was written. `index` counts variables or rows."""
+    """A constraint of the model as it was written. `position` counts variables or rows."""
 
     kind: str  # "bound" or "row"
     position: int
