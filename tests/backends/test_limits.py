@@ -23,7 +23,7 @@ NODE_LIMITS = {
 }
 PRESENT = [name for name in NODE_LIMITS if name == "highs" or name[5:] in pulp_solver_names()]
 OPTIONAL = [name for name in PRESENT if "highs" not in name.lower()]
-SIZES = np.random.default_rng(0).integers(1, 100, (5, 40))
+SIZES = np.random.default_rng(0).integers(1, 100, (6, 50))
 FLOOR = 1000
 
 
@@ -33,7 +33,7 @@ def hard(sign):
     The variables' own bounds prove only FLOOR, and so any more must come from the solver.
     """
     model = Model()
-    x, missing = model.binary("x", 40), model.integer("missing", 5, upper=5000)
+    x, missing = model.binary("x", 50), model.integer("missing", 6, upper=5000)
     toll = model.integer("toll", 2, upper=9)
     model.add("split", SIZES @ x + missing == SIZES.sum(axis=1) // 2)
     model.add("paid", toll.sum() >= 1)
