@@ -23,26 +23,27 @@ NODE_LIMITS = {
 }
 PRESENT = [name for name in NODE_LIMITS if name == "highs" or name[5:] in pulp_solver_names()]
 OPTIONAL = [name for name in PRESENT if "highs" not in name.lower()]
-SIZES = np.random.default_rng(0).integers(1, 100, (6, 50))
+SIZES = np.random.default_rng(0).integers(1, 100, (5, 40))
+HARDER = np.random.default_rng(0).integers(1, 100, (7, 60))  # CPLEX solves SIZES in three seconds
 FLOOR = 1000
 
 
-def hard(sign):
+def hard(sign, sizes=SIZES):
     """Generated: a market split, whose bound stays at FLOOR + 1 for millions of nodes.
 
     The variables' own bounds prove only FLOOR, and so any more must come from the solver.
     """
     model = Model()
-    x, missing = model.binary("x", 50), model.integer("missing", 6, upper=5000)
+    x, missing = model.binary("x", sizes.shape[1]), model.integer("missing", len(sizes), upper=5000)
     toll = model.integer("toll", 2, upper=9)
-    model.add("split", SIZES @ x + missing == SIZES.sum(axis=1) // 2)
+    model.add("split", sizes @ x + missing == sizes.sum(axis=1) // 2)
     model.add("paid", toll.sum() >= 1)
     (model.minimize if sign > 0 else model.maximize)(sign * (missing.sum() + toll.sum() + FLOOR))
     return model
 
 
-def check_is_true(solution, sign):
-    missing = SIZES.sum(axis=1) // 2 - SIZES @ solution["x"]
+def check_is_true(solution, sign, sizes=SIZES):
+    missing = sizes.sum(axis=1) // 2 - sizes @ solution["x"]
     assert missing.min() >= 0
     assert sign * solution.objective == missing.sum() + solution["toll"].sum() + FLOOR
     assert sign * solution.bound == pytest.approx(FLOOR + 1, abs=1e-4)
@@ -65,10 +66,10 @@ def test_at_a_node_limit(backend, sign):
 @pytest.mark.parametrize("backend", OPTIONAL)
 def test_at_a_time_limit(backend):
     hard(1).relax().solve(backend)  # so that starting takes no time
-    solution = hard(-1).solve(backend, time_limit=3)
+    solution = hard(-1, HARDER).solve(backend, time_limit=3)
     assert (solution.status, solution.stop_reason) == ("feasible", "time_limit")
     assert solution.nodes > 0
-    check_is_true(solution, -1)
+    check_is_true(solution, -1, HARDER)
 
 
 @pytest.mark.parametrize("backend", [name for name in PRESENT if name != "highs"])
