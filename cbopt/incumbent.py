@@ -3,6 +3,7 @@ into the result."""
 
 import math
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -15,9 +16,11 @@ from cbopt.problem import MatrixProblem, Problem
 from cbopt.problem.labels import is_default
 from cbopt.problem.rules import Breach, Grouping, Usage
 from cbopt.result import Result
-from cbopt.status import StopReason, bound_meets, earned_status, why_stopped
+from cbopt.status import TOLERANCE, StopReason, bound_meets, earned_status, why_stopped
 
 P = TypeVar("P", bound=Problem)
+
+_ROUNDING = 1e-12
 
 
 class Incumbent(Generic[P]):
@@ -25,11 +28,13 @@ class Incumbent(Generic[P]):
     subclass adds an `offer` for solutions in that engine's form, which asks `admits` first."""
 
     stage = "searching"
+    tolerance = TOLERANCE  # of `is_proved`
 
     def __init__(self, problem: P, run: Run) -> None:
         self.problem, self.run = problem, run
         self.objective, self.certificate = math.inf, Certificate()
         self.details: dict[str, Any] = {}
+        self.remarks: list[str] = []  # for the result's notes
         self.nearest_miss: Breach | None = None
 
     @property
@@ -37,9 +42,18 @@ class Incumbent(Generic[P]):
         return self.certificate.best_bound
 
     @property
+    def is_proved(self) -> bool:
+        """Whether the solution is optimal, or it is certain that there is none."""
+        return bound_meets(self.objective, self.bound)
+
+    @property
     def closed(self) -> bool:
         """Whether there is nothing left to gain."""
-        return bound_meets(self.objective, self.bound)
+        return self.is_proved
+
+    def exact_objective(self, solution: dict[str, Any]) -> Fraction | None:
+        """The solution's heaviest load, if it is rational and known or quick to find."""
+        return None
 
     def prove(self, certificate: Certificate) -> None:
         self.certificate = self.certificate.merged(certificate)
@@ -76,17 +90,24 @@ class Incumbent(Generic[P]):
         problem, run, solution = self.problem, self.run, self.solution()
         objective = float(solution["loads"].max()) if len(solution["loads"]) else math.inf
         lower_bound = min(self.bound, objective)
-        is_proved = bound_meets(objective, lower_bound)
+        is_proved = bound_meets(objective, lower_bound) if self.tolerance else self.is_proved
+        if is_proved and not self.tolerance:
+            lower_bound = objective
+        elif not is_proved and lower_bound > objective * (1 - _ROUNDING):
+            lower_bound = objective * (1 - _ROUNDING)  # floats cannot tell, so claim no more
         details = self.details | self._ids(solution.get("sites")) | self._reason(objective)
+        notes = [*problem.rules.notes(), *self.remarks]
         return Result(
             problem=problem.kind,
             objective=objective,
+            exact_objective=self.exact_objective(solution) if objective < math.inf else None,
             lower_bound=lower_bound,
-            status=earned_status(objective, lower_bound),
+            status=earned_status(objective, is_proved),
+            tolerance=self.tolerance,
             stop_reason=StopReason.PROVED if is_proved else why_stopped(run.deadline),
             certificate=self.certificate,
             parameters={**problem.parameters, **settings},
-            details=details | ({"notes": notes} if (notes := problem.rules.notes()) else {}),
+            details=details | ({"notes": notes} if notes else {}),
             rules=problem.rules.each,
             usage=self.usage(solution) if problem.rules and objective < math.inf else (),
             fingerprint=digest,

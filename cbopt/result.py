@@ -5,6 +5,8 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from fractions import Fraction
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,17 +19,22 @@ from cbopt.certificates.proof import Proof
 from cbopt.control import Progress
 from cbopt.control.storage import PathLike, atomic_path
 from cbopt.errors import InputError
-from cbopt.problem.labels import row_labels
+from cbopt.problem.labels import as_pandas, row_labels
 from cbopt.problem.rules import Rule, Usage, restored
 from cbopt.problem.rules.rule import with_infinities
-from cbopt.status import Status, StopReason, relative_gap
+from cbopt.rationals import as_text, from_text
+from cbopt.status import TOLERANCE, Status, StopReason, relative_gap, tolerance_in_words
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = "cbopt-result"
-FORMAT_VERSION = 2
-_ADDED_IN_VERSION_2: dict[str, Any] = {"rules": [], "usage": [], "service": None}
+FORMAT_VERSION = 3
+# What each version added, with the values that files of earlier versions imply.
+_ADDED_IN: dict[int, dict[str, Any]] = {
+    2: {"rules": [], "usage": [], "service": None},
+    3: {"exact_objective": None, "tolerance": TOLERANCE},
+}
 
 _ARRAY_TYPES = {
     "labels": np.int64,
@@ -37,7 +44,7 @@ _ARRAY_TYPES = {
     "weights": np.float64,
     "service": np.float64,
 }
-_OF_PROOFS = ("proof", "why_no_proof")  # a file has them only where they say something
+_OF_PROOFS = ("proof", "why_no_proof", "exact_bound")  # in a file only where they say something
 _SHOWN_GROUPS = 30
 
 
@@ -51,7 +58,12 @@ class Result:
         loads: Each group's cost, recomputed from the labels and the data.
         objective: `loads.max()`; infinite without a solution.
         lower_bound: No solution has a lower objective. It is proved, or it is 0.
-        status: `optimal` only if the bound is within 1e-6 of the objective, relatively.
+        exact_objective: The heaviest load as a `Fraction`. It is None where loads are irrational,
+            and outside method="exact" where the fraction would take long to add up.
+        status: `optimal` only if the bound meets the objective, to within `tolerance`.
+        tolerance: 0 where `optimal` leaves no room for a lighter load: with method="exact" on a
+            cost matrix or with p = 2, and on costs that are multiples of a unit. Otherwise 1e-6,
+            as a share of the objective.
         certificate: The evidence for the bound, which `verify` rechecks. Its `caveat` says if a
             search left no proof.
         runtime: Seconds, compiling aside.
@@ -87,6 +99,8 @@ class Result:
     rules: tuple[Rule, ...] = ()
     usage: tuple[Usage, ...] = ()
     service: Floats | None = None
+    exact_objective: Fraction | None = None
+    tolerance: float = TOLERANCE
 
     @property
     def gap(self) -> float:
@@ -158,6 +172,21 @@ class Result:
         with atomic_path(path) as draft:
             draft.write_text(self.to_json() + "\n", encoding="utf-8")
 
+    def write_proof(self, folder: PathLike, data: Any) -> None:
+        """Write a folder in which `python -I -S check.py` proves this result with bare Python.
+
+        It holds the instance, the solution and the proof as text. The script prints the optimum
+        as a fraction, or "infeasible", and exits with 0 only if that is proved.
+
+        Args:
+            folder: It is made if need be, and must hold nothing but an earlier proof.
+            data: The points or the cost matrix that were solved.
+
+        Raises:
+            InputError: The result does not verify, or has no exact proof; the message says why.
+        """
+        import_module("cbopt.verification.export").write_proof(self, Path(folder), data)
+
     @classmethod
     def load(cls, path: PathLike) -> "Result":
         try:
@@ -168,13 +197,13 @@ class Result:
             content = None
         if not isinstance(content, dict) or content.get("format") != FORMAT:
             raise InputError(f"{path} is not a cbopt result file.")
-        if content.get("version") == 1:
-            content |= _ADDED_IN_VERSION_2
-        elif content.get("version") != FORMAT_VERSION:
+        if content.get("version") not in range(1, FORMAT_VERSION + 1):
             raise InputError(
                 f"{path} is a version {content.get('version')} result, and this cbopt reads "
                 f"versions up to {FORMAT_VERSION}; upgrade cbopt."
             )
+        for version, added in _ADDED_IN.items():
+            content |= added if content["version"] < version else {}
         try:
             return cls(**_restored(content))
         except (KeyError, TypeError, ValueError, OverflowError, AttributeError) as error:
@@ -195,8 +224,9 @@ class Result:
         if self.reason:
             return f"{self.problem}, {self.status}{caveat}: {self.reason}"
         bound = f"lower_bound={self.lower_bound:.8g}, gap={self.gap:.3%}"
+        within = tolerance_in_words(self.tolerance) * (self.status == Status.OPTIMAL)
         return (
-            f"{self.problem}, {self.status}, {len(self.loads)} groups, "
+            f"{self.problem}, {self.status}{within}, {len(self.loads)} groups, "
             f"objective={self.objective:.8g}, "
             f"{bound if self.lower_bound > 0 or self.objective == 0 else 'no bound'}{caveat}"
         )
@@ -214,12 +244,16 @@ def plain(value: Any) -> Any:
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
+    if isinstance(value, Fraction):
+        return as_text(value)  # which no reader of JSON rounds
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     if hasattr(value, "get_indexer"):  # a pandas index can hold anything
         return plain(value.tolist())
     if hasattr(value, "shape"):
         array = np.asarray(value)
+        if array.dtype == object:
+            return plain(array.tolist())
         if array.dtype.kind == "f" and not (is_finite := np.isfinite(array)).all():
             array = np.where(is_finite, array.astype(object), np.array(None))
         return array.tolist()
@@ -237,6 +271,9 @@ def _as_index(ids: Any) -> "pd.Index":
 def _restored(content: dict[str, Any]) -> dict[str, Any]:
     def number(value: Any) -> float:
         return math.inf if value is None else float(value)
+
+    def fraction(text: Any) -> Fraction | None:
+        return None if text is None else from_text(text)
 
     def array(name: str) -> Any:
         if content[name] is None and name not in ("labels", "loads"):
@@ -264,7 +301,10 @@ def _restored(content: dict[str, Any]) -> dict[str, Any]:
             str(certificate["search"]),
             None if certificate.get("proof") is None else Proof.restored(certificate["proof"]),
             str(certificate.get("why_no_proof", "")),
+            fraction(certificate.get("exact_bound")),
         ),
+        "exact_objective": fraction(content["exact_objective"]),
+        "tolerance": float(content["tolerance"]),
         "parameters": dict(content["parameters"]),
         "details": dict(content["details"]),
         "rules": restored(content["rules"]),
@@ -275,18 +315,24 @@ def _restored(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def _restored_usage(content: dict[str, Any]) -> Usage:
-    columns = [with_infinities(content[name]) for name in Usage._fields[1:]]
+    columns = [with_infinities(content[name]).astype(float) for name in Usage._fields[1:]]
     if any(column.shape != (len(content["used"]),) for column in columns):
         raise ValueError("usage is not a number for each group")
     return Usage(str(content["name"]), *columns)
 
 
-def in_solved_order(data: Any, result: Result) -> Any:
-    """A frame or Series with the rows that were solved, put in the order that they had then."""
+def solved_order(data: Any, result: Result) -> Ints | None:
+    """For a frame or Series with the rows that were solved: where each of those is now."""
     index = row_labels(data)
     if index is None or not index.is_unique:
-        return data
+        return None
     solved = result.details.get("client_ids", range(len(result.labels)))
     if len(solved) != len(index) or (positions := index.get_indexer(_as_index(solved))).min() < 0:
-        return data
-    return data.iloc[positions]
+        return None
+    return np.asarray(positions)
+
+
+def in_solved_order(data: Any, result: Result) -> Any:
+    """A frame or Series with the rows that were solved, put in the order that they had then."""
+    positions = solved_order(data, result)
+    return data if positions is None else as_pandas(data).iloc[positions]

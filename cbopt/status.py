@@ -6,7 +6,12 @@ from enum import StrEnum
 from cbopt.control.deadline import Deadline
 
 TOLERANCE = 1e-6
-"""An answer is optimal when its bound is within this fraction of its objective."""
+"""Where an answer is not judged exactly, it is optimal with a bound within this share of it."""
+
+UNFINISHED = (
+    "The gap is closed to within 1e-6, but the search for an exact proof did not end within the "
+    "default effort. With a time limit it goes on."
+)
 
 
 class Status(StrEnum):
@@ -40,11 +45,16 @@ def bound_meets(objective: float, bound: float) -> bool:
     return bound >= objective * (1 - TOLERANCE)
 
 
-def earned_status(objective: float, bound: float) -> Status:
+def earned_status(objective: float, is_proved: bool) -> Status:
     """The status of a heaviest load, which is infinite without a solution."""
     if objective < math.inf:
-        return Status.OPTIMAL if bound_meets(objective, bound) else Status.FEASIBLE
-    return Status.INFEASIBLE if bound == math.inf else Status.NO_SOLUTION
+        return Status.OPTIMAL if is_proved else Status.FEASIBLE
+    return Status.INFEASIBLE if is_proved else Status.NO_SOLUTION
+
+
+def tolerance_in_words(tolerance: float) -> str:
+    """What follows the word "optimal" in a verdict."""
+    return f" to within {tolerance:.0e}".replace("e-0", "e-") if tolerance else ""
 
 
 def why_stopped(deadline: Deadline) -> StopReason:

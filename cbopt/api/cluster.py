@@ -19,10 +19,17 @@ from cbopt.paper.algorithm_4 import balanced_k_median
 from cbopt.paper.profiles import Profile, plan
 from cbopt.problem import Geometry, PointProblem
 from cbopt.problem.dask_parts import current_client, is_distributed
-from cbopt.problem.labels import aligned, row_labels
+from cbopt.problem.labels import aligned, as_pandas, row_labels
 from cbopt.problem.maps import DEFAULT_METRIC, attribute, is_map, metric_of
 from cbopt.problem.rules import Capacity, Connected, Pinned, Reach
-from cbopt.problem.validation import as_indices, as_numbers, as_real, as_run, check_choice
+from cbopt.problem.validation import (
+    as_indices,
+    as_numbers,
+    as_real,
+    as_run,
+    check_choice,
+    counting_in_full,
+)
 from cbopt.result import Result
 
 
@@ -69,7 +76,7 @@ def cluster(
         metric: "euclidean", or "haversine" for latitude and longitude in degrees and km. Unless
             given, it is "euclidean", or what a GeoDataFrame's CRS calls for.
         method: "auto" searches. "sampling" is the paper's Algorithm 1 or 4. "exact" searches
-            completely, for some dozens of points.
+            completely, for some dozens of points, and with p = 2 has no tolerance.
         eps: The accuracy that "sampling" aims at; 0.1 unless given.
         profile: The constants of "sampling": "practical", "paper" or a `sampling.Profile`.
         init: k centres, or a label per point, to start from. If that meets the rules, the result
@@ -91,7 +98,7 @@ def cluster(
     """
     run = as_run(backend, time_limit, seed, threads, progress, client)
     geometry = Geometry.named(metric_of(metric, points), as_real(p, "p", least=1))
-    init = attribute(points, init, "init")
+    init = as_pandas(attribute(points, init, "init"))
     if is_map(init) or (hasattr(init, "columns") and init.shape[1] > 1):
         init = geometry.checked(init, "init", points)
     elif row_labels(init) is not None and len(init) != k:
@@ -100,7 +107,10 @@ def cluster(
     _check_method(method, options, geometry, is_distributed(points))
     if is_distributed(points) and client is None:
         run = replace(run, workers=replace(run.workers, client=current_client()))
-    problem = PointProblem.checked(points, k, weights, geometry, run.workers, rules, service)
+    with counting_in_full(is_exact := method == "exact" and geometry.is_means):
+        problem = PointProblem.checked(
+            points, k, weights, geometry, run.workers, rules, service, is_exact=is_exact
+        )
     honoured = () if method == "sampling" else (Capacity, Reach, Pinned, Connected)
     problem.rules.refuse_all_but(honoured, f"method={method!r}", "method='auto' or 'exact'")
     if method == "sampling" and service is not None:

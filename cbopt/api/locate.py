@@ -2,19 +2,17 @@
 
 from typing import Any
 
-from cbopt import formulations
-from cbopt.api.solving import solve
+from cbopt.api.solving import matrix_problem, solve
 from cbopt.control import ProgressOption
 from cbopt.location import methods
 from cbopt.location.ruled import methods as ruled
-from cbopt.problem import MatrixProblem
 from cbopt.problem.rules import Capacity, Connected, Pinned, Reach
-from cbopt.problem.validation import as_run, check_choice
+from cbopt.problem.validation import as_count, as_run, check_choice
 from cbopt.result import Result
 
 METHODS = {"auto": methods.auto, "milp": methods.milp, "exact": methods.exact}
 # Reach and pins only forbid pairs, which every method above honours. The rest need these.
-RULED_METHODS = {"auto": ruled.auto, "milp": ruled.milp, "exact": ruled.milp}
+RULED_METHODS = {"auto": ruled.auto, "milp": ruled.milp, "exact": ruled.exact}
 
 
 def locate(
@@ -35,10 +33,10 @@ def locate(
     Args:
         costs: A row per client and a column per site; `inf` forbids a pair.
         k: The number of sites to open, `fixed` ones included.
-        fixed: Columns that must open: their numbers, a mask, or a frame's column names.
+        fixed: Columns that must open: their numbers, a frame's column names, or a mask of truth
+            values or of 0 and 1.
         method: "auto" searches, and always proves a price bound. "milp" solves the strengthened
-            ILP on the backend. "exact" searches completely; under `Capacity` or `Connected`,
-            by that ILP.
+            ILP on the backend. "exact" searches completely, with no tolerance.
         rules: A list of `Capacity`, `Reach`, `Pinned` and `Connected`.
 
     The other arguments are those of every solving call; see `cluster`. If no k sites can serve
@@ -46,14 +44,9 @@ def locate(
     """
     run = as_run(backend, time_limit, seed, threads, progress)
     check_choice(method, "method", METHODS)
-    if method == "milp":
-        formulations.model_costs(costs, "method='auto'")
-    problem = MatrixProblem.checked_location(costs, k, fixed).under(rules)
+    problem = matrix_problem(costs, as_count(k, "k"), fixed, rules, method)
     problem.rules.refuse_all_but(
         (Capacity, Reach, Pinned, Connected), "locate", "a model of your own"
     )
-    if problem.rules.only_forbid_pairs:
-        return solve(problem, METHODS[method], run, method=method)
-    if method != "auto":
-        formulations.check_model_fits(formulations.model_size(problem), "method='auto'")
-    return solve(problem, RULED_METHODS[method], run, method=method)
+    table = METHODS if problem.rules.only_forbid_pairs else RULED_METHODS
+    return solve(problem, table[method], run, method=method)

@@ -12,6 +12,7 @@ from cbopt.errors import InputError
 from cbopt.problem import Geometry, MatrixProblem
 from cbopt.problem.rules import Grouping, Usage
 from cbopt.result import Result
+from cbopt.status import tolerance_in_words
 
 OWN, CURRENT, KMEANS = "Cost-balanced", "Current plan", "Plain k-means"
 NEEDS_CONVEX_COSTS = "A current plan needs p of at least 1, to find its groups' best centres."
@@ -27,6 +28,7 @@ class Plan(NamedTuple):
     usage: tuple[Usage, ...] = ()
     fault: str = ""  # such as "breaks the rules"
     bound: float = 0.0
+    verdict: str = ""  # such as "optimal to within 1e-6"
 
     @property
     def heaviest(self) -> float:
@@ -75,6 +77,7 @@ def own_plan(result: Result, names: Sequence[Any] | None = None) -> Plan:
         sites=result.sites,
         usage=result.usage,
         bound=result.lower_bound,
+        verdict=f"optimal{tolerance_in_words(result.tolerance)}" * (result.status == "optimal"),
     )
 
 

@@ -7,21 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from cbopt.arrays import column_loads
 from cbopt.control import Run
 from cbopt.errors import InputError
-from cbopt.problem import Geometry, MatrixProblem, PointProblem
+from cbopt.problem import Geometry, MatrixProblem, PointProblem, Problem
 from cbopt.problem.costs import cost_matrix
 from cbopt.problem.labels import aligned, column_labels, row_labels
 from cbopt.problem.maps import DEFAULT_METRIC, attribute, metric_of
 from cbopt.problem.rules import Grouping
-from cbopt.problem.validation import as_costs, as_indices, as_real, check_choice
+from cbopt.problem.validation import as_costs, as_indices, as_real, check_choice, counting_in_full
+from cbopt.rationals import as_given
 from cbopt.result import Result
-from cbopt.status import bound_meets
-from cbopt.verification.audit import recheck
+from cbopt.verification.audit import Audit
 from cbopt.verification.claim import Given
+from cbopt.verification.facts import Facts
 from cbopt.verification.report import Check, Report
 from cbopt.verification.rules import rule_checks
+from cbopt.verification.solutions import exact_loads, loads_of
 
 _OF_BOUND = ("certificate", "proof")
 
@@ -54,11 +55,15 @@ def verify(
     result = attribute(data, result, "labels")
     given = Given(weights, "weights as given", rules, service)
     if not isinstance(result, Result):
-        report = _score(result, data, given, **options)
-        return report.strictly() if strict else report
-    if options:
+        with counting_in_full(
+            options.get("problem", "cluster") != "cluster" and weights is service is None
+        ):
+            report = _score(result, data, given, **options)
+    elif options:
         raise InputError(f"A result records its own problem; remove {', '.join(options)}.")
-    return recheck(result, data, given, strict=strict)
+    else:
+        report = Audit(result, data, given).report
+    return report.strictly() if strict else report
 
 
 def _score(
@@ -79,7 +84,7 @@ def _score(
         table = Geometry.named(options["metric"], 2).checked(data)
     else:
         table = (
-            as_costs(data)
+            as_given(data, as_costs(data))
             if weights is None and service is None
             else cost_matrix(as_costs(data), metric="precomputed", weights=weights, service=service)
         )
@@ -104,32 +109,41 @@ def _score(
         geometry = Geometry.named(options["metric"], p)
         free = PointProblem.checked(table, k, weights, geometry, run.workers, service=service)
         free = free.named_like(data).under(given.rules)
-        rules, centers = free.rules, fitted(free, groups, None, run).centers
-        grouping, loads = Grouping(groups, np.arange(k), centers), free.loads(groups, centers)
+        grouping = Grouping(groups, np.arange(k), fitted(free, groups, None, run).centers)
+        posed: Problem = free
         options |= {"weights": weights, "service": service, "init": groups, "certify": True}
         solver: Any = partial(cluster, k=k)
     else:
         columns = as_indices(labels, table.shape[1], "labels")
-        posed, solver = MatrixProblem.assignment(table), assign
-        grouping, loads = Grouping(columns, np.arange(posed.k)), column_loads(table, columns)
+        matrix, solver = MatrixProblem.checked(table), assign
+        grouping = Grouping(columns, np.arange(matrix.k))
         if problem == "locate":
-            posed = MatrixProblem.checked_location(table, k, options.get("fixed"))
+            matrix = MatrixProblem.checked_location(table, k, options.get("fixed"))
             grouping, solver = Grouping(groups, np.unique(columns)), partial(locate, k=k)
-        rules = posed.named_like(data).under(given.rules).rules
-    best, objective = solver(table, rules=rules.each, **options), float(loads.max())
+        posed = matrix.named_like(data).under(given.rules)
+    rules, facts = posed.rules, Facts(posed, posed.rules.each)
+    objective = float(loads_of(facts, grouping).values.max())
+    best = solver(table, rules=rules.each, **options)
     is_weighted = problem == "cluster" and weights is not None
     report = verify(best, table, weights=weights if is_weighted else None)
     scored = Check(
         "labels", objective < math.inf, f"{len(names)} groups, the heaviest at {objective:.10g}"
     )
     relevant = [it for it in report.checks if it.name.startswith(_OF_BOUND) or not it.ok]
-    checks = (scored, *rule_checks(rules, grouping), *relevant)
-    if rules.breach(grouping):  # such labels may well be lighter than the optimum
-        return replace(report, checks=checks, objective=objective, proved=False)
+    of_rules = list(rule_checks(facts, rules, grouping))
+    checks = (scored, *of_rules, *relevant)
+    if not all(check.ok for check in of_rules):  # such labels may well be lighter than the optimum
+        return replace(report, checks=checks, objective=objective, proved=False, exact=False)
     known, bound = min(best.objective, objective), min(report.lower_bound, objective)
-    is_proved = all(check.ok for check in checks) and bound_meets(objective, report.rechecked_bound)
-    report = replace(report, checks=checks, objective=objective, proved=is_proved)
-    return replace(report, lower_bound=bound, best_known=known)
+    is_proved = report.rechecked_bound >= objective * (1 - report.tolerance)
+    if not report.tolerance and objective < math.inf:
+        loads = exact_loads(facts, grouping, np.arange(len(grouping.columns)), is_bounded=False)
+        is_best = best.status == "optimal" and max(loads) <= best.exact_objective
+        is_proved = is_best and report.proved
+        bound = objective if is_best else min(bound, objective * (1 - 1e-12))
+    is_proved &= all(check.ok for check in checks)
+    report = replace(report, checks=checks, objective=objective, proved=bool(is_proved))
+    return replace(report, lower_bound=bound, best_known=known, exact=report.exact and is_proved)
 
 
 def _as_columns(labels: Any, names: Any) -> Any:

@@ -1,7 +1,5 @@
 """The best schedule and the best bound so far, shared by the searches that improve them."""
 
-import threading
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,31 +7,26 @@ import numpy as np
 
 from cbopt.arrays import Floats, Ints, column_loads, frozen, smallest
 from cbopt.assignment.bounds.relaxation import Relaxation, rank_rivals
+from cbopt.assignment.matrix_incumbent import MatrixIncumbent
 from cbopt.certificates import Certificate
-from cbopt.certificates.schedules import cost_unit, just_below, largest_job_bound
+from cbopt.certificates.schedules import just_below, largest_job_bound
 from cbopt.control import Run
-from cbopt.incumbent import Incumbent
 from cbopt.problem import MatrixProblem
+from cbopt.problem.exact_costs import Load
 from cbopt.status import bound_meets
 
 
-class ScheduleIncumbent(Incumbent[MatrixProblem]):
-    """It starts from a rounded relaxation, and threads may share it.
-
-    Only schedules below `cutoff` are of interest, so a bound that reaches it ends the search.
-    """
+class ScheduleIncumbent(MatrixIncumbent):
+    """It starts from a rounded relaxation."""
 
     stage = "assigning"
 
     def __init__(
-        self, problem: MatrixProblem, relaxation: Relaxation, run: Run, cutoff: float = np.inf
+        self, problem: MatrixProblem, relaxation: Relaxation, run: Run, cutoff: Load = np.inf
     ) -> None:
-        super().__init__(problem, run)
+        super().__init__(problem, run, cutoff)
         self.relaxation, self.labels = relaxation, relaxation.labels
-        self.unit = 0.0 if problem.initial_loads.any() else cost_unit(problem.costs)
         self.accuracy = 0.0  # a schedule within this factor of the bound is good enough
-        self.on_closed: Callable[[], object] = lambda: None
-        self._cutoff, self._lock = cutoff, threading.Lock()
         self.offer(relaxation.labels)
 
     def with_bounds(self) -> Self:
@@ -46,35 +39,28 @@ class ScheduleIncumbent(Incumbent[MatrixProblem]):
     @property
     def goal(self) -> float:
         """The makespan to beat."""
-        return min(self.objective, self._cutoff)
+        return float(self.to_beat)
 
     @property
     def target(self) -> float:
-        """The largest makespan that counts as beating the goal."""
-        return just_below(self.goal / (1 + self.accuracy), self.unit)
+        if self.accuracy:
+            return just_below(self.goal / (1 + self.accuracy), self.unit)
+        return super().target
 
     @property
     def closed(self) -> bool:
-        return bound_meets(self.goal, self.bound * (1 + self.accuracy))
+        is_near = self.accuracy > 0 and bound_meets(self.goal, self.bound * (1 + self.accuracy))
+        return is_near or self.is_proved
 
     def offer(self, labels: Ints) -> None:
-        makespan = float(self.problem.loads(labels).max())
         with self._lock:
-            if makespan < self.objective:
-                self.labels, self.objective = labels, makespan
+            if self.improves(labels):
+                self.labels = labels
                 self._announce()
-
-    def prove(self, certificate: Certificate) -> None:
-        with self._lock:
-            super().prove(certificate)
 
     def solution(self) -> dict[str, Any]:
         loads = self.problem.loads(self.labels)
         return {"labels": self.labels, "loads": loads, "sites": np.arange(len(loads))}
-
-    def refuted(self, target: float) -> float:
-        """The bound that follows once no schedule fits `target`."""
-        return target + self.unit
 
     def core(self, size: int) -> "Core":
         """The `size` jobs that are most in doubt, with the others left where they are."""
@@ -89,11 +75,6 @@ class ScheduleIncumbent(Incumbent[MatrixProblem]):
         costs = frozen(self.problem.costs[jobs])
         loads = self.problem.loads(labels)
         return Core(jobs, costs, np.maximum(loads - column_loads(costs, labels[jobs]), 0.0), labels)
-
-    def _announce(self) -> None:
-        super()._announce()
-        if self.closed:
-            self.on_closed()
 
 
 @dataclass(frozen=True, eq=False)

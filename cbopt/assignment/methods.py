@@ -3,7 +3,9 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from fractions import Fraction
 from functools import partial
+from itertools import count
 
 import numpy as np
 
@@ -19,7 +21,10 @@ from cbopt.assignment.search.scheme import approximate
 from cbopt.backends.registry import find_backend
 from cbopt.certificates.schedules import cost_unit
 from cbopt.control import Run
+from cbopt.errors import TooLargeError
 from cbopt.problem import MatrixProblem
+from cbopt.problem.exact_costs import Load
+from cbopt.status import bound_meets
 
 _LP_ROUNDS = 12  # of column generation; later rounds move the bound by less than the gap below
 _LP_GAP = 5e-7  # half the tolerance of `optimal`
@@ -37,7 +42,7 @@ def rounded_lp(
     problem: MatrixProblem,
     run: Run,
     *,
-    cutoff: float = np.inf,
+    cutoff: Load = np.inf,
     gap: float = _LP_GAP,
     rounds: int = _LP_ROUNDS,
     guess: Floats | None = None,
@@ -65,11 +70,38 @@ def auto(problem: MatrixProblem, run: Run) -> ScheduleIncumbent:
     return incumbent
 
 
+def exact(problem: MatrixProblem, run: Run) -> ScheduleIncumbent:
+    """`auto`, with its tree searched to the end."""
+    incumbent = rounded_lp(problem, run)
+    tree = BranchAndBound(incumbent) if problem.costs.size <= MAX_TREE_PAIRS else None
+    for turn, share in enumerate(_TURNS):
+        anneal(incumbent, run, steps=share * _ANNEALING_STEPS, stream=turn)
+        if tree:
+            tree.advance(run, share * _TREE_WORK)
+    if tree:
+        for turn in count(len(_TURNS)):  # a better schedule shortens the tree, so go on by turns
+            if incumbent.closed or run.stopped:
+                break
+            anneal(incumbent, run, steps=_ANNEALING_STEPS, stream=turn)
+            tree.advance(run, turn * 4 * _TREE_WORK)
+    elif run.timed:
+        anneal(incumbent, run, stream=len(_TURNS))
+    elif not incumbent.closed and not run.stopped:
+        raise TooLargeError(
+            f"An exact search over {problem.costs.size:,} pairs would not end (the limit is "
+            f"{MAX_TREE_PAIRS:,}); use method='auto', which proves a gap."
+        )
+    return incumbent
+
+
 def lp(problem: MatrixProblem, run: Run) -> ScheduleIncumbent:
     plain = relax(problem, run)
     rounded = replace(plain, labels=round_lp(problem, plain, run))
     incumbent = ScheduleIncumbent(problem, rounded, run)
-    incumbent.prove(plain.certificate())  # the LP value itself is what was asked for
+    if incumbent.exact and not bound_meets(incumbent.objective, plain.bound):
+        # The LP value itself is what was asked for, so it is not rounded up to a unit.
+        incumbent.exact = replace(incumbent.exact, unit=Fraction(0))
+    incumbent.prove(plain.certificate())
     return incumbent
 
 
@@ -86,16 +118,16 @@ def scheme(problem: MatrixProblem, run: Run, eps: float) -> ScheduleIncumbent:
 
 
 def best_below(
-    problem: MatrixProblem, cutoff: float, run: Run, work: float = math.inf
+    problem: MatrixProblem, cutoff: Load, run: Run, work: float = math.inf
 ) -> tuple[ScheduleIncumbent, float]:
     """Search completely for the best schedule below `cutoff`, unless `work` or the run ends first.
 
     The work that was spent is returned too.
     """
     costs, step = problem.costs, run.for_subproblem()
-    if costs.size <= MAX_TREE_PAIRS:
+    if costs.size <= MAX_TREE_PAIRS or problem.is_exact:
         multipliers = np.empty(problem.k)
-        bound = quick_bound(costs, multipliers, cutoff * (1 - 1e-9))
+        bound = quick_bound(costs, multipliers, float(cutoff) * (1 - 1e-9))
         relaxation = Relaxation.unsplit(multipliers, bound, (costs * multipliers).argmin(axis=1))
         incumbent = ScheduleIncumbent(problem, relaxation, step, cutoff).with_bounds()
         (tree := BranchAndBound(incumbent, decide_only=True)).advance(step, work)

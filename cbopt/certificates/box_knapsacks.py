@@ -23,7 +23,6 @@ import numpy as np
 
 from cbopt.arrays import Bools, Floats, Ints
 from cbopt.certificates.batch_knapsacks import Knapsacks, may_collect_at
-from cbopt.control.blas import one_blas_thread
 from cbopt.problem import PointProblem
 
 MAX_POWER = 2  # above it, a tangent plane can be lower than that
@@ -131,32 +130,6 @@ class Boxes(NamedTuple):
         size = math.ceil(len(rates) / math.ceil(len(rates) / batch))
         pieces = (slice(at, at + size) for at in range(0, len(rates), size))
         return [Boxes(middles[piece], half, rates[piece]) for piece in pieces]
-
-
-@one_blas_thread()
-def refuted_load(
-    projection: Projection, splits: Floats, refutations: list[Refutation], most_boxes: float
-) -> float:
-    """The least target, if the cases cover every solution and each is refuted. Otherwise 0.
-
-    `splits` lists the tree depth first: the arguments of `Regions.cases`, or -1 for a case that
-    takes the next refutation.
-    """
-    waiting, unused = [Regions.whole(projection)], refutations[::-1]
-    for region, axis, cut in splits:
-        regions = waiting.pop()
-        if region >= 0:
-            waiting += regions.cases(int(region), int(axis), cut)[::-1]
-            continue
-        refutation = unused.pop()
-        target, prices, shares = refutation
-        if not (target > 0 and prices.min() >= 0 and prices.max() > 0 and shares.min() > 0):
-            return 0.0
-        for _, boxes in open_boxes(projection, regions, refutation):
-            most_boxes -= len(boxes.middles)
-            if most_boxes < 0 or projection.blur(boxes.radius) < FINEST / 100 * target:
-                return 0.0
-    return 0.0 if waiting else min(refutation.target for refutation in refutations)
 
 
 def open_boxes(

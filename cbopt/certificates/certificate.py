@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ class Certificate:
         search: Which search that was.
         proof: That search's tree, by which `verify` rechecks `search_bound`; None if none was kept.
         why_no_proof: The reason, if none was.
+        exact_bound: `search_bound` with no rounding, where the search ended with an exact optimum.
     """
 
     kind: str = "none"
@@ -31,6 +33,7 @@ class Certificate:
     search: str = ""
     proof: Proof | None = field(default=None, repr=False)
     why_no_proof: str = ""
+    exact_bound: Fraction | None = None
 
     @property
     def best_bound(self) -> float:
@@ -39,7 +42,7 @@ class Certificate:
     @property
     def caveat(self) -> str:
         """A sentence, if part of the bound has to be taken on trust."""
-        if self.proof is not None or self.search_bound <= self.bound:
+        if self.proof is not None or (self.search_bound <= self.bound and not self.exact_bound):
             return ""
         reason = self.why_no_proof and f": {self.why_no_proof}"
         return f"No proof was kept of {self.search}{reason}."
@@ -51,22 +54,29 @@ class Certificate:
         )
 
     @classmethod
-    def of_tree(cls, bound: float, search: str, writer: ProofWriter) -> "Certificate":
-        """A search's bound, with the proof that it wrote."""
+    def of_tree(cls, bound: Fraction | float, search: str, writer: ProofWriter) -> "Certificate":
+        """A search's bound, with the proof that it wrote. A fraction is an exact optimum."""
         return cls(
             search_bound=float(bound),
             search=search,
             proof=writer.finished(),
             why_no_proof=writer.why_none,
+            exact_bound=bound if isinstance(bound, Fraction) else None,
         )
 
     def merged(self, other: "Certificate") -> "Certificate":
         """The better evidence of the two, and the better search if that adds anything to it."""
         first = other if other.bound > self.bound else self
-        second = max(self, other, key=lambda it: (it.search_bound, it.proof is not None))
-        if second.search_bound <= first.bound:
+        second = max(self, other, key=Certificate._rank)
+        # An exact proof adds something to a bound from floats that is just as high.
+        is_exact = second.exact_bound or (second.proof and second.search_bound == np.inf)
+        is_level = second.search_bound >= first.bound * (1 - 1e-9)
+        if second.search_bound <= first.bound and not (is_exact and is_level):
             second = Certificate()
         return replace(second, kind=first.kind, bound=first.bound, evidence=first.evidence)
+
+    def _rank(self) -> tuple[Any, ...]:
+        return self.search_bound, self.exact_bound or 0, self.proof is not None
 
 
 def fingerprint(table: Floats) -> float:

@@ -1,6 +1,6 @@
 """What a complete search leaves behind: its tree, and the evidence that closes each leaf.
 
-Searches write proofs and `verification.trees` reads them.
+Searches write proofs and `verification` reads them.
 """
 
 import base64
@@ -19,6 +19,7 @@ from cbopt.arrays import Floats, Ints, frozen
 MAX_PROOF_BYTES = 100_000_000  # unpacked
 
 _TYPES: dict[str, np.dtype[Any]] = {"steps": np.dtype("<i4"), "numbers": np.dtype("<f8")}
+_BYTES = np.dtype(np.uint8)
 
 
 class Step(IntEnum):
@@ -31,22 +32,27 @@ class Step(IntEnum):
     SWEEP = 4
     ASSIGN = 5
     PACK = 6
+    SHARE = 7
 
 
 @dataclass(frozen=True, eq=False)
 class Proof:
-    """The tree in depth-first order, as whole `steps`, and the `numbers` that they use in turn."""
+    """The tree in depth-first order, as whole `steps`, and the `numbers` that they use in turn.
+    Or, with neither, the exact backend's certificate as the text `vipr`."""
 
     steps: Ints
     numbers: Floats
     damage: str = ""  # why a file's proof could not be unpacked
+    vipr: str = ""
 
     @property
     def nbytes(self) -> int:
-        return self.steps.nbytes + self.numbers.nbytes
+        return self.steps.nbytes + self.numbers.nbytes + len(self.vipr)
 
     def stored(self) -> dict[str, str]:
-        return {name: _packed(getattr(self, name), dtype) for name, dtype in _TYPES.items()}
+        packed = {name: _packed(getattr(self, name), dtype) for name, dtype in _TYPES.items()}
+        text = np.frombuffer(self.vipr.encode(), _BYTES)
+        return packed | ({"vipr": _packed(text, _BYTES)} if self.vipr else {})
 
     @classmethod
     def restored(cls, content: Any) -> "Proof":
@@ -54,7 +60,11 @@ class Proof:
         try:
             steps = _unpacked(content["steps"], _TYPES["steps"], MAX_PROOF_BYTES)
             room = MAX_PROOF_BYTES - steps.nbytes
-            return cls(steps, _unpacked(content["numbers"], _TYPES["numbers"], room))
+            numbers = _unpacked(content["numbers"], _TYPES["numbers"], room)
+            if "vipr" not in content:
+                return cls(steps, numbers)
+            text = _unpacked(content["vipr"], _BYTES, room - numbers.nbytes)
+            return cls(steps, numbers, vipr=text.tobytes().decode())
         except (KeyError, TypeError, ValueError, zlib.error) as error:
             return cls(np.zeros(0, np.int32), np.zeros(0), f"{type(error).__name__}: {error}")
 
@@ -64,15 +74,23 @@ class ProofWriter:
 
     def __init__(self) -> None:
         self._steps, self._numbers = array("i"), array("d")
-        self.why_none = ""
+        self._vipr = self.why_none = ""
 
     def write(self, steps: ArrayLike, numbers: ArrayLike = ()) -> None:
         if self.why_none:
             return
         self._steps.frombytes(np.asarray(steps, np.int32).tobytes())
         self._numbers.frombytes(np.asarray(numbers, np.float64).tobytes())
-        if 4 * len(self._steps) + 8 * len(self._numbers) > MAX_PROOF_BYTES:
+        if 4 * len(self._steps) + 8 * len(self._numbers) + len(self._vipr) > MAX_PROOF_BYTES:
             self.give_up(f"it would pass the limit of {MAX_PROOF_BYTES / 1e6:g} MB")
+
+    @classmethod
+    def of(cls, steps: ArrayLike = (), numbers: ArrayLike = (), vipr: str = "") -> "ProofWriter":
+        """A writer that has a whole proof already."""
+        writer = cls()
+        writer._vipr = vipr
+        writer.write(steps, numbers)
+        return writer
 
     def give_up(self, reason: str) -> None:
         self.why_none = self.why_none or reason
@@ -91,13 +109,8 @@ class ProofWriter:
     def finished(self) -> Proof | None:
         if self.why_none:
             return None
-        return Proof(frozen(np.array(self._steps)), frozen(np.array(self._numbers)))
-
-
-def proof_origin(points: Floats, weights: Floats) -> Floats:
-    """A proof's centres are measured from here, so that data far from 0 loses no digits."""
-    counted = points[weights > 0] if weights.any() else points
-    return np.asarray(np.median(counted.astype(np.float64), axis=0))
+        steps, numbers = frozen(np.array(self._steps)), frozen(np.array(self._numbers))
+        return Proof(steps, numbers, vipr=self._vipr)
 
 
 def _packed(values: Any, dtype: np.dtype[Any]) -> str:

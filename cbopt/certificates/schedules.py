@@ -24,11 +24,6 @@ def rounded_up(bound: float, unit: float) -> float:
     return unit * math.ceil(bound / unit * (1 - 1e-10))
 
 
-def rounded_down(target: float, unit: float) -> float:
-    """The largest load within `target`."""
-    return target // unit * unit if unit else target
-
-
 def grid_step(room: float, unit: float, items: int) -> float:
     """The grid for a knapsack in a tree: the unit if that fits a table, or else a power of two.
 
@@ -43,7 +38,9 @@ def grid_step(room: float, unit: float, items: int) -> float:
 
 def just_below(objective: float, unit: float) -> float:
     """The makespan to rule out in order to prove `objective` optimal."""
-    return rounded_up(objective, unit) - unit if unit else objective * (1 - TOLERANCE / 2)
+    return float(
+        unit * (np.ceil(objective / unit) - 1) if unit else objective * (1 - TOLERANCE / 2)
+    )
 
 
 def multiplier_bound(costs: Floats, multipliers: Floats) -> float:

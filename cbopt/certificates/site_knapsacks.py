@@ -1,13 +1,17 @@
 """A knapsack per site: the bound for sites that have only a few clients each."""
 
 import heapq
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from cbopt.arrays import Floats
+from cbopt.problem.exact_costs import Load
+from cbopt.rationals import rationals
 
 _MARGIN = 1e-9  # relative, and far above the rounding error of any sum here
+_TIES = 1e-8  # of the room: a packing that leaves less may not really fit
 _MOST_WORK = 200_000  # packings listed for one site; with more, its ceiling stands in
 
 
@@ -42,11 +46,17 @@ def sites_refute(
     return bool(collected + sum(richest) < prices.sum() * (1 - _MARGIN))
 
 
-def collectable_shares(columns: Iterable[Floats], prices: Floats, target: float) -> Iterator[float]:
-    """For each site's costs, the most that it can collect, as a share of all the prices."""
+def collectable_share(
+    column: Floats, prices: Floats, target: float, exactly: tuple[Any, Load] | None = None
+) -> float:
+    """The most that a site with these costs can collect, as a share of all the prices.
+
+    Where floats let loads through that only tie with the load to beat, `exactly` has the site's
+    exact costs and that load.
+    """
     prices = np.maximum(prices, 1e-300)
     prices, room = prices / prices.sum(), max(target, 1e-300) * (1 + _MARGIN)
-    return (_Knapsack(column, prices, room).best() for column in columns)
+    return _Knapsack(column, prices, room, _TIES if exactly else 0.0).best(exactly)
 
 
 def bound_above(target: float, unit: float) -> float:
@@ -62,12 +72,12 @@ class _Knapsack:
     packing leaves out.
     """
 
-    def __init__(self, sizes: Floats, prices: Floats, room: float) -> None:
-        fits = (sizes <= room) & (prices > 0)
+    def __init__(self, sizes: Floats, prices: Floats, room: float, ties: float = 0.0) -> None:
+        fits = np.flatnonzero((sizes <= room) & (prices > 0))
         sizes, prices = sizes[fits] / room, prices[fits]  # the room is now 1
         with np.errstate(over="ignore"):
             order = np.argsort(sizes / prices)
-        packed = np.cumsum(sizes[order]) <= 1
+        packed = np.cumsum(sizes[order]) <= 1 - ties
         rate = 0.0 if packed.all() else (prices[order[~packed][0]] / sizes[order[~packed][0]])
         surpluses = prices - rate * sizes
         self.ceiling = float(rate + np.maximum(surpluses, 0).sum())
@@ -77,17 +87,27 @@ class _Knapsack:
         certain = ~in_doubt & (surpluses > 0)
         self.room, self.secured = 1 - sizes[certain].sum(), prices[certain].sum()
         self.sizes, self.prices = sizes[in_doubt], prices[in_doubt]
+        self.certain, self.in_doubt = fits[certain], fits[in_doubt]
 
-    def best(self) -> float:
-        """By listing the packings that no lighter one matches (Nemhauser and Ullmann)."""
-        loads, gains, work = np.zeros(1), np.zeros(1), 0
-        for size, price in zip(self.sizes, self.prices, strict=True):
-            fits = loads + size <= self.room
+    def best(self, exactly: tuple[Any, Load] | None = None) -> float:
+        gain, load = self._richest(self.sizes, lambda loads: loads <= self.room)
+        if exactly and load > self.room - _TIES:
+            costs, to_beat = exactly
+            room = to_beat - rationals(costs[self.certain]).sum()
+            gain, _ = self._richest(rationals(costs[self.in_doubt]), lambda loads: loads < room)
+        return gain
+
+    def _richest(self, sizes: Any, is_within: Callable[[Any], Any]) -> tuple[float, Any]:
+        """By listing the packings that no lighter one matches (Nemhauser and Ullmann). The load of
+        the richest is returned too."""
+        loads, gains, work = np.zeros(1, sizes.dtype), np.zeros(1), 0
+        for size, price in zip(sizes, self.prices, strict=True):
+            fits = is_within(loads + size)
             loads = np.concatenate([loads, loads[fits] + size])
             order = np.argsort(loads, kind="stable")
             gains = np.maximum.accumulate(np.concatenate([gains, gains[fits] + price])[order])
             gains_more = np.concatenate([[True], gains[1:] > gains[:-1]])
             loads, gains = loads[order[gains_more]], gains[gains_more]
             if (work := work + len(loads)) > _MOST_WORK:
-                return self.ceiling
-        return max(self.greedy, float(self.secured + gains[-1]))
+                return self.ceiling, -np.inf
+        return max(self.greedy, float(self.secured + gains[-1])), loads[-1]

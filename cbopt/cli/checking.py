@@ -3,6 +3,7 @@
 import json
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -14,6 +15,7 @@ from cbopt.io.options import ReadOptions
 
 if TYPE_CHECKING:
     from cbopt.result import Result
+    from cbopt.verification.audit import Audit
     from cbopt.verification.report import Report
 
 
@@ -31,6 +33,11 @@ if TYPE_CHECKING:
 )
 @flag("-p", type=float, default=2, help="With --labels: cost is distance^p.")
 @flag("--strict", is_flag=True, help="Fail unless the whole bound is rechecked here.")
+@flag(
+    "--export",
+    metavar="FOLDER",
+    help="Write the exact proof, with a script that checks it with bare Python.",
+)
 @options.as_json
 @options.solving
 @options.reading(costs=True, second=("sites", "centers"))
@@ -40,6 +47,7 @@ def verify(
     labels: str | None,
     p: float,
     strict: bool,
+    export: str | None,
     as_json: bool,
     reading: ReadOptions,
     solving: dict[str, Any],
@@ -55,10 +63,13 @@ def verify(
         raise InputError("Give RESULT and DATA, or DATA and --labels COL.")
     if reading.current:
         raise InputError("verify has no use for --current; score that column with --labels.")
+    if labels and export:
+        raise InputError("--export needs a RESULT, whose proof it writes.")
     if labels:
         report = _score_column(files[0], labels, p, reading, solving)
     else:
-        report = _recheck(files[0], files[1], sites, reading)
+        audit = _recheck(files[0], files[1], sites, reading)
+        report = audit.report
     report = report.strictly() if strict else report
     if as_json:
         checks = [check._asdict() for check in report.checks]
@@ -69,9 +80,14 @@ def verify(
             display.say(line, style="bold red" if line.startswith(("FAILED", "NOT")) else "")
     if not report.ok:
         raise SystemExit(1)
+    if export:
+        from cbopt.verification.export import write_folder
+
+        write_folder(audit, Path(export))
+        display.say(f"Wrote {export}; there, run: python -I -S check.py", aside=True)
 
 
-def _recheck(result_path: str, path: str, sites: str | None, reading: ReadOptions) -> "Report":
+def _recheck(result_path: str, path: str, sites: str | None, reading: ReadOptions) -> "Audit":
     from cbopt.cli import display
     from cbopt.result import Result
 
@@ -83,25 +99,28 @@ def _recheck(result_path: str, path: str, sites: str | None, reading: ReadOption
         return _recheck_as(reading, result, path, sites)
     # An earlier reader asked less and converted nothing, so its result may need its reading.
     earlier = replace(reading, as_written=True, as_released=True)
-    report = None
+    audit = None
     with suppress(InputError):
-        if (report := _recheck_as(reading, result, path, sites)).ok:
-            return report
-    if not (second := _recheck_as(earlier, result, path, sites)).ok:
-        return second if report is None else report
+        if (audit := _recheck_as(reading, result, path, sites)).report.ok:
+            return audit
+    if not (second := _recheck_as(earlier, result, path, sites)).report.ok:
+        return audit or second
     display.say(
         f"Warning: {result_path} holds only for {path} as an earlier release read it. It is now "
         "read otherwise, so solve it again and see the notes.",
         aside=True,
     )
-    return replace(second, problem=f"{second.problem}, read as an earlier release did")
+    problem = f"{second.report.problem}, read as an earlier release did"
+    second.report = replace(second.report, problem=problem)
+    return second
 
 
-def _recheck_as(reading: ReadOptions, result: "Result", path: str, sites: str | None) -> "Report":
+def _recheck_as(reading: ReadOptions, result: "Result", path: str, sites: str | None) -> "Audit":
+    import numpy as np
+
     from cbopt.io.costs import read_costs
     from cbopt.io.points import read_points, rule_arguments
-    from cbopt.problem.validation import as_weights
-    from cbopt.verification.audit import recheck
+    from cbopt.verification.audit import Audit
     from cbopt.verification.claim import Given
 
     has_flags = "reading" in result.details
@@ -112,14 +131,15 @@ def _recheck_as(reading: ReadOptions, result: "Result", path: str, sites: str | 
         points = read_points(path, reading, in_full=True)
         _say(points.table.notes, reading)
         source = f"weights from column {reading.weight!r}" if reading.weight else "no --weight"
-        weights = as_weights(points.weights, len(points.coordinates))
+        weights = np.ones(len(points.coordinates)) if points.weights is None else points.weights
         rules, service = rule_arguments(points, result.parameters.get("p", 1)).values()
         given = Given(weights, source, _rules_to_check(rules, result, has_flags), service)
-        report = recheck(result, points.data, given, strict=False)
+        audit = Audit(result, points.data, given)
         stated = result.parameters.get("metric", "euclidean")
-        if "reading" not in result.details or stated == points.metric:
-            return report
-        return report.failing("metric", f"the data reads as {points.metric}, not as {stated}")
+        if has_flags and stated != points.metric:
+            fault = f"the data reads as {points.metric}, not as {stated}"
+            audit.report = audit.report.failing("metric", fault)
+        return audit
     if result.details.get("has_sites_file") and not sites:
         raise InputError(
             "This result was made with a file of sites or centres; pass it with --sites."
@@ -129,21 +149,21 @@ def _recheck_as(reading: ReadOptions, result: "Result", path: str, sites: str | 
         0
     ]
     _say(matrix.notes, reading)
-    report = recheck(
-        result,
-        matrix.data,
-        Given(rules=_rules_to_check(matrix.rules, result, has_flags)),
-        strict=False,
+    audit = Audit(
+        result, matrix.data, Given(rules=_rules_to_check(matrix.rules, result, has_flags))
     )
-    report = replace(report, problem=f"{report.problem}, with {matrix.formula}")
+    report = audit.report = replace(
+        audit.report, problem=f"{audit.report.problem}, with {matrix.formula}"
+    )
     if report.ok and "reading" in result.details and result.sites is not None:
         ids = {
             "site_ids": [matrix.sites[site] for site in result.sites],
             "client_ids": matrix.clients,
         }
         if any(result.details.get(key, names) != names for key, names in ids.items()):
-            return report.failing("ids", "its names of sites or clients are not those of the data")
-    return report
+            fault = "its names of sites or clients are not those of the data"
+            audit.report = report.failing("ids", fault)
+    return audit
 
 
 def _say(notes: list[str], reading: ReadOptions) -> None:

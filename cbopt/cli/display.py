@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from rich import box
@@ -10,12 +11,15 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from cbopt.status import tolerance_in_words
+
 if TYPE_CHECKING:
     from cbopt.control import Progress
     from cbopt.result import Result
 
 T = TypeVar("T")
 _SHOWN_GROUPS = 60
+_SHOWN_DIGITS = 30
 _BAR_CELLS = 16
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _QUIET_SECONDS = 0.5
@@ -139,14 +143,24 @@ def _show_groups(result: "Result", noun: str, names: Sequence[str] | None) -> No
 def _show_figures(result: "Result", remarks: Sequence[str]) -> None:
     say("")
     say(f"Heaviest load  {number(result.objective)}", style="bold")
+    exact = result.exact_objective
+    if (
+        exact
+        and not result.tolerance
+        and exact != Fraction(number(result.objective).replace(",", ""))
+    ):
+        is_short = max(exact.numerator, exact.denominator) < 10**_SHOWN_DIGITS
+        say(f"Exactly        {exact if is_short else 'a long fraction, which -o FILE.json holds'}")
     for remark in remarks:
         say(remark)
     if result.lower_bound > 0:
         proof = result.certificate
-        source = proof.search if proof.search_bound > proof.bound else proof.kind.replace("_", " ")
+        is_searched = proof.search_bound > proof.bound or proof.exact_bound
+        source = proof.search if is_searched else proof.kind.replace("_", " ")
         say(f"Lower bound    {number(result.lower_bound)}  (gap {result.gap:.2%}, from {source})")
     reason = result.stop_reason.replace("_", " ")
-    say(f"Status         {result.status} ({reason}, {result.runtime:.2f} s)")
+    within = tolerance_in_words(result.tolerance) * (result.status == "optimal")
+    say(f"Status         {result.status}{within} ({reason}, {result.runtime:.2f} s)")
 
 
 def _limit(least: float, most: float) -> str:

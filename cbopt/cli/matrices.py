@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 )
 @flag("-p", type=float, help="Cost is distance^p.  [default: 2 for points, or else 1]")
 @options.writing
-@flag("--method", type=one_of("auto", "lp", "milp", "scheme"), default="auto")
+@flag("--method", type=one_of("auto", "exact", "lp", "milp", "scheme"), default="auto")
 @flag("--eps", type=float, help="The accuracy of --method scheme.  [default: 0.1]")
 @options.solving
 @options.reading(costs=True, second=("centers",))

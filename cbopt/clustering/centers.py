@@ -193,7 +193,13 @@ def take_step(newton: NewtonState, found: Moments, geometry: Geometry, tolerance
             and (snaps or slope < _steepness(held, center, centers, radius))
         )
         if accepted:
-            damping[center] /= 5
+            # Beside a heavy member with p near 1.5, each full step lands on its mirror image.
+            turned, before_step = 0.0, 0.0
+            for axis in range(dimension if 1 < p < 2 and before < np.inf else 0):
+                turned -= found.pull[center, axis] * held.pull[center, axis]
+                before_step += held.pull[center, axis] ** 2
+            has_overshot = turned > 0.5 * before_step
+            damping[center] = max(damping[center], 2 - p) if has_overshot else damping[center] / 5
             for column in range(6):
                 held.scalars[center, column] = found.scalars[center, column]
             for axis in range(dimension):

@@ -1,14 +1,17 @@
 """The best partition and the best bound so far."""
 
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from cbopt.certificates.certificate import fingerprint
+from cbopt.clustering.exact.rational_means import quick_objective
 from cbopt.clustering.partition import Partition
 from cbopt.control import Run
 from cbopt.incumbent import Incumbent
 from cbopt.problem import PointProblem
+from cbopt.rationals import as_text
 
 
 class PartitionIncumbent(Incumbent[PointProblem]):
@@ -32,9 +35,14 @@ class PartitionIncumbent(Incumbent[PointProblem]):
             "centers": problem.geometry.coordinates(partition.centers),
         }
 
+    def exact_objective(self, solution: dict[str, Any]) -> Fraction | None:
+        return quick_objective(self.problem, solution["labels"], solution["loads"])
+
     def stored_inputs(self) -> dict[str, Any]:
         """The weights and service costs, with digests so that no change passes unnoticed."""
         problem = self.problem
+        for name in problem.given.keys() & {"weights", "service"}:
+            self.details[f"exact_{name}"] = list(map(as_text, problem.given[name]))
         if problem.data is not None:
             self.details["weights_fingerprint"] = fingerprint(problem.in_memory.weights[:, None])
         if is_served := isinstance(problem.service, np.ndarray):

@@ -2,11 +2,18 @@
 
 import numpy as np
 
-from cbopt.arrays import Ints
+from cbopt.arrays import Floats, Ints
 from cbopt.assignment.ruled.incumbent import ColumnIncumbent
+from cbopt.certificates.site_knapsacks import collectable_share
 
 
 class SiteIncumbent(ColumnIncumbent):
+    def collectable(self, site: int, prices: Floats, target: float) -> float:
+        """The most that a site collects within `target`, and with a load that beats the best."""
+        is_tied = self.exact and float(self.to_beat) <= target
+        exactly = (self.exact.numbers[:, site], self.to_beat) if self.exact and is_tied else None
+        return collectable_share(self.problem.costs[:, site], prices, target, exactly)
+
     def padded(self, sites: Ints) -> Ints:
         """Exactly k sites: the fixed ones, then `sites`, then any others."""
         k = self.problem.k

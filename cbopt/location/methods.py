@@ -66,7 +66,7 @@ def start(problem: MatrixProblem, run: Run) -> tuple[SiteIncumbent, SiteSearch, 
     if len(incumbent.sites) == 0:
         find_cover(incumbent, run)
     if incumbent.bound == math.inf:
-        prove_no_cover(incumbent, run, _DEFAULT_PROOF_WORK)
+        prove_no_cover(incumbent, run, math.inf if problem.is_exact else _DEFAULT_PROOF_WORK)
     if len(incumbent.sites) == 0:
         return incumbent, search, None
     costs, k = problem.costs, problem.k

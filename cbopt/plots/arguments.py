@@ -12,7 +12,7 @@ from cbopt.certificates import fingerprint
 from cbopt.errors import InputError
 from cbopt.plots.drawing import Drawing
 from cbopt.problem import Geometry
-from cbopt.problem.labels import aligned, column_labels, is_default, row_labels
+from cbopt.problem.labels import aligned, as_pandas, column_labels, is_default, row_labels
 from cbopt.problem.maps import DEFAULT_METRIC, attribute, is_map, metric_of, shapes_of
 from cbopt.problem.validation import as_costs
 from cbopt.result import Result, in_solved_order
@@ -68,7 +68,7 @@ def drawing_of(
     elif columns is not None:
         if row_labels(columns) is None:
             raise InputError("columns takes a pandas frame or Series, with a row for each point.")
-        columns = by_row(pd.DataFrame(columns), "columns")
+        columns = by_row(pd.DataFrame(as_pandas(columns)), "columns")
     if axis_names is None and not is_map(points) and (labels := column_labels(points)) is not None:
         axis_names = list(map(str, labels))
     return Drawing(
@@ -107,7 +107,7 @@ def _current_plan(
 
 def _site_places(geometry: Geometry, sites: Any, points: Any, costs: Any) -> Floats:
     if row_labels(costs) is not None:
-        sites = aligned(sites, costs.columns, "sites")
+        sites = aligned(sites, column_labels(costs), "sites")
     return geometry.checked(sites, "sites", points)
 
 

@@ -14,7 +14,7 @@ from cbopt.plots.colors import PALETTE, group_colors, matched_colors
 from cbopt.plots.view import View
 from cbopt.problem.rules import Usage
 from cbopt.result import Result
-from cbopt.status import bound_meets, relative_gap
+from cbopt.status import relative_gap
 
 FILL_OPACITY = 0.85
 INK = "#222b36"
@@ -220,6 +220,6 @@ def comparison(plan: Plan, first: Plan) -> str:
     """How a plan's heaviest load stands to that of the result, or the result's to its bound."""
     if plan is not first:
         return plan.beside(first, first.title.lower())
-    if bound_meets(plan.heaviest, plan.bound):
-        return "optimal"
+    if plan.verdict:
+        return plan.verdict
     return f"gap {relative_gap(plan.heaviest, plan.bound):.2%}" if plan.bound > 0 else ""

@@ -10,7 +10,7 @@ from cbopt.arrays import Bools, Floats, Ints
 from cbopt.errors import InputError
 from cbopt.problem.axes import place_pairs
 from cbopt.problem.geometry import Geometry
-from cbopt.problem.labels import aligned, column_labels, row_labels
+from cbopt.problem.labels import aligned, as_pandas, column_labels, row_labels
 from cbopt.problem.maps import DEFAULT_METRIC, is_map, metric_of
 from cbopt.problem.validation import as_numbers
 
@@ -112,13 +112,14 @@ class Network:
             )
         if row_labels(coordinates) is None:
             return as_numbers(coordinates, "coordinates")[rows]
-        return coordinates.iloc[rows]
+        return as_pandas(coordinates).iloc[rows]
 
 
 def as_ids(values: Any, name: str) -> Any:
     """A flat pandas index, in which a tuple is one id."""
     import pandas as pd
 
+    values = as_pandas(values)
     if isinstance(values, str) or not np.iterable(values) or getattr(values, "ndim", 1) != 1:
         raise InputError(f"{name} must be a flat list of node ids.")
     return pd.Index(values if hasattr(values, "iloc") else list(values), tupleize_cols=False)

@@ -15,13 +15,15 @@ from cbopt.control.workers import Workers
 from cbopt.errors import InputError
 from cbopt.problem.amounts import Tally, open_with_amounts
 from cbopt.problem.dask_parts import is_distributed, open_parts
+from cbopt.problem.exact_costs import ExactCosts
 from cbopt.problem.fixed_sites import fixed_columns
 from cbopt.problem.geometry import Geometry
-from cbopt.problem.labels import column_labels, row_labels
+from cbopt.problem.labels import aligned, as_pandas, column_labels, row_labels
 from cbopt.problem.maps import attribute, is_map, shapes_of
 from cbopt.problem.parts import MemoryParts, Parts
 from cbopt.problem.rules import Capacity, Rule, Rules, Scope, listed
 from cbopt.problem.validation import as_costs, as_group_count, as_service, as_weights
+from cbopt.rationals import as_given
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,6 +38,9 @@ class Problem:
     column_names: Any = None
     rules: Rules = field(default_factory=Rules)
     shapes: Any = None  # a polygon per row, if the data was a map of them; see `shapes_of`
+    is_exact: bool = False  # whether neither the optimum nor a rule is to have any tolerance
+    # The caller's own "data", "weights" or "service", where no floats stand for them.
+    given: Mapping[str, Any] = field(default_factory=dict)
 
     def named_like(self, frame: Any) -> Self:
         return replace(self, row_names=row_labels(frame), column_names=column_labels(frame))
@@ -67,8 +72,10 @@ class PointProblem(Problem):
         workers: Workers,
         rules: Any = None,
         service: Any = None,
+        *,
+        is_exact: bool = False,
     ) -> "PointProblem":
-        data, rules = None, listed(rules)
+        data, rules, given = None, listed(rules), {}
         if is_distributed(points):
             parts, rules, service = _opened(points, weights, geometry, workers, rules, service)
         else:
@@ -81,8 +88,10 @@ class PointProblem(Problem):
                 checked = as_weights(weights, len(data), labels=row_labels(points))
             parts = MemoryParts(vectors, checked, workers)
             geometry.check_range(vectors, checked)
-            if service is not None:
-                service = as_service(service, len(data), row_labels(points))
+            labels = row_labels(points)
+            given = {} if is_map(points) else _rounded("data", points, data)
+            if weights is not None:
+                given |= _rounded("weights", aligned(weights, labels, "weights"), checked)
         k = as_group_count(k, parts.count, "points")
         problem = cls(
             k=k,
@@ -91,9 +100,20 @@ class PointProblem(Problem):
             parts=parts,
             geometry=geometry,
             is_weighted=weights is not None,
-            service=service,
+            service=service if data is None else None,
+            is_exact=is_exact,
+            given=given,
         )
+        if service is not None and data is not None:
+            problem = problem.serving(service, row_labels(points))
         return problem.named_like(points).under(rules)
+
+    def serving(self, service: Any, labels: Any) -> "PointProblem":
+        """This problem with a caller's service costs, checked. A Series follows `labels`."""
+        checked = as_service(service, len(self.table), labels)
+        stated = aligned(service, labels, "service") if np.ndim(service) else [service]
+        given = {**self.given, **_rounded("service", stated, checked[: len(stated)])}
+        return replace(self, service=checked, given=given)
 
     def named_like(self, frame: Any) -> Self:
         named = super().named_like(frame)
@@ -115,6 +135,7 @@ class PointProblem(Problem):
             points=None if self.data is None else self.points,
             weights=None if self.data is None else self.weights,
             shapes=self.shapes,
+            is_exact=self.is_exact,
         )
         return replace(self, rules=Rules.checked(rules, scope))
 
@@ -151,6 +172,16 @@ class PointProblem(Problem):
     def weights(self) -> Floats:
         return frozen(self.in_memory.weights)
 
+    @property
+    def as_given(self) -> tuple[Any, Any, Any]:
+        """The points, weights and service costs: floats where those lose nothing."""
+        service = self.given.get("service", 0.0 if self.service is None else self.service)
+        return (
+            self.given.get("data", self.table),
+            self.given.get("weights", self.in_memory.weights),
+            np.broadcast_to(service, len(self.table)),
+        )
+
     def costs_at(self, centers: Floats) -> Floats:
         return frozen(self.geometry.matrix(self.points, self.weights, centers))
 
@@ -162,6 +193,7 @@ class MatrixProblem(Problem):
     costs: Floats  # inf where the caller or a rule forbids the pair
     initial_loads: Floats  # what each column carries already; only subproblems have any
     fixed: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    exact: ExactCosts | None = None  # where `optimal` may have no tolerance; see `judged_exactly`
 
     @classmethod
     def assignment(cls, costs: Floats, initial_loads: Floats | None = None) -> "MatrixProblem":
@@ -170,8 +202,13 @@ class MatrixProblem(Problem):
         return cls(kind="assign", k=machines, data=costs, costs=frozen(costs), initial_loads=loads)
 
     @classmethod
+    def checked(cls, costs: Any) -> "MatrixProblem":
+        problem = cls.assignment(as_costs(costs)).named_like(costs)
+        return replace(problem, given=_rounded("data", costs, problem.costs))
+
+    @classmethod
     def checked_location(cls, costs: Any, k: Any, fixed: Any = None) -> "MatrixProblem":
-        whole = cls.assignment(as_costs(costs)).named_like(costs)
+        whole = cls.checked(costs)
         k = as_group_count(k, whole.k, "sites")
         must_open = np.unique(fixed_columns(fixed, whole.column_names, whole.k))
         if len(must_open) > k:
@@ -192,11 +229,19 @@ class MatrixProblem(Problem):
             column_names=self.column_names,
             costs=self.costs,
             fixed=self.fixed,
+            is_exact=self.is_exact,
+            given_costs=self.given.get("data"),
         )
         checked, fixed = Rules.checked(rules, scope), self.fixed
         if self.kind == "locate" and checked.pins is not None:
             fixed = np.union1d(fixed, checked.pins[checked.pins >= 0])
         return replace(self, rules=checked, costs=checked.costs, fixed=fixed)
+
+    def judged_exactly(self) -> "MatrixProblem":
+        """This problem with its exact costs, if they are asked for, have a unit, or were given as
+        numbers that no floats stand for. On other data `optimal` keeps its tolerance."""
+        exact = ExactCosts.of(self.costs, self.given.get("data"))
+        return replace(self, exact=exact) if self.is_exact or self.given or exact.unit else self
 
     def at_sites(self, sites: Ints) -> "MatrixProblem":
         """The assignment that is left once these sites are chosen, without its capacities."""
@@ -204,6 +249,12 @@ class MatrixProblem(Problem):
 
     def loads(self, labels: Ints) -> Floats:
         return np.asarray(self.initial_loads + column_loads(self.costs, labels))
+
+
+def _rounded(name: str, values: Any, floats: Floats) -> dict[str, Any]:
+    """An entry for `Problem.given`, if these floats lose something."""
+    exact = as_given(as_pandas(values), floats)
+    return {} if exact is floats else {name: exact}
 
 
 def with_attributes(rules: Any, frame: Any) -> list[Rule]:

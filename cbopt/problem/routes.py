@@ -6,7 +6,7 @@ import numpy as np
 
 from cbopt.arrays import Bools, Floats, Ints
 from cbopt.errors import InputError
-from cbopt.problem.labels import is_default, row_labels
+from cbopt.problem.labels import as_pandas, is_default, row_labels
 from cbopt.problem.maps import is_map
 from cbopt.problem.network import Network, as_ids, shown
 from cbopt.problem.validation import check_matrix_fits
@@ -52,7 +52,7 @@ def _paths(arcs: Any, origins: Ints, ends: Ints) -> Floats:
 
 
 def _stops(network: Network, values: Any, name: str) -> _Stops:
-    labels = row_labels(values)
+    labels, values = row_labels(values), as_pandas(values)
     if _are_places(network, values):
         return _snapped(network, values, name)
     if not len(ids := as_ids(values, name)):

@@ -6,7 +6,11 @@ the compiled kernels see one array type. Rows and columns in messages count from
 
 import math
 import numbers
-from collections.abc import Collection
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -17,24 +21,39 @@ from cbopt.control.deadline import Deadline
 from cbopt.control.progress import LinePrinter
 from cbopt.control.workers import Workers, core_count
 from cbopt.errors import InputError, TooLargeError
-from cbopt.problem.labels import aligned
+from cbopt.problem.labels import aligned, as_pandas
+from cbopt.rationals import as_given, first_rounded
 
 MAX_MATRIX_ENTRIES = 400_000_000  # 3.2 GB of float64
 
+_counts_in_full = ContextVar("counts_in_full", default=False)
+
+
+@contextmanager
+def counting_in_full(does: bool = True) -> Iterator[None]:
+    """For a caller that keeps the exact numbers beside their floats, and so needs no warning."""
+    token = _counts_in_full.set(does)
+    try:
+        yield
+    finally:
+        _counts_in_full.reset(token)
+
 
 def as_numbers(values: Any, name: str, *, keep_float32: bool = False) -> Floats:
-    """Any array-like or data frame, as a float array."""
+    """Any array-like or data frame, as a float array. It warns if that rounds an exact number."""
     if hasattr(values, "toarray"):
         raise InputError(f"{name} is sparse; pass a dense array (.toarray()).")
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked entries; drop or fill them first.")
     try:
-        array = np.asarray(values)
+        array = np.asarray(values := as_pandas(values))
         if array.dtype.kind in "cmM":
             raise TypeError(f"found {array.dtype}")
         if keep_float32 and array.dtype == np.float32:
             return array
-        return array.astype(np.float64, copy=False)
+        floats = array.astype(np.float64, copy=False)
+    except OverflowError:
+        raise InputError(f"{name} has a number above 1e308; divide by a common factor.") from None
     except (TypeError, ValueError) as error:
         if hasattr(values, "certificate"):
             raise InputError(
@@ -45,6 +64,25 @@ def as_numbers(values: Any, name: str, *, keep_float32: bool = False) -> Floats:
         ):
             raise InputError(f"Column {texts[0]!r} of {name} does not hold numbers.") from None
         raise InputError(f"{name} must be a rectangular array of real numbers ({error}).") from None
+    if array.dtype == object and ((abs(floats) < 1e-300) | np.isinf(floats)).any():
+        _check_range(array, floats, name)
+    if not _counts_in_full.get() and (rounded := first_rounded(values)) is not None:
+        warnings.warn(
+            f"{name} is rounded to floating point here, which changes {rounded!s:.40}; "
+            "method='exact' counts such numbers in full, on a cost matrix or with p = 2.",
+            stacklevel=2,
+        )
+    return floats
+
+
+def _check_range(exact: Any, floats: Floats, name: str) -> None:
+    """A search in floating point can stand in for exact numbers only if it sees their sizes."""
+    for number, size in zip(exact.flat, abs(floats).flat, strict=True):
+        if isinstance(number, numbers.Rational | Decimal) and abs(number) not in (0, math.inf):
+            if size == math.inf:
+                raise InputError(f"{name} has a number above 1e308; divide by a common factor.")
+            if size < 1e-300:
+                raise InputError(f"{name} has a number below 1e-300; multiply by a common factor.")
 
 
 def as_points(values: Any, name: str = "points") -> Floats:
@@ -100,8 +138,8 @@ def as_weights(values: Any, count: int, name: str = "weights", labels: Any = Non
 
 def as_service(values: Any, count: int, labels: Any = None) -> Floats:
     """A cost for each point, or one for all, that is paid whatever the distance."""
-    is_one = isinstance(values, numbers.Real)
-    service = np.full(count, as_real(values, "service")) if is_one else values
+    is_one = isinstance(values, numbers.Real | Decimal)
+    service = np.full(count, float(as_amount(values, "service"))) if is_one else values
     service = as_weights(service, count, "service", labels)
     if service.max() > 1e300 / count:
         raise InputError("service is too large to add up.")
@@ -136,11 +174,18 @@ def as_group_count(k: Any, available: int, of: str) -> int:
 
 def as_real(value: Any, name: str, *, least: float = 0.0, strict: bool = False) -> float:
     """A finite number that is at least `least`, or above it if `strict`."""
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    is_number = isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool)
+    is_number = is_number and value == value  # a Decimal NaN refuses to be ordered
     if not is_number or not least <= value < math.inf or (strict and value == least):
         limit = f"above {least:g}" if strict else f"of at least {least:g}"
         raise InputError(f"{name} must be a finite number {limit}, not {value!r}.")
     return float(value)
+
+
+def as_amount(value: Any, name: str) -> Any:
+    """One number of a problem's data, at least 0: a float, or a fraction if no float will do."""
+    as_real(value, name)
+    return as_given(value, float(as_numbers(value, name)))
 
 
 def as_run(

@@ -1,4 +1,4 @@
-"""Rechecking results with NumPy alone. Nothing here imports an engine."""
+"""Rechecking results with NumPy alone. Nothing here shares a formula with a search."""
 
 from cbopt._exports import lazy
 

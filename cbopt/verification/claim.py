@@ -1,6 +1,7 @@
 """The problem that a result claims to answer, rebuilt from the data and checked anew."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,7 +13,8 @@ from cbopt.control.workers import Workers
 from cbopt.errors import InputError
 from cbopt.problem import Geometry, MatrixProblem, PointProblem, Problem
 from cbopt.problem.costs import cost_matrix
-from cbopt.problem.labels import aligned, row_labels, squared_up
+from cbopt.problem.labels import aligned, as_pandas, row_labels, squared_up
+from cbopt.problem.maps import is_map
 from cbopt.problem.rules import Rules, listed
 from cbopt.problem.validation import (
     as_costs,
@@ -20,12 +22,12 @@ from cbopt.problem.validation import (
     as_indices,
     as_points,
     as_real,
-    as_service,
     as_weights,
     check_choice,
 )
-from cbopt.result import Result
-from cbopt.verification.rules import with_demands
+from cbopt.rationals import as_given, from_text
+from cbopt.result import Result, solved_order
+from cbopt.verification.rules import reordered, with_demands
 
 
 class Given(NamedTuple):
@@ -46,19 +48,47 @@ class Stated(NamedTuple):
 
 
 def stated_problem(result: Result, data: Any, given: Given) -> Stated:
+    """A frame is put in the order of the rows that were solved, and so is all that goes with it."""
+    order = solved_order(data, result)
+    if order is None or np.array_equal(order, np.arange(len(order))):
+        return _in_solved_order(result, data, given)
+    labels = row_labels(data)
+
+    def moved(values: Any, name: str) -> Any:
+        if not np.ndim(values) or len(values) != len(order):
+            return values
+        values = aligned(values, labels, name)
+        return values.iloc[order] if hasattr(values, "iloc") else np.asarray(values, object)[order]
+
+    rules = given.rules
+    if rules is not None:  # they are read against the frame as it was passed
+        as_passed = _in_solved_order(replace(result, rules=()), data, given).given_rules or ()
+        rules = [reordered(rule, order) for rule in as_passed]
+    weights, service = moved(given.weights, "weights"), moved(given.service, "service")
+    given = Given(weights, given.source, rules, service)
+    return _in_solved_order(result, as_pandas(data).iloc[order], given)
+
+
+def _stored(result: Result, name: str) -> Any:
+    """The weights or service costs, from their exact text where floats could not hold them."""
+    if (texts := result.details.get(f"exact_{name}")) is None:
+        return getattr(result, name)
+    exact = [from_text(str(text)) for text in texts]
+    return exact[0] if name == "service" and len(exact) == 1 else exact
+
+
+def _in_solved_order(result: Result, data: Any, given: Given) -> Stated:
     weights, source = given.weights, given.source
     if weights is None:
-        weights = result.weights
+        weights = _stored(result, "weights")
         source = "no weights" if weights is None else "weights as stored in the result"
     stated = _without_rules(result, data, weights, source)
     problem, description = stated.problem, stated.description
-    service = result.service if given.service is None else given.service
+    service = _stored(result, "service") if given.service is None else given.service
     if service is not None:
         if problem.kind != "cluster" or not isinstance(problem, PointProblem):
             raise InputError("only cluster has service costs; a cost matrix already holds them")
-        problem = replace(
-            problem, service=as_service(service, len(problem.table), row_labels(data))
-        )
+        problem = problem.serving(service, row_labels(data))
         description += ", service as " + ("stored" if given.service is None else "given")
     if not result.rules and given.rules is None:
         return stated._replace(problem=problem, description=description)
@@ -81,10 +111,10 @@ def _without_rules(result: Result, data: Any, weights: Any, source: str) -> Stat
         return _on_pool(result, data, weights, source)
     problem: Problem
     if kind == "assign":
-        problem = MatrixProblem.assignment(as_costs(data))
+        problem = MatrixProblem.checked(data)
         return Stated(problem, problem.k, None, f"assign, {_shape(problem)}")
     if kind == "locate":
-        problem = MatrixProblem.checked_location(as_costs(data), stated["k"], stated.get("fixed"))
+        problem = MatrixProblem.checked_location(data, stated["k"], _columns(stated, data))
         fixed = f", fixed columns {problem.fixed.tolist()}" * bool(len(problem.fixed))
         return Stated(
             problem, problem.k, None, f"locate, k = {problem.k}{fixed}, {_shape(problem)}"
@@ -97,11 +127,20 @@ def _without_rules(result: Result, data: Any, weights: Any, source: str) -> Stat
     )
     if kind == "bicriteria" and metric == "precomputed":
         distances = as_costs(squared_up(data))
-        problem = replace(MatrixProblem.assignment(distances**p), kind=kind, data=distances)
+        problem = replace(MatrixProblem.assignment(distances), kind=kind, parameters={"p": p})
         return Stated(problem, most, None, title)
     geometry, weights = Geometry.named(metric, p), aligned(weights, row_labels(data), "weights")
-    problem = PointProblem.checked(geometry.checked(data), k, weights, geometry, Workers(1))
+    table = geometry.checked(data)
+    if geometry.is_means and not is_map(data):
+        table = as_given(data, table)
+    problem = PointProblem.checked(table, k, weights, geometry, Workers(1))
     return Stated(replace(problem, kind=kind), most, problem.weights, f"{title}, {source}")
+
+
+def _columns(stated: Mapping[str, Any], data: Any) -> Any:
+    """The fixed sites as a mask, since a result has their positions and a frame may have names."""
+    width, fixed = as_costs(data).shape[1], stated.get("fixed")
+    return np.isin(np.arange(width), as_indices([] if fixed is None else fixed, width, "fixed"))
 
 
 def _is_its_matrix(result: Result, data: Any) -> bool:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from cbopt.status import bound_meets, relative_gap
+from cbopt.status import TOLERANCE, relative_gap, tolerance_in_words
 
 
 class Check(NamedTuple):
@@ -27,6 +27,8 @@ class Report:
         problem: What the claim was checked against, in words.
         proved: Whether `optimal` or `infeasible` was rechecked here, with no trust in any search.
         caveat: That `search` left no proof, and why; or "".
+        exact: Whether that was rechecked with no rounding at all, in integers and fractions.
+        tolerance: The share of the objective to within which `proved` holds: 1e-6, or 0.
     """
 
     checks: tuple[Check, ...]
@@ -38,6 +40,8 @@ class Report:
     problem: str = ""
     proved: bool = False
     caveat: str = ""
+    exact: bool = False
+    tolerance: float = TOLERANCE
 
     @property
     def ok(self) -> bool:
@@ -60,7 +64,8 @@ class Report:
         )
 
     def failing(self, name: str, detail: str) -> "Report":
-        return replace(self, checks=(*self.checks, Check(name, False, detail)), proved=False)
+        checks = (*self.checks, Check(name, False, detail))
+        return replace(self, checks=checks, proved=False, exact=False)
 
     def __repr__(self) -> str:
         lines = [f"Problem: {self.problem}."] if self.problem else []
@@ -83,15 +88,20 @@ class Report:
         if not self.ok:
             return "NOT verified."
         if self.proved:
-            claim = "optimal" if self.objective < math.inf else "infeasible"
-            return f"Verified. It is proved {claim}."
+            claim = "infeasible" if self.objective == math.inf else self._optimal
+            return f"Verified. It is proved {claim}{', in exact arithmetic' * self.exact}."
         return "Verified. Part of the bound is taken on trust." if self.search else "Verified."
 
+    @property
+    def _optimal(self) -> str:
+        return f"optimal{tolerance_in_words(self.tolerance)}"
+
     def _standing(self, best_known: float) -> str:
-        if bound_meets(self.objective, self.lower_bound):
-            return "These labels are optimal."
+        if self.objective * (1 - self.tolerance) <= self.lower_bound:
+            return f"These labels are {self._optimal}."
         saving = f"{relative_gap(self.objective, best_known):.2%}"
-        if bound_meets(best_known, self.lower_bound):
-            return f"The optimum is {best_known:.10g}, which is {saving} lighter."
+        if best_known * (1 - self.tolerance) <= self.lower_bound:
+            within = tolerance_in_words(self.tolerance)
+            return f"The optimum{within} is {best_known:.10g}, which is {saving} lighter."
         found = f"cbopt found {best_known:.10g}, which is {saving} lighter."
         return f"{found} No labels are more than {self.gap:.2%} lighter."

@@ -6,10 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from cbopt.arrays import Ints
 from cbopt.problem.amounts import Tally
-from cbopt.problem.rules import Capacity, Grouping, Rule, Rules, Usage
+from cbopt.problem.rules import Capacity, Connected, Grouping, Pinned, Reach, Rule, Rules
+from cbopt.problem.rules.connected import Adjacency
+from cbopt.problem.rules.pinned import ByPosition
 from cbopt.result import Result
+from cbopt.verification.checker.instance import FlawError, Instance, heaviest_load
+from cbopt.verification.facts import Facts
 from cbopt.verification.report import Check
+from cbopt.verification.solutions import GLOBE_BLUR, meets, usage_of
+from cbopt.verification.trees import statement
 
 
 def with_demands(stored: tuple[Rule, ...], given: list[Rule]) -> list[Rule]:
@@ -24,22 +31,54 @@ def with_demands(stored: tuple[Rule, ...], given: list[Rule]) -> list[Rule]:
     return rules
 
 
-def agreement(stored: Rules, given: Rules) -> Check:
+def reordered(rule: Rule, order: Ints) -> Rule:
+    """A checked rule, for the table whose row j is row order[j] of the one that it came with."""
+    moved = np.argsort(order)
+    if isinstance(rule, Capacity):
+        return rule if rule.demand is None else replace(rule, demand=rule.demand[order])
+    if isinstance(rule, Reach):
+        return rule if rule.distances is None else replace(rule, distances=rule.distances[order])
+    if isinstance(rule, Pinned):
+        return Pinned(ByPosition({int(moved[row]): group for row, group in rule.pins.items()}))
+    assert isinstance(rule, Connected), "a rule with rows needs its case here"
+    return Connected(Adjacency(moved[rule.pairs], moved[rule.links]))
+
+
+def agreement(stored: Rules, given: Rules, *, is_exact: bool) -> Check:
     """A bound or `infeasible` holds under further rules, but not under fewer or looser ones."""
     for rule in stored:
-        if not any(_is_same(rule, other) for other in given):
+        if not any(_is_same(rule, other, is_exact) for other in given):
             return Check("rules", False, f"it was solved under {rule}, which is not among these")
     return Check("rules", True, "it was solved under none but these")
 
 
-def rule_checks(rules: Rules, grouping: Grouping) -> Iterator[Check]:
+def rule_checks(facts: Facts, rules: Rules, grouping: Grouping) -> Iterator[Check]:
     for rule in rules:
-        breach = rule.breach(rules.scope, grouping)
-        yield Check(rule.kind, breach is None, breach.text if breach else f"{rule} holds")
+        yield _verdict(rule, rules, grouping, meets(facts, rule, grouping))
 
 
-def usage_checks(result: Result, found: tuple[Usage, ...], noise: float) -> Iterator[Check]:
-    """`noise` is how far rounded centres can move a distance."""
+def exact_rule_checks(facts: Facts, rules: Rules, grouping: Grouping) -> Iterator[Check]:
+    """With no slack, and for means at the true centres."""
+    groups, labels = grouping.columns.tolist(), grouping.columns[grouping.labels].tolist()
+    for rule in rules:
+        try:
+            heaviest_load(Instance(statement(Facts(facts.problem, (rule,)))), groups, labels)
+            yield _verdict(rule, rules, grouping, holds=True)
+        except FlawError:
+            yield _verdict(rule, rules, grouping, holds=False)
+
+
+def _verdict(rule: Rule, rules: Rules, grouping: Grouping, holds: bool) -> Check:
+    """The rule itself is asked only for the words."""
+    if holds:
+        return Check(rule.kind, True, f"{rule} holds")
+    breach = rule.breach(rules.scope, grouping)
+    return Check(rule.kind, False, breach.text if breach else f"{rule} does not hold exactly")
+
+
+def usage_checks(result: Result, facts: Facts, grouping: Grouping) -> Iterator[Check]:
+    found = list(filter(None, (usage_of(facts, rule, grouping) for rule in facts.rules)))
+    noise = GLOBE_BLUR if facts.has_points and facts.radius else 0.0
     is_same = len(result.usage) == len(found) and all(
         stated.name == true.name and all(map(_is_close, stated[1:], true[1:], [noise] * 3))
         for stated, true in zip(result.usage, found, strict=True)
@@ -48,13 +87,16 @@ def usage_checks(result: Result, found: tuple[Usage, ...], noise: float) -> Iter
         yield Check("usage", False, "its groups do not use what it states")
 
 
-def _is_same(one: Rule, other: Rule) -> bool:
+def _is_same(one: Rule, other: Rule, is_exact: bool) -> bool:
     ours, theirs = (rule.stored() | {"name": "", "links": ""} for rule in (one, other))
     return ours.keys() == theirs.keys() and all(
-        value == theirs[key] if isinstance(value, str | list) else _is_close(value, theirs[key])
+        np.array_equal(value, theirs[key])
+        if is_exact or isinstance(value, str | list)
+        else _is_close(value, theirs[key])
         for key, value in ours.items()
     )
 
 
 def _is_close(one: Any, other: Any, noise: float = 0.0) -> bool:
-    return np.shape(one) == np.shape(other) and bool(np.allclose(one, other, 1e-10, noise))
+    one, other = np.asarray(one, float), np.asarray(other, float)
+    return one.shape == other.shape and bool(np.allclose(one, other, 1e-10, noise))

@@ -174,7 +174,7 @@ def test_the_answer_does_not_depend_on_the_threads(rng):
         ([[1, -2]], {}, "0 or more"),
         ([1, 2], {}, "two dimensions"),
         ([[1, 2], [3]], {}, "rectangular"),
-        ([[1]], {"method": "best"}, "auto, lp, milp, scheme"),
+        ([[1]], {"method": "best"}, "auto, exact, lp, milp, scheme"),
         ([[1]], {"eps": 0.1}, "only to method='scheme'"),
         ([[1]], {"method": "scheme", "eps": 0}, "above 0"),
     ],

@@ -104,7 +104,7 @@ def test_the_main_job(cli):
 
 def test_json_is_all_that_standard_output_holds_and_stdin_works(cli):
     printed = json.loads(cli("cluster", "-", "-k", 2, "--json", stdin="0\n1\n10\n12\n").stdout)
-    assert (printed["objective"], printed["version"]) == (2, 2)
+    assert (printed["objective"], printed["version"]) == (2, 3)
 
 
 def test_dropped_rows_are_counted_and_kept_in_the_output(cli):

@@ -16,6 +16,7 @@ from cbopt.control import Run
 from cbopt.control.deadline import Deadline
 from cbopt.problem import Geometry, PointProblem
 from cbopt.verification.bounds import proved_bound
+from cbopt.verification.facts import Facts
 
 SEEDS = range(10)
 
@@ -82,7 +83,7 @@ def test_the_bound_nears_brute_force_and_never_exceeds_it(p):
         problem, least = stated(points, k, weights, p), least_cluster_load(points, k, p, weights)
         certificate, noise = from_a_poor_start(problem)[1], 1e-12 * np.ptp(points) ** p
         assert certificate.bound <= least + noise, seed
-        assert proved_bound(problem, certificate) == certificate.bound, seed
+        assert proved_bound(Facts(problem), certificate) == certificate.bound, seed
         if least > noise:
             ratios.append(certificate.bound / least)
     assert np.median(ratios) > 0.98
@@ -98,7 +99,7 @@ def test_service_is_part_of_each_load():
         problem = stated(points, 3, weights, service=service)
         certificate = from_a_poor_start(problem)[1]
         assert 0.95 * least <= certificate.bound <= least, seed
-        assert proved_bound(problem, certificate) == certificate.bound
+        assert proved_bound(Facts(problem), certificate) == certificate.bound
 
 
 def test_chords_bound_the_arcs_of_the_globe(rng):
@@ -144,7 +145,7 @@ TAMPERINGS = {
 def test_altered_evidence_proves_nothing(uneven, tampering):
     problem, _, certificate = uneven
     evidence = certificate.evidence | TAMPERINGS[tampering](certificate.evidence)
-    assert proved_bound(problem, replace(certificate, evidence=evidence)) == 0
+    assert proved_bound(Facts(problem), replace(certificate, evidence=evidence)) == 0
 
 
 def test_certify_sees_the_balance_in_many_columns_and_a_file_keeps_the_proof(tmp_path):
@@ -176,5 +177,5 @@ def test_a_stop_keeps_what_the_semidefinite_bound_has_reached(rng):
 
     with mock.patch.object(semidefinite, "relax", stopped_afterwards):
         certificate = semidefinite.by_relaxation(problem, start, semidefinite.Plan(1, 30, 1), run)
-    assert proved_bound(problem, certificate) == pytest.approx(certificate.bound)
+    assert proved_bound(Facts(problem), certificate) == pytest.approx(certificate.bound)
     assert certificate.bound > start.loads.mean() / 2

@@ -16,6 +16,7 @@ from cbopt.control.deadline import Deadline
 from cbopt.control.workers import Workers
 from cbopt.problem import Geometry, PointProblem
 from cbopt.verification.bounds import proved_bound
+from cbopt.verification.facts import Facts
 
 
 def least_mean_load(points, weights, k):
@@ -60,9 +61,8 @@ def test_the_search_comes_close_to_brute_force_and_never_above(groups):
         poor = Partition.labelled(problem, np.arange(len(points)) % k)
         certificate = by_relaxation(problem, poor, Plan(groups, 60, 1.0), Run())
         assert certificate.bound <= best * (1 + 1e-9), seed
-        assert proved_bound(problem, certificate) == pytest.approx(
-            certificate.bound, rel=1e-9, abs=0
-        )
+        rechecked = proved_bound(Facts(problem), certificate)
+        assert certificate.bound * (1 - 1e-9) <= rechecked <= best * (1 + 1e-9), seed
         ratios += [certificate.bound / best] if best > 1e-9 * np.ptp(points) ** 2 else []
     assert np.median(ratios) > (0.97 if groups == 1 else 0.3)
 

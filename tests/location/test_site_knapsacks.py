@@ -19,6 +19,7 @@ from cbopt.location.methods import start
 from cbopt.location.search.targets import bisect_targets
 from cbopt.problem import MatrixProblem
 from cbopt.verification.bounds import proved_bound
+from cbopt.verification.facts import Facts
 
 
 def richest_packings(costs, prices, room):
@@ -84,7 +85,8 @@ def test_bounds_and_covers_agree_with_brute_force():
         poor.objective, poor.certificate = 2 * best, started.certificate
         pricing = Pricing(problem, prices, best)
         raise_bound(poor, pricing, 150, np.inf, run)
-        assert poor.bound <= proved_bound(problem, poor.certificate) <= best * (1 + 1e-12), seed
+        rechecked = proved_bound(Facts(problem), poor.certificate)
+        assert poor.bound * (1 - 1e-9) <= rechecked <= best * (1 + 1e-12), seed
         bisect_targets(poor, pricing, 3e5, run, 0)
         assert poor.objective >= best * (1 - 1e-12), seed
         assert len(poor.sites) == 0 or (set(fixed) <= set(poor.sites) and len(set(poor.sites)) == k)

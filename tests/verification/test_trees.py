@@ -28,10 +28,15 @@ from cbopt.location.exact.branching import search_completely as search_sites
 from cbopt.location.exact.knapsacks import KnapsackTree
 from cbopt.location.incumbent import SiteIncumbent
 from cbopt.problem import Geometry, MatrixProblem, PointProblem
-from cbopt.verification.trees import flaw_in
-from cbopt.verification.trees.reader import Reader
+from cbopt.verification import trees
+from cbopt.verification.checker.advice import Advice
+from cbopt.verification.facts import Facts
 
 SEEDS, CLUSTER_SEEDS = range(45), range(2, 60, 3)
+
+
+def flaw_in(proof, problem, bound):
+    return trees.flaw_in(proof, Facts(problem, problem.rules.each), bound)
 
 
 def schedule_tree(costs):
@@ -200,14 +205,21 @@ def test_dropping_any_leaf_fails(solved, monkeypatch):
     if result.problem == "cluster":
         nodes, centers = steps.reshape(-1, 3), numbers.reshape(len(steps) // 3, -1)
         leaves = np.flatnonzero(np.diff(nodes[:, 0], append=0) <= 0)
+        if not result.tolerance:  # a leaf that only settles a tie is plain to an exact checker
+            leaves = leaves[nodes[leaves, 2] >= 0]
         forgeries = [
             Proof(*(np.delete(each, leaf, axis=0).ravel() for each in (nodes, centers)))
             for leaf in leaves[:: 1 + len(leaves) // 20]
         ]
     else:
-        starts, step = [], Reader.step
+        starts, index = [], Advice.index
+
+        def noted(advice, limit):
+            starts.extend([advice.read] * (limit == len(Step) and advice.steps == steps.tolist()))
+            return index(advice, limit)
+
         with monkeypatch.context() as patch:
-            patch.setattr(Reader, "step", lambda it: starts.append(it._steps_read) or step(it))
+            patch.setattr(Advice, "index", noted)
             cbopt.verify(result, data)
         leaves = [at for at in starts if steps[at] == Step.CLOSE]
         forgeries = [Proof(np.delete(steps, at), numbers) for at in leaves[:20]]
@@ -254,7 +266,10 @@ def test_a_damaged_proof_opens_and_fails_its_check(cli, rng, monkeypatch, stored
     monkeypatch.setattr(proofs, "MAX_PROOF_BYTES", 10**5)
     np.savetxt("points.csv", rng.random((9, 2)), delimiter=",")
     cli("cluster", "points.csv", "-k", 3, "--method", "exact", "-o", "r.json")
-    assert "It is proved optimal." in cli("verify", "r.json", "points.csv", "--strict").output
+    assert (
+        "proved optimal, in exact arithmetic."
+        in cli("verify", "r.json", "points.csv", "--strict").output
+    )
     content = json.loads(Path("r.json").read_text())
     content["certificate"]["proof"] = stored
     Path("r.json").write_text(json.dumps(content))
@@ -289,5 +304,6 @@ def test_exact_turns_to_knapsacks_where_sites_have_few_clients(monkeypatch):
     assert cbopt.verify(result, costs, strict=True).proved
     steps, numbers = result.certificate.proof.steps, result.certificate.proof.numbers.copy()
     assert steps[0] == Step.PACK
-    numbers[0] /= 2  # the room, in which any prices would refute
-    assert "smaller than the target" in failure(result, costs, Proof(steps, numbers))
+    numbers[0] /= 2  # in so little room any prices would refute, so the checker uses its own
+    problem = MatrixProblem.checked_location(costs, 7)
+    assert flaw_in(Proof(steps, numbers), problem, result.objective * 1.001)

@@ -130,7 +130,8 @@ def test_a_stored_version_1_result_still_opens_whole():
     assert cbopt.verify(
         result, np.loadtxt(ROOT / "models" / "towns.csv", delimiter=",", skiprows=1, usecols=(1, 2))
     ).ok
-    added = {"version": 2, "rules": [], "usage": [], "service": None}
+    added = {"version": 3, "rules": [], "usage": [], "service": None}
+    added |= {"exact_objective": None, "tolerance": 1e-6}
     assert stored | added | {"written_by": cbopt.__version__} == json.loads(result.to_json())
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,17 +15,21 @@ from cbopt.assignment.bounds.knapsacks import (
     eliminate,
     propagate,
 )
+from cbopt.assignment.exact.two_machines import MAX_SHARED_JOBS, best_sharing
 from cbopt.assignment.incumbent import ScheduleIncumbent
 from cbopt.certificates import Certificate
 from cbopt.certificates.proof import ProofWriter, Step
 from cbopt.certificates.schedules import TABLE_CELLS, knapsacks_refute, usable_pairs
 from cbopt.control import Run
+from cbopt.problem.exact_costs import DOUBT
+from cbopt.rationals import over_one_denominator
 
 MAX_TREE_PAIRS = 200_000
 _ROOT_ITERATIONS = 600
 _NODE_ITERATIONS = 30
 _CLIMB_UNITS = 10
 _NODE_WORK = 200_000  # the interpreter's share of a node, in table cells
+_SHARING_WORK = 2_000  # for each way to share half of the jobs
 
 
 @dataclass(eq=False)
@@ -51,7 +56,13 @@ class BranchAndBound:
         self._target = math.nan
         self._pairs: Pairs
         self._proof: ProofWriter
-        self._kinds = np.unique(incumbent.problem.costs.T, axis=0, return_inverse=True)[1].ravel()
+        self._costs, exact = incumbent.problem.costs, incumbent.exact
+        columns = [tuple(each) for each in (exact.numbers if exact else self._costs).T.tolist()]
+        kinds = dict[tuple[Any, ...], int]()
+        self._kinds = np.array([kinds.setdefault(each, len(kinds)) for each in columns])
+        if exact and not exact.float_unit:
+            # A cost that was rounded up onto a line of the knapsacks' grid must not stay there.
+            self._costs = self._costs * (1 - 1e-15)
 
     def advance(self, run: Run, work: float = math.inf) -> None:
         """Go on for `work` table cells, or until the run stops or the gap is closed."""
@@ -68,7 +79,7 @@ class BranchAndBound:
             else:
                 # A tight target prunes hardest, so a small gap is climbed from below.
                 gap = incumbent.goal - incumbent.bound
-                climb = gap <= _CLIMB_UNITS * incumbent.unit and not self._decide_only
+                climb = 0 < gap <= _CLIMB_UNITS * incumbent.unit and not self._decide_only
                 root = self._root(incumbent.bound if climb else incumbent.target)
                 self._explore(root, _ROOT_ITERATIONS, run)
                 if not self._stack:
@@ -79,7 +90,7 @@ class BranchAndBound:
         incumbent, unit = self.incumbent, self.incumbent.unit
         low, high = incumbent.bound, min(self._undecided, incumbent.goal)
         gap = incumbent.goal - incumbent.relaxation.bound
-        if high - low <= (0.5 * unit if gap <= 100 * unit else 0.1 * gap):
+        if high - low <= max(0.5 * unit if gap <= 100 * unit else 0.1 * gap, 10 * DOUBT * high):
             return None
         middle = (low + high - unit) / 2
         return unit * math.floor(middle / unit) if unit else middle
@@ -93,20 +104,17 @@ class BranchAndBound:
                 self._undecided = target
         elif knapsacks_refute(incumbent.problem.costs, self.multipliers, node.prices, target):
             evidence = {"weights": self.multipliers, "prices": node.prices, "target": target}
-            incumbent.prove(Certificate("knapsacks", incumbent.refuted(target), evidence))
+            incumbent.prove(Certificate("knapsacks", target + incumbent.unit, evidence))
         else:
             self._proof.write([Step.CLOSE])
             self._record_search()
 
     def _record_search(self) -> None:
-        incumbent = self.incumbent
-        bound = incumbent.refuted(min(self._target, incumbent.target))
-        incumbent.prove(
-            Certificate.of_tree(bound, "a tree search over knapsack bounds", self._proof)
-        )
+        target = min(self._target, self.incumbent.target)
+        self.incumbent.refute(target, "a tree search over knapsack bounds", self._proof)
 
     def _root(self, target: float) -> _Node:
-        costs = self.incumbent.problem.costs
+        costs = self._costs
         self._target, self._proof = target, ProofWriter()
         self._proof.write([Step.WEIGH], self.multipliers)
         self._pairs = Pairs.among(
@@ -117,7 +125,7 @@ class BranchAndBound:
     def _explore(self, node: _Node, iterations: int, run: Run) -> None:
         """Push the node's children, if it has any."""
         outcome = self._tighten(node, iterations, run)
-        if outcome is None:
+        if outcome is None or self._is_shared_out(node, outcome[0]):
             self._proof.write([Step.CLOSE])
             return
         pairs, (open_pairs, usage) = self._pairs, outcome
@@ -139,6 +147,49 @@ class BranchAndBound:
         self._proof.write([Step.BRANCH, pairs.jobs[pair], pairs.machines[pair]])
         self._stack += [_Node(elsewhere, node.prices.copy()), _Node(here, node.prices)]
 
+    def _is_shared_out(self, node: _Node, open_pairs: Bools) -> bool:
+        """If only two machines still have jobs to share, offer the best way. That ends a node."""
+        pairs, exact = self._pairs, self.incumbent.exact
+        jobs, machines = np.unique(pairs.jobs[open_pairs]), np.unique(pairs.machines[open_pairs])
+        if len(machines) != 2 or len(jobs) > MAX_SHARED_JOBS:
+            return False
+        labels = self._labels(node.alive)
+        is_placed = labels[:, None] == machines
+        is_placed[jobs] = False
+        counts = is_placed.copy()
+        counts[jobs] = True
+        costs = self.incumbent.problem.costs[:, machines]
+        if exact and not exact.float_unit:
+            costs = over_one_denominator(np.where(counts, exact.numbers[:, machines], 0))[0]
+        loads = np.where(is_placed, costs, 0).sum(axis=0)
+        labels[jobs] = machines[best_sharing(costs[jobs], loads).astype(int)]
+        self.work += _SHARING_WORK * 2 ** (len(jobs) / 2)
+        self.incumbent.offer(labels)
+        self._proof.write([Step.SHARE, *machines])
+        return True
+
+    def _fits(self, node: _Node, choices: Ints, room: Floats) -> bool:
+        """`propagate`. Where the target lets ties pass, loads near it are then added up exactly."""
+        incumbent, pairs, target = self.incumbent, self._pairs, self._target
+        while True:
+            room[:] = target
+            if not propagate(pairs, node.alive, choices, room):
+                return False
+            if not (incumbent.exact and incumbent.has_ties):
+                return True
+            is_open = choices[pairs.jobs] > 1
+            left = room[pairs.machines] - pairs.costs * is_open
+            tied = []
+            for pair in np.flatnonzero(node.alive & (left <= DOUBT * target + 2e-300)):
+                machine = pairs.machines[pair]
+                together = node.alive & ~is_open & (pairs.machines == machine)
+                together[pair] = True
+                if incumbent.exact.total(pairs.jobs[together], machine) >= incumbent.to_beat:
+                    tied.append(pair)
+            if not tied:
+                return True
+            node.alive[tied] = False
+
     def _tighten(
         self, node: _Node, iterations: int, run: Run, *, once: bool = False
     ) -> tuple[Bools, Floats] | None:
@@ -149,12 +200,12 @@ class BranchAndBound:
         while True:
             self.work += _NODE_WORK
             target = self._target = min(self._target, incumbent.target)
-            room = np.full(len(self.multipliers), target)
-            if not propagate(pairs, node.alive, choices, room):
+            room = np.empty(len(self.multipliers))
+            if not self._fits(node, choices, room):
                 return None
             open_pairs = node.alive & (choices[pairs.jobs] > 1)
             if not open_pairs.any():
-                self._offer(node.alive)
+                incumbent.offer(self._labels(node.alive))
                 return None
             if settled or run.stopped or self.work > self._end:
                 return open_pairs, usage
@@ -168,7 +219,7 @@ class BranchAndBound:
                 return None
             packed = (node.alive & ~open_pairs) | (open_pairs & (usage > 0.5))
             if np.bincount(pairs.jobs[packed], minlength=jobs).all():
-                self._offer(packed)
+                incumbent.offer(self._labels(packed))
             if once:
                 return open_pairs, usage
             dropped = eliminate(
@@ -178,10 +229,10 @@ class BranchAndBound:
                 self._proof.write([Step.PRICE], node.prices * (choices > 1))
             settled = dropped < 0.1 * int(open_pairs.sum())
 
-    def _offer(self, used: Bools) -> None:
+    def _labels(self, used: Bools) -> Ints:
         labels: Ints = np.empty(len(self._root_prices), np.int64)
         labels[self._pairs.jobs[used]] = self._pairs.machines[used]
-        self.incumbent.offer(labels)
+        return labels
 
 
 def write_bound(certificate: Certificate, proof: ProofWriter) -> None:

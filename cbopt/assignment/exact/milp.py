@@ -5,7 +5,9 @@ import numpy as np
 from cbopt import formulations
 from cbopt.arrays import Bools, Floats, Ints, column_loads, without_negligible
 from cbopt.assignment.incumbent import ScheduleIncumbent, reduced_costs
+from cbopt.assignment.matrix_incumbent import MatrixIncumbent
 from cbopt.backends.guard import DEFAULT_GAP
+from cbopt.backends.registry import find_backend
 from cbopt.certificates import Certificate
 from cbopt.certificates.schedules import rounded_up
 from cbopt.control import Run
@@ -24,7 +26,7 @@ def solve_whole(incumbent: ScheduleIncumbent, run: Run) -> None:
         incumbent, problem.costs, useful, problem.initial_loads, incumbent.labels, run
     )
     incumbent.offer(labels)
-    incumbent.prove(solver_certificate(bound, incumbent.unit, run))
+    incumbent.prove(solver_certificate(bound, incumbent, run))
 
 
 def solve_cores(incumbent: ScheduleIncumbent, run: Run) -> None:
@@ -48,7 +50,7 @@ def solve_cores(incumbent: ScheduleIncumbent, run: Run) -> None:
         )
         incumbent.offer(core.completed(labels))
         if is_complete and len(core.jobs) == jobs:
-            incumbent.prove(solver_certificate(bound, incumbent.unit, run))
+            incumbent.prove(solver_certificate(bound, incumbent, run))
             return
         extra_pairs *= 2
 
@@ -73,7 +75,7 @@ def _solve(
         without_negligible(np.where(offered, costs, np.inf)[free], makespan),
         initial_loads=without_negligible(fixed_loads, makespan),
     )
-    gap = closing_gap(makespan, incumbent.unit)
+    gap = closing_gap(incumbent, run)
     solution = solve_within(model, run.for_subproblem(), gap, {"x": start[free], "T": makespan})
     labels = labels.copy()
     if solution.has_values:
@@ -81,15 +83,26 @@ def _solve(
     return labels, solution.bound
 
 
-def closing_gap(objective: float, unit: float) -> float:
+def closing_gap(incumbent: MatrixIncumbent, run: Run) -> float:
     """The gap at which a solver may stop: with whole costs, anything below one unit is closed."""
-    return max(0.9 * unit / objective, DEFAULT_GAP)
+    room = 0.9 * incumbent.unit - _solver_error(incumbent, run)
+    return max(room / incumbent.objective, DEFAULT_GAP)
 
 
-def solver_certificate(bound: float, unit: float, run: Run) -> Certificate:
-    bound = rounded_up(max(bound, 0.0) * (1 - _SOLVER_ERROR), unit)
+def solver_certificate(bound: float, incumbent: MatrixIncumbent, run: Run) -> Certificate:
+    bound = max(bound * (1 - _SOLVER_ERROR) - _solver_error(incumbent, run), 0.0)
+    bound = rounded_up(bound, incumbent.unit)
     if run.backend not in run.backends_used:
         return Certificate().searched(bound, "ruling out the dearer pairs")
     return Certificate().searched(
         bound, f"the tree search of {run.backend}", "a solver gives only its word"
     )
+
+
+def _solver_error(incumbent: MatrixIncumbent, run: Run) -> float:
+    """Where `optimal` has no tolerance, that of the solver must come off its bound."""
+    if incumbent.tolerance:
+        return 0.0
+    costs = incumbent.problem.costs
+    dearest = costs.max(where=(costs <= incumbent.objective) & (costs < np.inf), initial=0)
+    return float(find_backend(run.backend).bound_error * dearest)

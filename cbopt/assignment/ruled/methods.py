@@ -10,7 +10,7 @@ from cbopt.assignment.ruled.chains import Chains, chain_count
 from cbopt.assignment.ruled.cooling import Recipe
 from cbopt.assignment.ruled.incumbent import ColumnIncumbent
 from cbopt.assignment.ruled.machines import MachineGroups
-from cbopt.assignment.ruled.milp import is_worth_modelling, solve_model
+from cbopt.assignment.ruled.milp import is_worth_modelling, solve_exactly, solve_model
 from cbopt.assignment.ruled.relaxation import relax
 from cbopt.assignment.ruled.territories import chain_kind
 from cbopt.certificates import Certificate
@@ -46,6 +46,12 @@ def auto(problem: MatrixProblem, run: Run) -> ColumnIncumbent:
 def milp(problem: MatrixProblem, run: Run) -> ColumnIncumbent:
     incumbent = _start(problem, run)[0]
     solve_model(incumbent, run, _useful(incumbent))
+    return incumbent
+
+
+def exact(problem: MatrixProblem, run: Run) -> ColumnIncumbent:
+    incumbent = _start(problem, run)[0]
+    solve_exactly(incumbent, run, _useful(incumbent))
     return incumbent
 
 

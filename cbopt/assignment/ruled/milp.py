@@ -7,15 +7,22 @@ import numpy as np
 from cbopt import formulations
 from cbopt.arrays import Bools, without_negligible
 from cbopt.assignment.exact.milp import closing_gap, solver_certificate
+from cbopt.assignment.exact.rational_model import prove_exactly
 from cbopt.assignment.ruled.incumbent import ColumnIncumbent
 from cbopt.backends.guard import DEFAULT_GAP
 from cbopt.backends.registry import find_backend
 from cbopt.certificates import Certificate
+from cbopt.certificates.proof import ProofWriter, Step
 from cbopt.control import Run
 from cbopt.modeling import Model
 from cbopt.modeling.model import solve_within
+from cbopt.problem import MatrixProblem
+from cbopt.status import UNFINISHED, bound_meets
 
 _TINY_PAIRS, _TINY_ROWS = 150, 16  # such a model ends within a second or so, whatever it holds
+_FLOAT_SHARE = 0.5  # of a time limit, before the exact backend has its turn
+_EXACT_WORK = 3e7  # the exact backend's steps, times the pairs; about a minute
+_MOST_COUNTED_PAIRS = 20_000
 
 
 def is_worth_modelling(incumbent: ColumnIncumbent, run: Run, timed_pairs: int) -> bool:
@@ -44,13 +51,13 @@ def solve_model(incumbent: ColumnIncumbent, run: Run, useful: Bools | None = Non
         if problem.rules.pairs is not None:  # any member will do; the solver finds the flows
             start["connected_root"] = taken & (taken.cumsum(axis=0) == 1)
     model = _model(incumbent, offered)
-    gap = closing_gap(objective, incumbent.unit) if has_start else DEFAULT_GAP
+    gap = closing_gap(incumbent, run) if has_start else DEFAULT_GAP
     solution = solve_within(model, run.for_subproblem(), gap, start)
     if solution.has_values:
         is_open = solution["y"] > 0.5 if problem.kind == "locate" else columns >= 0
         sites = np.argsort(~is_open, kind="stable")[: problem.k]
         incumbent.offer(sites, solution["x"][:, sites].argmax(axis=1))
-    certificate = solver_certificate(min(solution.bound, objective), incumbent.unit, run)
+    certificate = solver_certificate(min(solution.bound, objective), incumbent, run)
     if certificate.search_bound == math.inf and run.backend not in run.backends_used:
         certificate = Certificate().searched(math.inf, "a look at the model's rows")
     incumbent.prove(certificate)
@@ -70,3 +77,33 @@ def _model(incumbent: ColumnIncumbent, offered: Bools) -> Model:
             model.add("cutoff", (costs * x).sum(axis=0) <= objective * (1 + 1e-9) * y)
     problem.rules.add_rows(model)
     return model
+
+
+def solve_exactly(incumbent: ColumnIncumbent, run: Run, useful: Bools | None = None) -> None:
+    """The chosen backend finds the optimum or nearly, and the exact one takes it from there."""
+    problem = incumbent.problem
+    if "milp" in find_backend(run.backend).solves:
+        solve_model(incumbent, run.phase(_FLOAT_SHARE), useful)
+    if not _has_exact_proof(incumbent):
+        # Without cuts, a proof in fractions can take vastly longer than the solver's word did.
+        is_near = bound_meets(incumbent.objective, incumbent.bound) and not run.timed
+        prove_exactly(incumbent, run, _EXACT_WORK / problem.costs.size if is_near else math.inf)
+    if not (_has_exact_proof(incumbent) or run.stopped):
+        incumbent.remarks.append(UNFINISHED)
+
+
+def prove_no_assignment(problem: MatrixProblem, run: Run) -> Certificate:
+    """An exact proof of what counting has shown, where one is quick to find."""
+    incumbent = ColumnIncumbent(problem, run)
+    if problem.rules.only_forbid_pairs or np.isinf(problem.costs.min(axis=1)).any():
+        incumbent.refute(math.inf, "a look at the allowed pairs", ProofWriter.of([Step.CLOSE]))
+    elif problem.costs.size <= _MOST_COUNTED_PAIRS:
+        prove_exactly(incumbent, run, _EXACT_WORK / problem.costs.size)
+    return incumbent.certificate
+
+
+def _has_exact_proof(incumbent: ColumnIncumbent) -> bool:
+    certificate, load = incumbent.certificate, incumbent.load
+    if load == math.inf:
+        return certificate.search_bound == math.inf and certificate.proof is not None
+    return load in (0, certificate.exact_bound)

@@ -61,12 +61,20 @@ class Plan(NamedTuple):
 
 @one_blas_thread()
 def by_knapsacks(
-    problem: PointProblem, best: Partition, known: float, plan: Plan, run: Run
+    problem: PointProblem,
+    best: Partition,
+    known: float,
+    plan: Plan,
+    run: Run,
+    gap: float = 0.9 * TOLERANCE,
 ) -> tuple[Partition, Certificate]:
-    """The best partition met, without regard to rules, and a proof of more than `known` if any."""
+    """The best partition met, without regard to rules, and a proof of more than `known` if any.
+
+    It aims at a bound within `gap` of that partition.
+    """
     projection = Projection.of(problem, plan.axes)
     objective = problem.loads(best.parts.all_labels(), best.centers).max()
-    effort = Effort(projection, run, run.rng(31), _just_under(objective), plan.work)
+    effort = Effort(projection, run, run.rng(31), objective * (1 - gap), plan.work)
     root = _first_case(projection, best, known)
     cases, boldness = [root], 1.0
     run.report("bounding")
@@ -85,7 +93,7 @@ def by_knapsacks(
             case.drop_columns()
         elif _has_stalled(case, last_target, effort.goal):
             if cover := case.columns.cover(case.prices, projection.k, effort.goal, effort.rng, run):
-                effort.goal = _just_under(cover.loads.max())
+                effort.goal = cover.loads.max() * (1 - gap)
                 best = _better(problem, best, cover.members, run)
                 continue
             case.divide()
@@ -97,10 +105,6 @@ def by_knapsacks(
     return best, _certificate(root, plan.axes)
 
 
-def _just_under(load: float) -> float:
-    return float(load * (1 - 0.9 * TOLERANCE))
-
-
 def _first_case(projection: Projection, partition: Partition, known: float) -> Case:
     """In a round cluster, a point's price is about its own cost plus the mean one."""
     whole, k = Regions.whole(projection), projection.k
@@ -108,7 +112,9 @@ def _first_case(projection: Projection, partition: Partition, known: float) -> C
     starts = projection.points[members.argmax(axis=1)]
     means = Columns.fitted(projection._replace(p=2), whole, members, starts, np.zeros(k, int))
     columns = Columns.fitted(projection, whole, members, means.centers, means.regions)
-    load, masses = columns.loads.mean(), np.maximum(members @ projection.weights, 1e-300)
+    # Where clusters are tiny beside the gaps between them, rounding leaves the columns no load.
+    load = max(columns.loads.mean(), 1e-6 * partition.objective)
+    masses = np.maximum(members @ projection.weights, 1e-300)
     per_point = projection.weights / np.maximum(masses[:, None], projection.weights)
     prices = (projection.sizes(columns.centers).clip(0) + load * per_point).min(axis=0)
     target = max(0.9 * load, known, 1e-3 * partition.objective)

@@ -1,5 +1,6 @@
 """The clusters of a partial partition, and how their loads grow as points join."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -83,9 +84,56 @@ def refit(
             witness[axis] = trial[axis]
         if is_done or newton.floors[0] > target:
             break
+    load, floor = newton.moments.scalars[0, LOAD], newton.floors[0]
+    if floor <= target and load - floor > _CENTER_TOLERANCE * load:
+        newton.floors[0] = max(floor, _floor_by_stiffest(instance, members, newton.centers, trial))
+        for axis in range(points.shape[1] if newton.floors[0] > floor else 0):
+            witness[axis] = newton.centers[0, axis]
     clusters.floors[cluster] = newton.floors[0]
     for axis in range(points.shape[1]):
         clusters.centers[cluster, axis] = newton.centers[0, axis]
+
+
+@kernel_helper
+def _floor_by_stiffest(instance: Instance, members: Ints, center: Floats, slope: Floats) -> float:
+    """A floor that holds even where no float is near enough to the best centre for the slope to
+    vanish, as beside a very heavy member.
+
+    The members at one place keep their true cost. That of all the others is replaced by its tangent
+    plane at `center`, which lies below it, and the least of the sum has a closed form.
+    """
+    points, weights, (p, _) = instance
+    stiffest, most = 0, -1.0
+    for point in range(len(points)):
+        if members[point] == 0 and weights[point] > 0:
+            squared = squared_distance(points, point, center, 0)
+            stiffness = weights[point] * squared ** (p / 2 - 1)
+            stiffest, most = (point, stiffness) if stiffness > most else (stiffest, most)
+    mass, others, farthest = 0.0, 0.0, 0.0
+    slope[:] = 0.0
+    for point in range(len(points)):
+        if members[point] != 0 or weights[point] == 0:
+            continue
+        apart = squared_distance(points, point, points, stiffest)
+        squared = squared_distance(points, point, center, 0)
+        farthest = max(farthest, apart)
+        if apart == 0:
+            mass += weights[point]
+        elif squared > 0:
+            cost = weights[point] * squared ** (p / 2)
+            others += cost
+            for axis in range(len(slope)):
+                slope[axis] += p * cost / squared * (center[0, axis] - points[point, axis])
+    norm, rise = 0.0, 0.0
+    for axis in range(len(slope)):
+        norm += slope[axis] ** 2
+        rise += slope[axis] * (points[stiffest, axis] - center[0, axis])
+    norm = math.sqrt(norm)
+    if p == 1:
+        saving = max(norm - mass, 0.0) * math.sqrt(farthest)
+    else:
+        saving = (p - 1) * mass * (norm / (p * mass)) ** (p / (p - 1))
+    return others + rise - saving - 1e-11 * (others + abs(rise) + saving)
 
 
 @kernel_helper

@@ -5,14 +5,16 @@ So a branch ends as soon as one cluster, or one unplaced point wherever it goes,
 or a limit. The point placed next has the least freedom: few clusters left, and those costly.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cbopt.arrays import Bools, Floats, Ints, frozen
 from cbopt.assignment.ruled.graph import Graph, can_connect
 from cbopt.certificates import Certificate
-from cbopt.certificates.proof import ProofWriter, proof_origin
+from cbopt.certificates.proof import ProofWriter
 from cbopt.clustering.centers import new_moments, newton_state
 from cbopt.clustering.distances import squared_distance
 from cbopt.clustering.exact.clusters import (
@@ -27,12 +29,14 @@ from cbopt.clustering.exact.clusters import (
 from cbopt.control import Run
 from cbopt.control.kernels import kernel, kernel_helper, kernel_in_place, must_stop
 from cbopt.problem import PointProblem
-from cbopt.problem.rules import Rules
+from cbopt.problem.rules import Capacity, Reach, Rules
 
-_LEAF, _ENDED, _CUT_SHORT, _PAGE_FULL = range(4)
-_DEPTH, _DESCENDING, _NODES_LEFT, _WRITTEN = range(4)  # entries of the cursor
+_LEAF, _ENDED, _CUT_SHORT, _PAGE_FULL, _IN_DOUBT = range(5)
+_DEPTH, _DESCENDING, _NODES_LEFT, _WRITTEN, _VERDICT = range(5)  # entries of the cursor
+_DOUBT_NODES = 100  # what settling a doubt costs
 _PAGE_ENTRIES = 1 << 16
 _MARGIN = 1e-12  # of a limit: above the rounding of a sum, and above the checker's own margin
+_REACH_MARGIN = 1e-6  # only a leaf's judge may draw the line more finely
 
 
 class TreeRules(NamedTuple):
@@ -53,6 +57,32 @@ class TreeRules(NamedTuple):
         limits, pins, too_far = np.zeros((k, 1)), np.full(count, -1), np.zeros((0, 0), bool)
         amounts, twins, graph = np.zeros((count, k, 1)), np.arange(k) - 1, Graph.of(Rules())
         return cls(amounts, limits, limits, pins, twins, too_far, np.inf, graph, False)
+
+    @classmethod
+    def of(cls, problem: PointProblem, points: Floats) -> "TreeRules":
+        """`points` are the problem's, as measured from any origin."""
+        rules, count, k = problem.rules, len(points), problem.k
+        width = 1 + len(rules.of(Capacity))
+        amounts, (lower, upper) = np.zeros((count, k, width)), np.zeros((2, k, width))
+        upper[:, 0] = np.inf
+        if problem.service is not None:
+            amounts[:, :, 0] = np.reshape(problem.service, (-1, 1))
+        if width > 1:
+            amounts[:, :, 1:], lower[:, 1:], upper[:, 1:] = rules.limits
+        pins = np.full(count, -1) if rules.pins is None else rules.pins.copy()
+        twins, last = np.full(k, -1), dict[tuple[Any, ...], int]()
+        traits = rules.exact_limits if problem.is_exact else []
+        for at in np.setdiff1d(np.arange(k), pins):
+            own = [amounts[:, at], lower[at], upper[at], *(it[..., at] for t in traits for it in t)]
+            key = tuple(np.concatenate([np.ravel(each) for each in own]).tolist())
+            twins[at], last[key] = last.get(key, -1), at
+        reach = min((float(rule.limit) for rule in rules.of(Reach)), default=np.inf)
+        reach = reach * (1 + _REACH_MARGIN) + 1e-11 * abs(points).max()
+        too_far = np.zeros((0, 0), bool)
+        if reach < np.inf:
+            ruler = problem.geometry._replace(p=1.0)
+            too_far = ruler.matrix(points, np.ones(count), points) > 2 * reach
+        return cls(amounts, lower, upper, pins, twins, too_far, float(reach), Graph.of(rules))
 
 
 class _State(NamedTuple):
@@ -81,15 +111,25 @@ class _Page(NamedTuple):
 class PartitionTree:
     """A search over the given rows of a problem, which writes its proof as it goes."""
 
-    def __init__(self, problem: PointProblem, rows: Ints, rules: TreeRules, nodes: float) -> None:
+    def __init__(
+        self,
+        problem: PointProblem,
+        rows: Ints,
+        rules: TreeRules,
+        nodes: float,
+        offsets: Floats | None = None,
+    ) -> None:
+        """`offsets` are the points as measured from some origin, if the caller has done that."""
         count, dimension, k = len(rows), problem.points.shape[1], problem.k
         self.proof, self.has_ended = ProofWriter(), False
-        self._origin = proof_origin(problem.points, problem.weights)
-        points, weights = frozen(problem.points[rows] - self._origin), frozen(problem.weights[rows])
+        median, self._origin = _origin(problem.points.astype(np.float64), problem.weights)
+        offsets = problem.points - self._origin if offsets is None else offsets
+        points, weights = frozen(offsets[rows]), frozen(problem.weights[rows])
         self._instance, self._rules = Instance(points, weights, problem.geometry), rules
         self._row_of = np.append(rows, -1)
         newton, moments = newton_state(self._origin[None]), new_moments(1, dimension)
         self._scratch = Scratch(newton, moments, np.empty(count, int), *np.zeros((2, dimension)))
+        self._scratch.witness[:] = self._origin - median  # the root has no centre, so records this
         self._state = _State(
             np.full(count, -1),
             Clusters.empty(k, dimension),
@@ -101,19 +141,26 @@ class PartitionTree:
             Clusters.empty(count, dimension),
             np.zeros((count, rules.lower.shape[1])),
             np.zeros(k),
-            np.array([0.0, 1.0, nodes, 0.0]),
+            np.array([0.0, 1.0, nodes, 0.0, 0.0]),
         )
         width = 0 if problem.geometry.is_means else dimension
         length = _PAGE_ENTRIES // (1 + width) + 1
         self._page = _Page(np.zeros((length, 3), np.int64), np.zeros((length, width)))
 
-    def next_leaf(self, target: float, run: Run) -> "Leaf | None":
+    def next_leaf(self, target: float, run: Run, doubts: "Doubts | None" = None) -> "Leaf | None":
         """The next whole partition within `target` that the rules do not plainly refuse."""
         state, page, outcome = self._state, self._page, _PAGE_FULL
-        while outcome == _PAGE_FULL:
+        limits = (target, doubts.above if doubts else np.inf)
+        while outcome in (_PAGE_FULL, _IN_DOUBT):
             outcome = _advance(
-                self._instance, self._rules, state, page, target, self._scratch, run.flag
+                self._instance, self._rules, state, page, limits, self._scratch, run.flag
             )
+            if doubts and outcome == _IN_DOUBT:
+                near = np.flatnonzero(state.clusters.floors + state.sums[:, 0] > doubts.above)
+                members = (self._row_of[:-1][state.labels == cluster] for cluster in near)
+                state.cursor[_VERDICT] = 1 if all(map(doubts.is_lighter, members)) else -1
+                self.spend(_DOUBT_NODES)
+                continue
             written, state.cursor[_WRITTEN] = int(state.cursor[_WRITTEN]), 0
             page.nodes[:written, 2] = self._row_of[page.nodes[:written, 2]]
             self.proof.write(page.nodes[:written], page.centers[:written])
@@ -126,11 +173,34 @@ class PartitionTree:
     def spend(self, nodes: float) -> None:
         self._state.cursor[_NODES_LEFT] -= nodes
 
-    def certificate(self, bound: float) -> Certificate:
+    def allow(self, nodes: float) -> None:
+        """Go on for so many nodes from here."""
+        self._state.cursor[_NODES_LEFT] = nodes
+
+    def certificate(self, bound: Fraction | float) -> Certificate:
         """It proves nothing unless the search has ended."""
         if not self.has_ended:
             return Certificate()
         return Certificate.of_tree(bound, "a tree search over partitions", self.proof)
+
+
+def _origin(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The median of the points that have weight, and the origin from which all are measured.
+
+    Data far from 0 needs an origin near it. But subtracting the median would change points that
+    are much nearer to 0 than it is, so along any axis where it does, the origin stays at 0.
+    """
+    median = np.median(points[weights > 0] if weights.any() else points, axis=0)
+    offsets = points - median
+    is_lossless = ((offsets + median == points) & (points - offsets == median)).all(axis=0)
+    return median, np.where(is_lossless, median, 0.0)
+
+
+class Doubts(NamedTuple):
+    """Where floats cannot tell whether a cluster is lighter than the best partition's heaviest."""
+
+    above: float  # the load from which on they cannot
+    is_lighter: Callable[[Ints], bool]  # decides it exactly, from the cluster's rows
 
 
 class Leaf(NamedTuple):
@@ -145,13 +215,13 @@ def _advance(
     rules: TreeRules,
     state: _State,
     page: _Page,
-    target: float,
+    limits: tuple[float, float],
     scratch: Scratch,
     flag: Ints,
 ) -> int:
     labels, clusters, sums, _, _, placed, options, saved, saved_sums, _, cursor = state
     count, depth, descending = len(labels), int(cursor[_DEPTH]), cursor[_DESCENDING] > 0
-    outcome = _ENDED
+    (target, doubtful), outcome = limits, _ENDED
     while depth >= 0 and outcome == _ENDED:
         if descending:
             written = int(cursor[_WRITTEN])
@@ -159,13 +229,19 @@ def _advance(
                 outcome = _PAGE_FULL if written == len(page.nodes) else _CUT_SHORT
                 continue
             is_open = _is_within(clusters.floors, sums, target)
+            if is_open and not _is_within(clusters.floors, sums, doubtful):
+                if cursor[_VERDICT] == 0:
+                    outcome = _IN_DOUBT
+                    continue
+                is_open = cursor[_VERDICT] > 0
+            cursor[_VERDICT] = 0
             cursor[_NODES_LEFT], cursor[_WRITTEN] = cursor[_NODES_LEFT] - is_open, written + 1
             page.nodes[written, 0], page.nodes[written, 2] = depth, -1
             page.nodes[written, 1] = labels[placed[depth - 1]] if depth else 0
             for axis in range(page.centers.shape[1]):
                 page.centers[written, axis] = scratch.witness[axis]
             if is_open and rules.is_ruled:
-                is_open = _can_fill(rules, state) and can_connect(rules.graph, labels)
+                is_open = _can_fill(rules, state, depth == 0) and can_connect(rules.graph, labels)
             if not is_open or depth == count:
                 outcome = _LEAF if is_open and _reaches(instance, rules, state) else outcome
                 depth, descending = depth - 1, False
@@ -264,21 +340,25 @@ def _allows(rules: TreeRules, state: _State, point: int, cluster: int) -> bool:
 
 
 @kernel_helper
-def _can_fill(rules: TreeRules, state: _State) -> bool:
-    """Whether the unplaced points have demand enough for every lower limit."""
+def _can_fill(rules: TreeRules, state: _State, is_root: bool) -> bool:
+    """Whether the unplaced points have demand enough for every lower limit; and at the root,
+    whether they fit the upper ones."""
     k, can_fill = len(state.sums), True
     for amount in range(1, state.sums.shape[1]):
-        missing = 0.0
+        missing, room = 0.0, 0.0
         for cluster in range(k):
+            room += rules.upper[cluster, amount] * (1 + 2 * _MARGIN) - state.sums[cluster, amount]
             missing += max(
                 rules.lower[cluster, amount] * (1 - _MARGIN) - state.sums[cluster, amount], 0.0
             )
-        for point in range(len(state.labels) if missing > 0 else 0):
-            most = 0.0
-            for cluster in range(k if state.labels[point] < 0 else 0):
-                most = max(most, rules.amounts[point, cluster, amount])
-            missing -= most * (1 + _MARGIN)
-        can_fill &= missing <= 0
+        for point in range(len(state.labels) if missing > 0 or is_root else 0):
+            if state.labels[point] < 0:
+                least, most = np.inf, 0.0
+                for cluster in range(k):
+                    least = min(least, rules.amounts[point, cluster, amount])
+                    most = max(most, rules.amounts[point, cluster, amount])
+                missing, room = missing - most * (1 + _MARGIN), room - least
+        can_fill &= missing <= 0 and (room >= 0 or not is_root)
     return can_fill
 
 

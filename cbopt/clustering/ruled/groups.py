@@ -38,7 +38,7 @@ class Setting(NamedTuple):
         differ = (
             rules.pins is not None or limits.demands.shape[1] > 1 or (ledger != ledger[0]).any()
         )
-        reach = min((rule.limit for rule in rules.of(Reach)), default=math.inf)
+        reach = min((float(rule.limit) for rule in rules.of(Reach)), default=math.inf)
         if reach < math.inf:
             ledger = np.concatenate([ledger, ledger[:, :1] * [0, 1, 1, 0, 0]], axis=1)  # the drift
             if radius:

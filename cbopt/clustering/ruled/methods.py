@@ -6,6 +6,7 @@ from dataclasses import replace
 from cbopt.clustering import methods as plain
 from cbopt.clustering.bounds import balance
 from cbopt.clustering.exact.branching import MAX_POINTS_UNTIMED, check_size
+from cbopt.clustering.exact.means import MeansIncumbent, MeansTree
 from cbopt.clustering.partition import Partition
 from cbopt.clustering.ruled.bounds import lower_bound, service_bound
 from cbopt.clustering.ruled.branching import search_completely
@@ -48,14 +49,27 @@ def auto(
     return incumbent
 
 
-def exact(problem: PointProblem, run: Run, *, start: Partition | None = None) -> RuledIncumbent:
+def exact(
+    problem: PointProblem, run: Run, *, start: Partition | None = None
+) -> RuledIncumbent | MeansIncumbent:
     check_size(problem, run)
     incumbent = _found(problem, start, run.phase(plain.FINDING_SHARE), use_time=False)
     incumbent.run = run
     share = plain.EXACT_SHARE if problem.parts.count <= plain.TINY else plain.ATTEMPT_SHARE
-    search_completely(incumbent, run.phase(share))
-    _bound(incumbent, run)
-    return incumbent
+    if not problem.is_exact:
+        search_completely(incumbent, run.phase(share))
+        _bound(incumbent, run)
+        return incumbent
+    means = MeansIncumbent(problem, run)
+    means.notes(incumbent.nearest_miss)
+    if incumbent.objective < math.inf:
+        means.offer(incumbent.partition)
+    MeansTree(means).advance(run.phase(share))
+    if means.load < math.inf and not means.closed and means.has_true_floats:
+        incumbent.offer(means.partition)
+        _bound(incumbent, run)
+        means.prove(incumbent.certificate)
+    return means
 
 
 def _found(

@@ -7,16 +7,19 @@ fall where more. Whenever the prices refute the target load, the target rises.
 import math
 from collections import deque
 from collections.abc import Iterator
+from itertools import takewhile
 
 import numpy as np
 
 from cbopt.arrays import Floats, Ints
 from cbopt.certificates import Certificate
+from cbopt.certificates.proof import ProofWriter, Step
 from cbopt.certificates.site_knapsacks import bound_above, sites_refute
 from cbopt.control import Run
 from cbopt.location.bounds.packing import Nearest, Packings, coverage, pack_sites, share_out
 from cbopt.location.incumbent import SiteIncumbent
 from cbopt.problem import MatrixProblem
+from cbopt.problem.exact_costs import DOUBT
 
 _SOFTNESS = (0.1, 0.002)  # of the choice of sites, in mean knapsacks: first and last
 _MOMENTUM = 0.8
@@ -95,7 +98,7 @@ def raise_bound(
     incumbent: SiteIncumbent, pricing: Pricing, steps: float, work: float, run: Run
 ) -> None:
     problem, unit = incumbent.problem, incumbent.unit
-    target = min(incumbent.certificate.bound * (1 if unit else 1 + _LEAST_RISE), incumbent.target)
+    target = min(incumbent.certificate.bound * (1 if unit else 1 + _LEAST_RISE), incumbent.aim)
     # A few are kept, because the quick packings may have missed a richer one.
     refuted: deque[tuple[float, Floats]] = deque(maxlen=3)
     for step, softness in enumerate(cooling(pricing, steps, work, run), 1):
@@ -103,13 +106,28 @@ def raise_bound(
         if step % _TEST_EVERY or (headroom := pricing.headroom(target)) <= 0:
             continue
         refuted.append((target, pricing.smoothed.copy()))
-        if target >= incumbent.target:
+        if target >= incumbent.aim:
             break
         rise = max(headroom / 2, _LEAST_RISE * target)
-        target = min(target + (unit * math.ceil(rise / unit) if unit else rise), incumbent.target)
+        target = min(target + (unit * math.ceil(rise / unit) if unit else rise), incumbent.aim)
     costs, fixed = problem.costs, problem.fixed.tolist()
     for target, prices in reversed(refuted):
         if sites_refute(costs, prices, target, problem.k, fixed, lambda: incumbent.run.stopped):
             evidence = {"prices": prices, "target": target}
             incumbent.prove(Certificate("site_knapsacks", bound_above(target, unit), evidence))
+            if incumbent.has_ties and target >= incumbent.aim:
+                _refute_up_to_ties(incumbent, prices)
             return
+
+
+def _refute_up_to_ties(incumbent: SiteIncumbent, prices: Floats) -> None:
+    """Prices that refute a load just below the best one usually refute all below it."""
+    problem, target = incumbent.problem, incumbent.target
+    sites = takewhile(lambda _: not incumbent.run.stopped, range(problem.costs.shape[1]))
+    shares = np.array([incumbent.collectable(site, prices, target) for site in sites])
+    if len(shares) < problem.costs.shape[1]:
+        return
+    richest = np.sort(np.delete(shares, problem.fixed))[::-1][: problem.k - len(problem.fixed)]
+    if shares[problem.fixed].sum() + richest.sum() < 1 - DOUBT:
+        proof = ProofWriter.of([Step.PACK, Step.CLOSE], np.append(target, prices))
+        incumbent.refute(target, "the sites' knapsacks", proof)

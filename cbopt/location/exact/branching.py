@@ -18,6 +18,7 @@ from cbopt.location.bounds.prices import Choice, ascend, free_choice
 from cbopt.location.incumbent import SiteIncumbent
 from cbopt.problem.rules import Rules
 
+_NAME = "a tree search over sites"
 _NODE_ITERATIONS = 12
 _NODE_WORK = 200_000  # the interpreter's share, in the units of the assignment's tree search
 _SURVIVES, _BY_TOTAL, _BY_MULTIPLIERS = range(3)
@@ -46,8 +47,8 @@ def prove_no_cover(incumbent: SiteIncumbent, run: Run, work: float) -> None:
     """
     problem, step = incumbent.problem, run.for_subproblem()
     costs = frozen(np.where(np.isinf(problem.costs), np.inf, 0.0))
-    costless = SiteIncumbent(replace(problem, costs=costs, rules=Rules()), step)
-    costless.objective = 1.0
+    costless = SiteIncumbent(replace(problem, costs=costs, rules=Rules(), exact=None), step)
+    costless.objective = costless.load = 1.0
     search_completely(costless, 1 / np.isfinite(costs).sum(axis=1).clip(1), step, work)
     if costless.closed and costless.objective > 0:
         incumbent.prove(replace(costless.certificate, search_bound=math.inf))
@@ -60,7 +61,9 @@ class SiteTree:
         self.incumbent, self.proof = incumbent, ProofWriter()
         # A pair that alone is above the target is in no better solution.
         costs, root = incumbent.problem.costs, free_choice(incumbent.problem)
-        self.by_site = frozen(np.where(costs <= incumbent.target, costs, np.inf).T)
+        exact = incumbent.exact
+        is_useful = exact.below(incumbent.to_beat) if exact else costs <= incumbent.target
+        self.by_site = frozen(np.where(is_useful, costs, np.inf).T)
         self._stack = [Node(root.sites, root.opened, prices, 0.0)]
         self._work = self._leaf_bound = math.inf
 
@@ -75,13 +78,16 @@ class SiteTree:
             elif not self._completes(node, run):
                 stack.append(node)
                 break
-        bound, proof = min(incumbent.target + incumbent.unit, self._leaf_bound), self.proof
+        if incumbent.exact and not stack:
+            incumbent.refute(math.inf, _NAME, self.proof)
+            return
+        bound, proof = min(incumbent.aim + incumbent.unit, self._leaf_bound), self.proof
         if stack:  # the oldest open node has the least bound, which the proof had shown by then
             bound = min(bound, rounded_up(stack[0].bound, incumbent.unit))
             proof = proof.up_to(stack[0].position)
             proof.write([Step.CLOSE])
         if bound > incumbent.bound:
-            incumbent.prove(Certificate.of_tree(bound, "a tree search over sites", proof))
+            incumbent.prove(Certificate.of_tree(bound, _NAME, proof))
 
     def is_leaf(self, node: Node) -> bool:
         """Whether at most one site is left to choose."""
@@ -128,7 +134,10 @@ class SiteTree:
     def _assigns(self, sites: Ints, run: Run) -> bool:
         incumbent = self.incumbent
         problem = incumbent.problem.at_sites(sites)
-        leaf, spent = best_below(problem, incumbent.objective, run, self._work)
+        if incumbent.exact:
+            is_exact = incumbent.problem.is_exact
+            problem = replace(problem, exact=incumbent.exact.at(sites), is_exact=is_exact)
+        leaf, spent = best_below(problem, incumbent.load, run, self._work)
         incumbent.offer(sites, leaf.labels)
         self._work -= spent + _NODE_WORK
         if leaf.closed:

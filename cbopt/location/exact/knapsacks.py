@@ -9,7 +9,6 @@ import numpy as np
 
 from cbopt.arrays import Floats
 from cbopt.certificates.proof import Step
-from cbopt.certificates.site_knapsacks import collectable_shares
 from cbopt.control import Run
 from cbopt.location.bounds.knapsacks import Pricing
 from cbopt.location.exact.branching import Node, SiteTree
@@ -19,7 +18,7 @@ _SOFTNESS = np.geomspace(0.03, 0.008, 40)  # a step each
 _TEST_EVERY = 10
 _SMOOTHING = 0.15
 _NEARLY_OPEN = 0.9  # branching on a site with a larger share changes little
-_MARGIN = 2e-9  # twice the checker's
+_MARGIN = 2e-9  # of all the prices, and far above the rounding of their sums
 
 
 class KnapsackTree(SiteTree):
@@ -30,7 +29,7 @@ class KnapsackTree(SiteTree):
     def children(self, node: Node, run: Run) -> list[Node]:
         (prices, shares), target = self._ascended(node, run), self.incumbent.target
         short = (prices / prices.max()).astype(np.float32).astype(np.float64)
-        packed = collectable_shares((self.by_site[site] for site in node.sites), short, target)
+        packed = (self.incumbent.collectable(site, short, target) for site in node.sites)
         gains = np.array(list(takewhile(lambda _: not run.stopped, packed)))
         if len(gains) < len(node.sites):
             return [node]
@@ -54,7 +53,7 @@ class KnapsackTree(SiteTree):
 
     def _ascended(self, node: Node, run: Run) -> tuple[Floats, Floats]:
         """Better prices for the node, and how far each site tends to open at them."""
-        pricing, target = self.pricing, self.incumbent.target
+        pricing, target = self.pricing, self.incumbent.aim
         pricing.restrict(node.sites[: node.opened], node.sites[node.opened :], node.prices)
         shares = np.zeros(len(pricing.shares))
         for step, softness in enumerate(_SOFTNESS, 1):

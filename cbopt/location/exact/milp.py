@@ -30,11 +30,11 @@ def solve_model(incumbent: SiteIncumbent, run: Run) -> None:
         y: np.isin(columns, incumbent.sites),
         alpha: incumbent.objective,
     }
-    solution = solve_within(model, run, closing_gap(incumbent.objective, incumbent.unit), start)
+    solution = solve_within(model, run, closing_gap(incumbent, run), start)
     if solution.has_values:
         sites = incumbent.padded(np.flatnonzero(solution[y]))
         incumbent.offer(sites, solution[x][:, sites].argmax(axis=1))
-    incumbent.prove(solver_certificate(solution.bound, incumbent.unit, run))
+    incumbent.prove(solver_certificate(solution.bound, incumbent, run))
 
 
 def find_cover(incumbent: SiteIncumbent, run: Run) -> None:
@@ -49,4 +49,4 @@ def find_cover(incumbent: SiteIncumbent, run: Run) -> None:
         sites = incumbent.padded(np.flatnonzero(solution[y]))
         incumbent.offer(sites, incumbent.problem.costs[:, sites].argmin(axis=1))
     elif solution.status is Status.INFEASIBLE:
-        incumbent.prove(solver_certificate(math.inf, 0.0, run))
+        incumbent.prove(solver_certificate(math.inf, incumbent, run))

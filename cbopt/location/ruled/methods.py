@@ -11,7 +11,7 @@ from cbopt.assignment.ruled.chains import Chains, chain_count
 from cbopt.assignment.ruled.cooling import MOVING_CENTERS
 from cbopt.assignment.ruled.descent import relocate, settle
 from cbopt.assignment.ruled.incumbent import ColumnIncumbent
-from cbopt.assignment.ruled.milp import is_worth_modelling, solve_model
+from cbopt.assignment.ruled.milp import is_worth_modelling, solve_exactly, solve_model
 from cbopt.assignment.ruled.territories import chain_kind
 from cbopt.certificates import Certificate
 from cbopt.certificates.capacities import tolled_total_bound
@@ -50,9 +50,15 @@ def auto(problem: MatrixProblem, run: Run) -> ColumnIncumbent:
 
 
 def milp(problem: MatrixProblem, run: Run) -> ColumnIncumbent:
-    """It is also the exact method: a tree over sites alone would not see the capacities."""
     incumbent = _start(problem, run)[0]
     solve_model(incumbent, run)
+    return incumbent
+
+
+def exact(problem: MatrixProblem, run: Run) -> ColumnIncumbent:
+    """By the model, since a tree over sites alone would not see the capacities."""
+    incumbent = _start(problem, run)[0]
+    solve_exactly(incumbent, run)
     return incumbent
 
 
@@ -76,7 +82,7 @@ def _start(problem: MatrixProblem, run: Run) -> tuple[ColumnIncumbent, Chains | 
 
 def _guess(incumbent: ColumnIncumbent, run: Run) -> tuple[Ints, Floats | None]:
     """Sites and prices that ignore the capacities. What is proved without those stays true."""
-    problem = replace(incumbent.problem, rules=Rules())
+    problem = replace(incumbent.problem, rules=Rules(), is_exact=False)
     incumbent.prove(Certificate("largest_job", largest_job_bound(problem.costs)))
     if problem.k > _FEW_SITES and problem.costs.max() < math.inf:
         return SiteSearch(SiteIncumbent(problem, run)).seeded(run.rng(12)), None

@@ -25,8 +25,8 @@ def bisect_targets(
     """Spend up to `work` on each target. The sites of the last attempt are returned."""
     low, unit, sites = incumbent.bound, incumbent.unit, incumbent.padded(incumbent.sites)
     rng = run.rng(20, stream)
-    while low <= incumbent.target and not run.stopped:
-        target = (low + incumbent.target) / 2
+    while low <= incumbent.aim and not run.stopped:
+        target = (low + incumbent.aim) / 2
         target = unit * np.ceil(target / unit) if unit else target
         pool = _pool(pricing, target, work, rng, run)
         before, sites = incumbent.objective, _cover(incumbent, pricing, pool, work, rng, run)

@@ -1,6 +1,7 @@
 """Limits on each group's summed demand."""
 
 from dataclasses import KW_ONLY, dataclass, replace
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -10,7 +11,6 @@ from cbopt.errors import InputError
 from cbopt.problem.amounts import Tally
 from cbopt.problem.labels import aligned, aligned_table, row_labels
 from cbopt.problem.rules.rule import (
-    SLACK,
     Breach,
     Grouping,
     Rule,
@@ -18,9 +18,12 @@ from cbopt.problem.rules.rule import (
     Usage,
     amount,
     breach_of,
+    slack,
+    with_fractions,
     with_infinities,
 )
-from cbopt.problem.validation import as_numbers, as_real
+from cbopt.problem.validation import as_amount, as_numbers
+from cbopt.rationals import as_given, rational, rationals
 
 if TYPE_CHECKING:
     from cbopt.modeling import Model
@@ -78,7 +81,7 @@ class Capacity(Rule):
             demand=_checked_demand(self.demand, scope),
             at_most=_checked_limit(self.at_most, "at_most", scope),
             at_least=_checked_limit(self.at_least, "at_least", scope),
-            within=None if self.within is None else as_real(self.within, "within"),
+            within=None if self.within is None else as_amount(self.within, "within"),
             name=str(self.name or default),
         )
         if rule.within is not None and rule._is_matrix:
@@ -91,20 +94,25 @@ class Capacity(Rule):
 
     def band(self, scope: Scope) -> tuple[Floats, Floats]:
         """The least and the most for each column, as declared."""
-        lower = np.zeros(scope.columns) + (0.0 if self.at_least is None else self.at_least)
-        upper = np.zeros(scope.columns) + (np.inf if self.at_most is None else self.at_most)
+        lower, upper = (np.full(scope.columns, each, float) for each in self._declared)
         if self.within is None:
             return lower, upper
-        mean = self._total(scope, np.min) / scope.k
-        return (
-            np.maximum(lower, mean * (1 - self.within)),
-            np.minimum(upper, mean * (1 + self.within)),
-        )
+        return _narrowed(lower, upper, self._total(scope, np.min) / scope.k, float(self.within))
+
+    def exact_limits(self, scope: Scope) -> Limits:
+        """With no rounding and no slack: a demand for each row and column, and the band."""
+        demands = rationals(self.demands(scope) if self.demand is None else self.demand)
+        demands = demands.reshape(scope.rows, -1)
+        lower, upper = (np.broadcast_to(rationals(it), scope.columns) for it in self._declared)
+        if self.within is not None:
+            mean = Fraction(demands.sum(), scope.k)
+            lower, upper = _narrowed(lower, upper, mean, rational(self.within))
+        return Limits(np.broadcast_to(demands, (scope.rows, scope.columns)), lower, upper)
 
     def attainable_band(self, scope: Scope) -> tuple[Floats, Floats]:
         """The band with its slack, drawn in to the sums that whole demands can make."""
         lower, upper = self.band(scope)
-        lower, upper = lower * (1 - SLACK), upper * (1 + SLACK)
+        lower, upper = lower - slack(lower), upper + slack(upper)
         if not (unit := self._unit(scope)):
             return lower, upper
         return unit * np.ceil(lower / unit), unit * np.floor(upper / unit)
@@ -118,12 +126,12 @@ class Capacity(Rule):
         """By row and column, where one column may stand for all."""
         if self.demand is None:
             return np.ones((scope.rows, 1))
-        return np.asarray(self.demand.reshape(scope.rows, -1))
+        return np.asarray(self.demand.reshape(scope.rows, -1), float)
 
     def usage(self, scope: Scope, grouping: Grouping) -> Usage:
         labels, columns, _ = grouping
-        own = self.demand
-        if self._is_matrix:
+        own = None if self.demand is None else np.asarray(self.demand, float)
+        if own is not None and self._is_matrix:
             own = own[np.arange(len(labels)), columns[labels]]
         return self.usage_of(np.bincount(labels, own, len(columns)), scope, columns)
 
@@ -186,15 +194,20 @@ class Capacity(Rule):
 
     @classmethod
     def restored(cls, arguments: dict[str, Any]) -> Self:
-        arguments = dict(arguments)
-        if isinstance(arguments.get("at_most"), list):
-            arguments["at_most"] = with_infinities(arguments["at_most"])
-        elif arguments.get("at_most", 0) is None:
+        arguments = with_fractions(arguments, "at_most", "at_least", "within")
+        if arguments.get("at_most", 0) is None:
             arguments["at_most"] = np.inf
-        for key in ("demand", "at_least"):
+        for key in ("demand", "at_least", "at_most"):
             if isinstance(arguments.get(key), list):
-                arguments[key] = np.array(arguments[key], dtype=np.float64)
+                arguments[key] = with_infinities(arguments[key])
         return cls(**arguments)
+
+    @property
+    def _declared(self) -> tuple[Any, Any]:
+        return (
+            0.0 if self.at_least is None else self.at_least,
+            np.inf if self.at_most is None else self.at_most,
+        )
 
     @property
     def _is_matrix(self) -> bool:
@@ -209,7 +222,12 @@ class Capacity(Rule):
     def _unit(self, scope: Scope) -> float:
         if self.demand is None or isinstance(self.demand, Tally):
             return self.demand.unit if self.demand else 1.0
-        return whole_unit(self.demands(scope))
+        is_rounded = self.demand.dtype == object  # then the floats may be whole by mere rounding
+        return 0.0 if is_rounded else whole_unit(self.demands(scope))
+
+
+def _narrowed(lower: Floats, upper: Floats, mean: Any, within: Any) -> tuple[Floats, Floats]:
+    return np.maximum(lower, mean * (1 - within)), np.minimum(upper, mean * (1 + within))
 
 
 def _best_sum(values: Floats, scope: Scope) -> float:
@@ -240,7 +258,8 @@ def _checked_demand(values: Any, scope: Scope) -> Any:
     if not (is_valid := (demand >= 0) & (demand < 1e300 / scope.rows)).all():
         at = tuple(np.argwhere(~is_valid)[0])
         raise InputError(f"demand must be finite and 0 or more, but row {at[0]} has {demand[at]}.")
-    return frozen(demand.copy())  # a result keeps it, and the caller's array may change
+    # A result keeps it, and the caller's array may change.
+    return as_given(table, frozen(demand.copy()))
 
 
 def _checked_limit(values: Any, name: str, scope: Scope) -> Any:
@@ -253,7 +272,8 @@ def _checked_limit(values: Any, name: str, scope: Scope) -> Any:
         names = pd.RangeIndex(scope.columns)
     if isinstance(values, str | bool):
         raise InputError(f"{name} must be a number, or one per {scope.noun}, not {values!r}.")
-    limits = as_numbers(aligned(values, names if hasattr(names, "equals") else None, name), name)
+    values = aligned(values, names if hasattr(names, "equals") else None, name)
+    limits = as_numbers(values, name)
     if limits.shape not in ((), (scope.columns,)):
         raise InputError(
             f"{name} must be one number, or one per {scope.noun} ({scope.columns}), not "
@@ -262,4 +282,4 @@ def _checked_limit(values: Any, name: str, scope: Scope) -> Any:
     if not (is_valid := (limits >= 0) & ((limits < np.inf) | (name == "at_most"))).all():
         finite = "finite and " * (name == "at_least")
         raise InputError(f"{name} must be {finite}0 or more, not {limits[~is_valid].flat[0]}.")
-    return frozen(limits.copy()) if limits.ndim else float(limits)
+    return as_given(values, frozen(limits.copy()) if limits.ndim else float(limits))

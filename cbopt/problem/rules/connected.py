@@ -1,5 +1,6 @@
 """Groups that are each in one piece."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -18,9 +19,9 @@ from cbopt.problem.rules.graphs import (
     island_links,
     pieces_of,
 )
-from cbopt.problem.rules.neighbours import RowPairs, pairs_of
+from cbopt.problem.rules.neighbours import RowPairs, pairs_of, shore_links
 from cbopt.problem.rules.rule import Breach, Grouping, Rule, Scope
-from cbopt.problem.shapes import border_pairs
+from cbopt.problem.shapes import border_pairs, flattened, near_misses
 
 if TYPE_CHECKING:
     from cbopt.modeling import Model
@@ -85,6 +86,10 @@ class Connected(Rule):
             )
         elif shapes is not None:
             pairs = border_pairs(shapes)
+            shapes = flattened(shapes) if on_globe else shapes
+            _warn_of_gaps(near_misses(shapes, pairs)[0], scope)
+            links = shore_links(shapes, pairs)
+            pairs = np.vstack([pairs, links])
         else:
             pairs = delaunay_pairs(vectors, on_globe=on_globe)
         if pieces_of(pairs, scope.rows).any():
@@ -194,6 +199,16 @@ def in_places(
         else rule
         for rule in rules
     ]
+
+
+def _warn_of_gaps(near: Ints, scope: Scope) -> None:
+    if len(near):
+        named = " and ".join(map(scope.row, near[0]))
+        warnings.warn(
+            f"{len(near):,} pairs of polygons nearly touch, such as {named}, and are no "
+            "neighbours. If they should be, close the gaps or give Connected its neighbours.",
+            stacklevel=2,
+        )
 
 
 def _rows_of_two(stored: Any) -> Ints:

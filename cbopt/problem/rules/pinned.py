@@ -8,7 +8,7 @@ import numpy as np
 
 from cbopt.arrays import Bools, Ints
 from cbopt.errors import InputError
-from cbopt.problem.labels import located, row_labels
+from cbopt.problem.labels import as_pandas, located, row_labels
 from cbopt.problem.rules.rule import Breach, Grouping, Rule, Scope
 
 
@@ -32,7 +32,7 @@ class Pinned(Rule):
     def checked(self, scope: Scope) -> Self:
         if scope.costs is None and scope.points is None:
             raise InputError("Data in parts cannot honour Pinned; load it first.")
-        pins = self.pins
+        pins = as_pandas(self.pins)
         if row_labels(pins) is not None and pins.ndim == 1:
             pins = pins.dropna()
         elif not isinstance(pins, Mapping):

@@ -11,7 +11,6 @@ from cbopt.errors import InputError
 from cbopt.problem.geometry import Geometry
 from cbopt.problem.labels import aligned_table
 from cbopt.problem.rules.rule import (
-    SLACK,
     Breach,
     Grouping,
     Rule,
@@ -19,9 +18,12 @@ from cbopt.problem.rules.rule import (
     Usage,
     amount,
     breach_of,
+    slack,
+    with_fractions,
     with_infinities,
 )
-from cbopt.problem.validation import as_numbers, as_real
+from cbopt.problem.validation import as_amount, as_numbers
+from cbopt.rationals import as_given, rational, rationals
 
 _BEST_CENTER = 1e-5  # a centre counts as the best if no other can save this share of the load
 _CENTER_PRECISION = 1e-12  # relative to a centre's coordinates, which have been rounded
@@ -43,7 +45,7 @@ class Reach(Rule):
     kind = "reach"
 
     def checked(self, scope: Scope) -> Self:
-        limit = as_real(self.limit, "Reach's limit")
+        limit = as_amount(self.limit, "Reach's limit")
         if scope.costs is None and scope.points is None:
             raise InputError("Data in parts cannot honour Reach; load it first.")
         if self.distances is None:
@@ -64,7 +66,7 @@ class Reach(Rule):
                 f"distances must be 0 or more, but row {row}, column {column} is "
                 f"{distances[row, column]}."
             )
-        return replace(self, limit=limit, distances=frozen(distances.copy()))
+        return replace(self, limit=limit, distances=as_given(table, frozen(distances.copy())))
 
     def usage(self, scope: Scope, grouping: Grouping) -> Usage:
         labels, columns, centers = grouping
@@ -76,7 +78,8 @@ class Reach(Rule):
             own[own <= _precision(centers)] = 0.0
         farthest = np.zeros(len(columns))
         np.maximum.at(farthest, labels, own)
-        return Usage("reach", farthest, np.zeros(len(columns)), np.full(len(columns), self.limit))
+        most = np.full(len(columns), self.limit, float)
+        return Usage("reach", farthest, np.zeros(len(columns)), most)
 
     def breach(self, scope: Scope, grouping: Grouping) -> Breach | None:
         if found := breach_of(self, self.usage(scope, grouping), scope, grouping.columns):
@@ -87,31 +90,40 @@ class Reach(Rule):
         return Breach(1.0, f"Reach is measured from the best centre, and that of {cluster} is not")
 
     def allowed_pairs(self, scope: Scope) -> Bools | None:
-        return None if scope.costs is None else self._table(scope) <= self.limit * (1 + SLACK)
+        if scope.costs is None:
+            return None
+        table, limit = self._table(scope), float(self.limit)
+        allowed = table <= limit + (0.0 if scope.is_exact else slack(limit))
+        if scope.is_exact:  # rounding keeps the order of numbers, unless it makes them equal
+            given = scope.given_costs if self.distances is None else self.distances
+            tied = (table if given is None else given)[table == limit]
+            allowed[table == limit] = rationals(tied) <= rational(self.limit)
+        return np.asarray(allowed)
 
     def obstacle(self, scope: Scope, pins: Ints | None) -> str:
         if scope.costs is None:
             return self._too_far_apart(scope, pins)
         nearest, reach = self._table(scope).min(axis=1), f"the reach is {amount(self.limit)}"
-        if nearest[row := np.argmax(nearest)] > self.limit * (1 + SLACK):
+        if nearest[row := np.argmax(nearest)] > float(self.limit) + slack(float(self.limit)):
             away = amount(nearest[row])
             return f"{scope.row(row)} is {away} from its nearest {scope.noun}, and {reach}"
         return ""
 
     @classmethod
     def restored(cls, arguments: dict[str, Any]) -> Self:
+        arguments = with_fractions(arguments, "limit")
         if "distances" in arguments:
             arguments = arguments | {"distances": with_infinities(arguments["distances"])}
         return cls(**arguments)
 
     def _table(self, scope: Scope) -> Floats:
-        return np.asarray(scope.costs if self.distances is None else self.distances)
+        return np.asarray(scope.costs if self.distances is None else self.distances, float)
 
     def _too_far_apart(self, scope: Scope, pins: Ints | None) -> str:
         """Two points that are more than twice the reach apart cannot share a centre."""
         points, ruler = scope.points, _ruler(scope)
         assert points is not None
-        span = 2 * (self.limit * (1 + 2 * SLACK) + _precision(points))
+        span = 2 * (self.limit + 2 * slack(float(self.limit)) + _precision(points))
         twice = f"more than twice the reach of {amount(self.limit)} apart"
 
         def distances(rows: Any, row: Any) -> Floats:

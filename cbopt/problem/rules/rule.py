@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -9,12 +10,10 @@ import numpy as np
 from cbopt.arrays import Bools, Floats, Ints
 from cbopt.problem.geometry import Geometry
 from cbopt.problem.labels import is_default
+from cbopt.rationals import as_given, from_text
 
 if TYPE_CHECKING:
     from cbopt.modeling import Model
-
-SLACK = 1e-9
-"""A limit holds to this fraction of itself, so that 0.1 + 0.2 fits in 0.3."""
 
 _NOUNS = {"cluster": ("point", "cluster"), "assign": ("job", "machine")}
 
@@ -35,6 +34,8 @@ class Scope:
     points: Floats | None = None  # None for data in parts, as are the weights
     weights: Floats | None = None
     shapes: Any = None  # where the points stand for polygons
+    is_exact: bool = False  # limits then have no slack
+    given_costs: Any = None  # `costs` as the caller's exact numbers, if those were rounded
 
     @property
     def row_noun(self) -> str:
@@ -75,8 +76,8 @@ class Usage(NamedTuple):
     @property
     def excess(self) -> Floats:
         """How far each group is outside its limits, or 0."""
-        is_over = self.used > self.at_most * (1 + SLACK)
-        is_under = self.used < self.at_least * (1 - SLACK)
+        is_over = self.used > self.at_most + slack(self.at_most)
+        is_under = self.used < self.at_least - slack(self.at_least)
         with np.errstate(invalid="ignore"):
             over, under = self.used - self.at_most, self.at_least - self.used
         return np.where(is_over, over, np.where(is_under, under, 0.0))
@@ -157,14 +158,32 @@ def breach_of(rule: Rule, usage: Usage, scope: Scope, columns: Ints) -> Breach |
     )
 
 
+def slack(limit: Any) -> Any:
+    """By how much a sum of floats may miss a limit, so that 0.1 + 0.2 fits in 0.3. It is a
+    billionth of the limit, but no whole number passes a whole limit of up to 12 digits."""
+    return np.minimum(1e-9 * limit, np.maximum(0.25, 1e-13 * limit))
+
+
 def amount(value: Any) -> str:
+    value = float(value)
     return f"{value:,.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:,.7g}"
 
 
 def with_infinities(values: Any) -> Floats:
-    """Stored numbers, in which null stands for inf."""
-    numbers = np.array(values, dtype=np.float64)
-    return np.where(np.isnan(numbers), np.inf, numbers)
+    """Stored numbers, in which null stands for inf, and text for a number that no float holds."""
+    if np.array(values).dtype.kind not in "iuf":
+        values = np.frompyfunc(_stored_number, 1, 1)(np.array(values, object))
+    return np.asarray(as_given(values, np.array(values, dtype=np.float64)))
+
+
+def _stored_number(value: Any) -> Any:
+    return np.inf if value is None else from_text(value) if isinstance(value, str) else value
+
+
+def with_fractions(arguments: dict[str, Any], *keys: str) -> dict[str, Any]:
+    """Stored arguments, with a fraction for each of these that is the text of one."""
+    texts = {key: it for key in keys if isinstance(it := arguments.get(key), str)}
+    return arguments | {key: from_text(text) for key, text in texts.items() if text[:1].isdigit()}
 
 
 def _name(names: Any, at: Any) -> str:
@@ -174,4 +193,4 @@ def _name(names: Any, at: Any) -> str:
 def _brief(value: Any) -> str:
     if shape := getattr(value, "shape", ()):
         return f"<{' x '.join(map(str, shape))} numbers>"
-    return f"{value:.10g}" if isinstance(value, float) else repr(value)
+    return f"{float(value):.10g}" if isinstance(value, float | Fraction) else repr(value)

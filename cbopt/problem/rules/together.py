@@ -59,7 +59,18 @@ class Rules:
 
     def breach(self, grouping: Grouping) -> Breach | None:
         """The worst, or None if every rule holds."""
-        return max(filter(None, (rule.breach(self.scope, grouping) for rule in self)), default=None)
+        found = filter(None, (rule.breach(self.scope, grouping) for rule in self))
+        return max(found, default=None) or self.exact_breach(grouping)
+
+    def exact_breach(self, grouping: Grouping) -> Breach | None:
+        """A capacity that holds only by its slack, where the problem allows none."""
+        for demands, lower, upper in self.exact_limits if self.scope.is_exact else ():
+            for group, column in enumerate(grouping.columns):
+                used = demands[grouping.labels == group, column].sum()
+                if not lower[column] <= used <= upper[column]:
+                    where = self.scope.column(column)
+                    return Breach(1e-16, f"Capacity is missed by a hair in {where}")
+        return None
 
     def usage(self, grouping: Grouping) -> tuple[Usage, ...]:
         return tuple(filter(None, (rule.usage(self.scope, grouping) for rule in self)))
@@ -116,6 +127,11 @@ class Rules:
         else:
             demands = np.zeros((scope.rows, 1, 0))
         return Limits(frozen(demands), lower, upper)
+
+    @cached_property
+    def exact_limits(self) -> list[Limits]:
+        """One for each capacity, in integers and fractions."""
+        return [rule.exact_limits(self.scope) for rule in self.of(Capacity)]
 
     def obstacle(self) -> str:
         """Why no solution exists, in the caller's terms; or "" if counting does not show it."""

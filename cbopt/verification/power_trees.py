@@ -1,8 +1,8 @@
-"""No partition that meets the rules has loads of `target` or less.
+"""Proofs for free centres with any p but 2, whose loads are irrational, in floating point.
 
-A node has some points placed. It is closed if those are too heavy already, since a load only grows
-as points join. Any other node names a further point, and needs a child for each cluster that this
-point can join. Nodes are checked side by side, a batch of one depth at a time.
+The tree is that of `checker.partitions`. But each node also has a centre for the cluster that has
+just grown, from which a floor under that cluster's load follows. Nodes are checked side by side, a
+batch of one depth at a time.
 """
 
 from itertools import pairwise
@@ -11,13 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cbopt.arrays import Bools, Floats, Ints
-from cbopt.certificates.proof import proof_origin
-from cbopt.problem import PointProblem
-from cbopt.problem.rules import Reach
-from cbopt.verification.trees.reader import FlawError, Reader
+from cbopt.verification.checker.instance import FlawError, need
+from cbopt.verification.facts import Facts
 
 _BATCH_ENTRIES = 1 << 17
-_TINY = 5e-324  # so that 0 / 0 is 0
 
 
 class _Nodes(NamedTuple):
@@ -25,17 +22,20 @@ class _Nodes(NamedTuple):
 
     labels: Ints  # k for a point that is not placed
     is_used: Bools
-    masses: Floats
-    means: Floats
     floors: Floats  # no centre serves the members for less
     services: Floats
     demands: Floats
 
 
-def refute_partitions(problem: PointProblem, target: float, reader: Reader) -> None:
-    judge, k, (count, dimension) = _Judge(problem, target), problem.k, problem.points.shape
-    depths, clusters, points = (table := reader.table(3)).T
-    centers = reader.numbers(len(table), 0 if problem.geometry.is_means else dimension)
+def refute_powers(facts: Facts, target: float, steps: Ints, numbers: Floats) -> None:
+    """No partition that meets the rules has loads of `target` or less."""
+    k, (count, dimension) = facts.k, facts.points.shape
+    need(len(steps) and len(steps) % 3 == 0, "its list of nodes is cut short")
+    depths, clusters, points = (table := steps.reshape(-1, 3)).T
+    need(len(numbers) >= len(table) * dimension, "some of its evidence is missing")
+    need(len(numbers) == len(table) * dimension, "it goes on after its last leaf")
+    centers = numbers.reshape(len(table), dimension)
+    judge = _Judge(facts, target, centers[0])
     if (table < [0, 0, -1]).any() or (table >= [count + 1, k, count]).any():
         raise FlawError("an index is out of range")
     if depths[0] != 0 or (depths[1:] == 0).any() or (np.diff(depths) > 1).any():
@@ -71,21 +71,23 @@ def refute_partitions(problem: PointProblem, target: float, reader: Reader) -> N
 class _Judge:
     """The problem's data, and what it says of nodes."""
 
-    def __init__(self, problem: PointProblem, target: float) -> None:
-        (count, _), k, rules = problem.points.shape, problem.k, problem.rules
-        self.target, self.k, self.geometry = target, k, problem.geometry
-        self.points = problem.points - proof_origin(problem.points, problem.weights)
-        self.weights = problem.weights
-        self.service = np.broadcast_to(0.0 if problem.service is None else problem.service, count)
-        demands, lower, upper = np.zeros((count, 1, 0)), np.zeros((k, 0)), np.zeros((k, 0))
-        if rules:
-            demands, lower, upper = rules.limits
-        self.demands = np.broadcast_to(demands, (count, *upper.shape))
+    def __init__(self, facts: Facts, target: float, shift: Floats) -> None:
+        """Centres are measured from the median of the points that have weight, plus `shift`."""
+        self.target, self.k, self.p, k = target, facts.k, facts.p, facts.k
+        self.weights, self.service, self.pairs = facts.weights, facts.service, facts.neighbours
+        self.places = points = facts.points.astype(np.float64)
+        origin = shift + np.median(points[self.weights > 0] if self.weights.any() else points, 0)
+        self.points = points - origin
+        # What the subtraction has lost, which is added back to every offset (Knuth's two-sum).
+        taken = points - self.points
+        self.lost = (points - (self.points + taken)) + (taken - origin)
+        self.demands = np.zeros((facts.count, k, len(facts.bands)))
+        lower, upper = np.zeros((2, k, len(facts.bands)))
+        for at, band in enumerate(facts.bands):
+            self.demands[:, :, at], lower[:, at], upper[:, at] = band
         self.lower, self.upper = lower * (1 - 1e-13), upper * (1 + 1e-13)
-        self.pins = np.full(count, -1) if rules.pins is None else rules.pins
-        reach = min((rule.limit for rule in rules.of(Reach)), default=np.inf)
-        self.reach = reach * (1 + 1e-7) + 5e-12 * float(abs(problem.points).max())
-        self.pairs = rules.pairs
+        self.pins = np.array([facts.pins.get(row, -1) for row in range(facts.count)])
+        self.reach = facts.reach * (1 + 1e-7) + 5e-12 * float(abs(points).max())
         # The cluster before each that no rule tells from it, if there is one.
         self.twins, last = np.full(k, -1), dict[bytes, int]()
         for cluster in np.setdiff1d(np.arange(k), self.pins):
@@ -93,11 +95,9 @@ class _Judge:
             self.twins[cluster], last[key] = last.get(key, -1), cluster
 
     def root(self) -> _Nodes:
-        (count, dimension), k = self.points.shape, self.k
-        labels, (masses, floors, services) = np.full((1, count), k), np.zeros((3, 1, k))
-        means, demands = np.zeros((1, k, dimension)), np.zeros((1, *self.upper.shape))
-        labels = labels.astype(np.min_scalar_type(k))
-        return _Nodes(labels, np.zeros((1, k), bool), masses, means, floors, services, demands)
+        labels = np.full((1, len(self.points)), self.k, np.min_scalar_type(self.k))
+        (floors, services), demands = np.zeros((2, 1, self.k)), np.zeros((1, *self.upper.shape))
+        return _Nodes(labels, np.zeros((1, self.k), bool), floors, services, demands)
 
     def is_closed(self, nodes: _Nodes) -> Bools:
         is_closed: Bools = (nodes.floors + nodes.services).max(axis=1) > self.target
@@ -105,11 +105,9 @@ class _Judge:
             wanted = np.maximum(self.lower - nodes.demands, 0).sum(axis=1)
             left = (nodes.labels == self.k) @ self.demands.max(axis=1)
             is_closed |= (wanted > left * (1 + 1e-13)).any(axis=1)
-        if self.reach < np.inf and self.geometry.is_means:  # with all placed, centres are known
-            whole = np.flatnonzero((nodes.labels < self.k).all(axis=1))
-            own = whole[:, None], nodes.labels[whole]
-            is_far = _lengths(self.points - nodes.means[own]) > self.reach
-            is_closed[whole] |= (is_far & (nodes.masses[own] > 0)).any(axis=1)
+        if self.upper.size:  # or too much for these
+            left = (nodes.labels == self.k) @ self.demands.min(axis=1)
+            is_closed |= (nodes.demands.sum(axis=1) + left > self.upper.sum(axis=0)).any(axis=1)
         if self.pairs is not None:
             is_closed |= self._is_torn(nodes.labels, self.pairs)
         return is_closed
@@ -117,34 +115,27 @@ class _Judge:
     def can_join(self, nodes: _Nodes, points: Ints) -> Bools:
         """For each node, the clusters that need a child."""
         loads = nodes.floors + nodes.services + self.service[points, None]
-        if self.geometry.is_means:
-            loads += self._growth(nodes.masses, nodes.means, points[:, None])
         pins, is_empty = self.pins[points, None], ~nodes.is_used
         can = (loads <= self.target) & ((pins < 0) | (pins == np.arange(self.k)))
         can &= (nodes.demands + self.demands[points] <= self.upper).all(axis=2)
         can &= ~((self.twins >= 0) & is_empty & is_empty[:, self.twins])  # the twin stands for it
         if self.reach < np.inf:  # no centre reaches two points that are twice the reach apart
-            is_far = _lengths(self.points - self.points[points, None]) > 2 * self.reach
+            is_far = _lengths(self.places - self.places[points, None]) > 2 * self.reach
             rows, members = np.nonzero(is_far & (nodes.labels < self.k))
             can[rows, nodes.labels[rows, members]] = False
         return np.asarray(can)
 
     def join(self, nodes: _Nodes, points: Ints, clusters: Ints, centers: Floats) -> None:
         """Place one point in each node."""
-        rows, weights = np.arange(len(points)), self.weights[points]
+        rows = np.arange(len(points))
         at = rows, clusters
         nodes.labels[rows, points], nodes.is_used[at] = clusters, True
         nodes.services[at] += self.service[points]
         nodes.demands[at] += self.demands[points, clusters]
-        if self.geometry.is_means:
-            masses, means = nodes.masses[at], nodes.means[at]
-            nodes.floors[at] += self._growth(masses, means, points)
-            shares = weights / np.maximum(masses + weights, _TINY)
-            nodes.means[at] = means + shares[:, None] * (self.points[points] - means)
-            nodes.masses[at] = masses + weights
-        else:
-            members = self.weights * (nodes.labels == clusters[:, None])
-            nodes.floors[at] = np.maximum(nodes.floors[at], self._floors(members, centers))
+        members = self.weights * (nodes.labels == clusters[:, None])
+        offsets = (self.points - centers[:, None]) + self.lost
+        floors = np.maximum(self._by_slope(members, offsets), self._by_stiffest(members, offsets))
+        nodes.floors[at] = np.maximum(nodes.floors[at], floors)
 
     def _is_torn(self, labels: Ints, pairs: Ints) -> Bools:
         """Whether a cluster's members cannot be joined, even through all the unplaced points."""
@@ -159,17 +150,10 @@ class _Judge:
             before, reached = reached, spread & is_passable
         return np.asarray((is_member & ~reached).any(axis=(0, 2)))
 
-    def _growth(self, masses: Floats, means: Floats, points: Ints) -> Floats:
-        """Exactly what a point adds to the squared distances from a cluster's mean."""
-        weights, offsets = self.weights[points], self.points[points] - means
-        shares = masses / np.maximum(masses + weights, _TINY)
-        return np.asarray(shares * weights * np.einsum("...i,...i->...", offsets, offsets))
-
-    def _floors(self, weights: Floats, centers: Floats) -> Floats:
+    def _by_slope(self, weights: Floats, offsets: Floats) -> Floats:
         """A load is convex and is least among its members. So from any centre, it falls by at most
         its slope times the distance to the farthest member."""
-        offsets, p = self.points - centers[:, None], self.geometry.p
-        distances = _lengths(offsets) * (weights > 0)
+        distances, p = _lengths(offsets) * (weights > 0), self.p
         costs, farthest = weights * distances**p, distances.max(axis=1)
         # For p = 1, a member at the centre can cancel a pull of its own weight, in any direction.
         is_at = distances <= (p == 1) * 1e-11 * farthest[:, None]
@@ -178,6 +162,28 @@ class _Judge:
         slopes = np.maximum(slopes - (p == 1) * weights.sum(axis=1, where=is_at), 0)
         loads = np.where(is_at, -costs, costs).sum(axis=1)
         return np.asarray(loads * (1 - 1e-12) - slopes * farthest)
+
+    def _by_stiffest(self, weights: Floats, offsets: Floats) -> Floats:
+        """Let the members at one place keep their cost, and put the others' tangent plane for
+        theirs. The least of that sum has a closed form. Any place will do, and the best is the one
+        whose cost bends most."""
+        distances, p, rows = _lengths(offsets), self.p, np.arange(len(weights))
+        with np.errstate(all="ignore"):  # what is not finite gives no floor
+            stiffest = np.where(weights > 0, weights * distances ** (p - 2), -1).argmax(axis=1)
+            apart = _lengths(self.places - self.places[stiffest, None]) * (weights > 0)
+            mass = weights.sum(axis=1, where=apart == 0)
+            costs = np.where((apart > 0) & (distances > 0), weights * distances**p, 0)
+            pulls = np.where(costs > 0, p * costs / distances**2, 0)
+            slopes = -np.einsum("nj,nji->ni", pulls, offsets)
+            rise, norm = (slopes * offsets[rows, stiffest]).sum(axis=1), _lengths(slopes)
+            norm += 1e-15 * (pulls * distances).sum(axis=1)
+            if p == 1:
+                saving = np.maximum(norm - mass, 0) * apart.max(axis=1)
+            else:
+                saving = (p - 1) * mass * (norm / (p * mass)) ** (p / (p - 1))
+            sizes = (costs + pulls * distances * distances[rows, stiffest, None]).sum(axis=1)
+            floors = costs.sum(axis=1) + rise - saving - 1e-13 * (sizes + saving)
+        return np.where(np.isfinite(floors), floors, 0.0)
 
 
 def _lengths(offsets: Floats) -> Floats:

@@ -1,0 +1,63 @@
+"""Check that a solution is optimal, or that there is none. Run: python -I -S check.py
+
+The problem is to split rows into k groups so that the heaviest group's load is least.
+
+    assign    A row is a job, with its cost on each machine. A load is the sum of a machine's costs.
+    locate    The same, but only k of the columns (sites) open, and the `fixed` ones must.
+    cluster   A row is a point. A load is the sum of weight x squared distance to the cluster's
+              weighted mean, plus the members' service costs.
+
+The argument has two halves. `heaviest_load` shows that solution.json meets the rules of
+instance.json, and measures it. The function named in the last line shows that no solution has
+every load below that bound, or with no bound, that there is no solution. It takes the proof only as
+advice on where to split the solutions into cases and which numbers to try. Whatever follows from
+the advice is computed here, so no advice can prove a false claim.
+
+All arithmetic is in integers and fractions. Rows and columns count from 0.
+"""
+
+import json
+import sys
+from collections.abc import Callable
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from cbopt.verification.checker.advice import Advice
+from cbopt.verification.checker.instance import FlawError, Instance, Number, heaviest_load
+
+
+def with_fractions(value: Any) -> Any:
+    """A text such as "1/3" is a fraction, however deep it lies in a file."""
+    if isinstance(value, dict):
+        return {key: it if key == "problem" else with_fractions(it) for key, it in value.items()}
+    if isinstance(value, list):
+        return [with_fractions(each) for each in value]
+    return Fraction(value) if isinstance(value, str) else value
+
+
+def proved(folder: Path, refute: Callable[[Instance, Number, Advice], None]) -> str:
+    def read(name: str) -> Any:
+        text = (folder / name).read_text()
+        return with_fractions(json.loads(text, parse_float=Fraction, parse_constant=Fraction))
+
+    instance, solution = Instance(read("instance.json")), read("solution.json")
+    optimum = heaviest_load(instance, **solution) if solution["labels"] else None
+    if optimum != 0:  # no load is below 0
+        if (folder / "proof.vipr").exists():
+            advice = Advice([], [], (folder / "proof.vipr").read_text())
+        else:
+            steps, _, numbers = (folder / "proof.txt").read_text().partition("numbers")
+            pairs = ([*map(int, each.split("/")), 1][:2] for each in numbers.split())
+            advice = Advice([int(each) for each in steps.removeprefix("steps").split()], pairs)
+        refute(instance, optimum, advice)
+        advice.finish()
+    return "infeasible" if optimum is None else str(optimum)
+
+
+def main(refute: Callable[[Instance, Number, Advice], None]) -> None:
+    getattr(sys, "set_int_max_str_digits", int)(0)  # by default, Python refuses very long numbers
+    try:
+        print(proved(Path(__file__).parent, refute))
+    except (FlawError, ArithmeticError, LookupError, OSError, TypeError, ValueError) as error:
+        sys.exit(f"NOT proved: {error}")

@@ -1,0 +1,89 @@
+"""What multipliers, prices and tolls prove for a cost matrix, in floating point.
+
+Evidence is scaled so that nothing underflows, and each sum is less its worst rounding.
+"""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from cbopt.arrays import Floats
+from cbopt.verification.facts import Facts
+
+_ROUNDING = 2e-14  # of the sizes of a sum's terms
+_UNDERFLOW = 1e-315  # more than all products together can gain by being too small for a float
+
+
+def largest_job(facts: Facts) -> float:
+    """Every row goes somewhere."""
+    return max(float(facts.costs[rows].min(axis=1).max()) for rows in facts.blocks())
+
+
+def weighted_mean(facts: Facts, multipliers: Floats, tolls: Floats) -> float:
+    """The heaviest load is at least a weighted mean of the loads. A solution within its limits pays
+    no more in tolls than is refunded, so adding the one and subtracting the other keeps that true.
+    If the sum is above 0 with no multiplier at all, there is no solution."""
+    multipliers = np.maximum(multipliers, 0)
+    if not (scale := max(multipliers.max(), abs(tolls).max(initial=0))):
+        return 0.0
+    multipliers, tolls = multipliers / scale, tolls / scale
+    total = -_refunds(facts, tolls).sum() - _UNDERFLOW
+    for rows in facts.blocks():
+        allowed = facts.costs[rows] < np.inf
+        paid = np.where(allowed, facts.costs[rows], 0) * (multipliers * (1 - _ROUNDING))
+        total += (paid + _charges(facts, tolls, rows)).min(1, where=allowed, initial=np.inf).sum()
+    if not total > 0:
+        return 0.0
+    return _in_units(facts, total / multipliers.sum()) if multipliers.any() else math.inf
+
+
+def mean_by_prices(facts: Facts, prices: Floats, tolls: Floats) -> float:
+    """A client pays at least its price, less the discounts max(0, price - cost) of the open sites.
+    The heaviest of the k loads is at least a k-th of that total. Tolls are as above."""
+    discounts = _refunds(facts, tolls)
+    for rows in facts.blocks():
+        offers = (prices[rows] + _ROUNDING * abs(prices[rows]))[:, None] - facts.costs[rows]
+        discounts += np.maximum(offers - _charges(facts, tolls, rows), 0).sum(axis=0)
+    fixed, others = discounts[facts.fixed], -np.sort(-np.delete(discounts, facts.fixed))
+    opened = np.append(fixed, others[: max(facts.k - len(fixed), 0)])
+    sizes = abs(prices).sum() + abs(opened).sum()
+    total = prices.sum() - opened.sum() - 10 * _ROUNDING * sizes - _UNDERFLOW
+    return _in_units(facts, max(total, 0.0) / facts.k)
+
+
+def has_cover(facts: Facts) -> bool | None:
+    """Whether some k sites leave every client an allowed one; None if that is hard to tell."""
+    allowed, choices = facts.costs < np.inf, [facts.fixed]
+    for _ in range(min(20_000, 1 + 10**9 // allowed.size)):
+        if not choices:
+            return False
+        unserved = allowed[~allowed[:, (sites := choices.pop())].any(axis=1)]
+        if len(unserved) == 0 and len(sites) <= facts.k:
+            return True
+        served = unserved.sum(axis=0)
+        if len(sites) < facts.k and (facts.k - len(sites)) * served.max() >= len(unserved):
+            options = np.flatnonzero(unserved[unserved.sum(axis=1).argmin()])
+            choices += [[*sites, site] for site in options[np.argsort(served[options])]]
+    return None
+
+
+def _refunds(facts: Facts, tolls: Floats) -> Floats:
+    """By column. A positive toll is refunded at the upper limit, a negative one at the lower."""
+    refunds = np.zeros(facts.width)
+    for band, toll in zip(facts.bands, tolls.T, strict=False):
+        refund = toll * np.where(toll > 0, band.most, band.least)
+        refunds += refund + _ROUNDING * abs(refund)
+    return refunds
+
+
+def _charges(facts: Facts, tolls: Floats, rows: slice) -> Floats | float:
+    pairs = zip(facts.bands, tolls.T, strict=False)
+    return sum(band.demands[rows] * (toll - _ROUNDING * abs(toll)) for band, toll in pairs)
+
+
+def _in_units(facts: Facts, bound: float) -> float:
+    """Loads are multiples of the unit, so a bound rises to the next one."""
+    if not facts.unit or bound == math.inf:
+        return float(bound)
+    return float(math.ceil(Fraction(bound * (1 - 1e-12)) / facts.unit) * facts.unit)
