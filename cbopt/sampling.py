@@ -10,18 +10,30 @@ from typing import Any
 
 import numpy as np
 
+from cbopt.api.assign import DEFAULT_EPS
 from cbopt.api.locate import locate
 from cbopt.arrays import Floats, Ints
 from cbopt.clustering.search.seeding import draw
+from cbopt.control import Run
 from cbopt.control.workers import Workers
 from cbopt.paper.algorithm_2 import MeanTree
 from cbopt.paper.algorithm_5 import MedianTree, core_points
+from cbopt.paper.guided import legs
+from cbopt.paper.pool import pooled_centers
 from cbopt.paper.profiles import Plan, Profile, plan
 from cbopt.problem import Geometry, PointProblem
 from cbopt.problem.costs import cost_matrix
 from cbopt.problem.labels import is_default, row_labels
-from cbopt.problem.validation import as_count, as_points, as_real, as_weights, check_matrix_fits
+from cbopt.problem.validation import (
+    as_count,
+    as_points,
+    as_real,
+    as_run,
+    as_weights,
+    check_matrix_fits,
+)
 from cbopt.result import Result
+from cbopt.status import StopReason
 
 __all__ = ["Plan", "Profile", "core", "enumerate_centers", "locate_on_pool", "plan", "sample"]
 
@@ -74,14 +86,17 @@ def enumerate_centers(
 ) -> Iterator[Floats]:
     """The list of Algorithm 2 (p=2) or 5 (p=1), one array of k centres at a time.
 
-    If the list is longer than the profile's budget, that many of its tuples are drawn, each along
-    an independent path from the root. Memory stays flat however many are drawn.
+    If the list is longer than the profile's budget, that many of its tuples are drawn, in the
+    profile's order: the very tuples that `cluster(method="sampling")` tries with the same
+    arguments. Memory stays flat however many are drawn.
+
+    Raises:
+        InputError: The points or a constant cannot be used.
+        TooLargeError: The list has no budget and cannot end, or one sample cannot fit in memory.
     """
-    constants = plan(k, eps, p=p, profile=profile, dimension=as_points(points).shape[1])
-    constants.check_runnable()
-    # Fewer points than centres still give a list.
-    problem = PointProblem.checked(points, 1, weights, Geometry(constants.p), Workers(1))
-    tree = (MeanTree if p == 2 else MedianTree)(problem, constants, as_count(seed, "seed", least=0))
+    tree = _tree(points, k, eps, p, weights, profile, seed)
+    if tree.plan.is_guided:
+        return (centers for leg in legs(tree, Run(workers=Workers(1))) for centers in leg.tuples)
     return (centers for walk in tree.walks() for centers in tree.tuples(walk))
 
 
@@ -99,23 +114,56 @@ def locate_on_pool(
 ) -> Result:
     """Pool the centres of some tuples as sites, so that `locate` can combine different tuples.
 
-    The result is `locate`'s, with the chosen sites' coordinates as `centers` and all sites as
-    `details["pool"]`. Its loads are measured to the sites, not to refitted centres, and its bound
-    holds for this pool only. `options` go to `locate`.
+    Args:
+        tuples: How many tuples offer their centres. In the guided order they are good ones from all
+            over the search, and the pool is the best of them with up to 2k varied centres of the
+            others. In the random order they are the first, and the pool is all their centres.
+        method: As for `locate`. With "milp", its quick search of the pool gives the start.
+        options: For `locate`. A `time_limit` covers the enumeration too.
+
+    The other arguments and the errors are those of `enumerate_centers`.
+
+    Returns:
+        The result of `locate`, with the chosen sites' coordinates as `centers` and all sites as
+        `details["pool"]`. Its loads are measured to the sites, not to refitted centres, and its
+        bound holds for this pool only.
     """
+    limit, threads, progress = (options.get(name) for name in ("time_limit", "threads", "progress"))
+    run = as_run("highs", limit, seed, threads, progress)
+    tuples = as_count(tuples, "tuples")
     profile = profile if isinstance(profile, Profile) else Profile(base=profile)
-    profile = replace(profile, budget=as_count(tuples, "tuples"))
-    drawn = np.vstack(
-        list(enumerate_centers(points, k, p=p, weights=weights, profile=profile, seed=seed))
-    )
-    pool = np.unique(drawn, axis=0)
-    pool = pool if len(pool) >= k else drawn[:k]
-    result = locate(
-        cost_matrix(points, pool, p=p, weights=weights), k, method=method, seed=seed, **options
-    )
+    if plan(k, p=p, profile=profile).order == "random":
+        profile = replace(profile, budget=tuples)
+    tree = _tree(points, k, DEFAULT_EPS, p, weights, profile, seed)
+    pool = run.execute(lambda: pooled_centers(tree, tuples, run))
+    if run.deadline.interrupted.is_set():
+        options["time_limit"] = 0
+    elif run.timed:
+        options["time_limit"] = run.remaining
+    costs, drawing_seconds = cost_matrix(points, pool, p=p, weights=weights), run.elapsed
+    result = locate(costs, k, method=method, seed=seed, **options)
     index = row_labels(points)
     stored = (
         None if weights is None else as_weights(weights, len(result.labels), labels=index).copy()
     )
     details = {"pool": pool, "p": p} | ({} if is_default(index) else {"client_ids": index})
-    return replace(result, centers=pool[result.sites], weights=stored, details=details)
+    is_interrupted = run.deadline.interrupted.is_set()
+    return replace(
+        result,
+        centers=pool[result.sites],
+        weights=stored,
+        details=details,
+        runtime=drawing_seconds + result.runtime,
+        stop_reason=StopReason.INTERRUPTED if is_interrupted else result.stop_reason,
+    )
+
+
+def _tree(
+    points: Any, k: int, eps: float, p: float, weights: Any, profile: str | Profile, seed: int
+) -> MeanTree:
+    count, dimension = as_points(points).shape
+    constants = plan(k, eps, p=p, profile=profile, dimension=dimension, count=count)
+    constants.check_runnable()
+    # Fewer points than centres still give a list.
+    problem = PointProblem.checked(points, 1, weights, Geometry(constants.p), Workers(1))
+    return (MeanTree if p == 2 else MedianTree)(problem, constants, as_count(seed, "seed", least=0))

@@ -132,8 +132,8 @@ def _exact(problem: PointProblem, run: Run, options: _Options) -> PartitionIncum
 
 def _sampling(problem: PointProblem, run: Run, options: _Options) -> PartitionIncumbent:
     eps, p = DEFAULT_EPS if options.eps is None else options.eps, problem.geometry.p
-    profile, dimension = options.profile or "practical", problem.parts.dimension
-    constants = plan(problem.k, eps, p=p, profile=profile, dimension=dimension)
+    profile, (count, dimension) = options.profile or "practical", problem.parts.shape
+    constants = plan(problem.k, eps, p=p, profile=profile, dimension=dimension, count=count)
     constants.check_runnable(timed=run.timed)
     if constants.is_endless:  # draw from all over the list until the time is up
         constants = replace(constants, budget=2**62)

@@ -23,6 +23,12 @@ def profile_flags(command: Command) -> Command:
     )
     @flag("--budget", type=int, help="The most tuples that --method sampling draws.")
     @flag(
+        "--order",
+        type=one_of("guided", "random"),
+        help="Promising tuples first, or independent random ones.  [default: guided, or random "
+        "with --profile paper]",
+    )
+    @flag(
         "--solver",
         type=one_of("scheme", "milp"),
         help="What assigns the points to each tuple: the approximation scheme, or the makespan "
@@ -32,7 +38,7 @@ def profile_flags(command: Command) -> Command:
     def with_profile(**arguments: Any) -> None:
         from cbopt.paper.profiles import Profile
 
-        flags = {name: arguments.pop(name) for name in ("profile", "budget", "solver")}
+        flags = {name: arguments.pop(name) for name in ("profile", "budget", "order", "solver")}
         given = {name: value for name, value in flags.items() if value is not None}
         if given and arguments["method"] != "sampling":
             raise InputError(f"--{next(iter(given))} applies only to --method sampling.")
@@ -49,9 +55,12 @@ def remarks(result: "Result") -> list[str]:
         return []
     is_modelled = details.get("solver") == "milp"
     solver = f"the makespan model on {backend}" if is_modelled and backend else "the scheme"
+    capped = details.get("capped")
     return [
         f"Tuples         {details['drawn']:,} drawn, {details['rejected']:,} rejected, "
-        f"{details['solved']:,} solved" + f" by {solver}" * bool(backend or not is_modelled),
+        f"{details['solved']:,} solved"
+        + f" by {solver}" * bool(backend or not is_modelled)
+        + (f" ({capped:,} of them cut short)" if capped else ""),
         f"Within 1+eps   {details['guarantee'] or 'not guaranteed'}",
     ]
 
@@ -59,7 +68,7 @@ def remarks(result: "Result") -> list[str]:
 @options.command()
 @click.argument("file")
 @flag("-k", type=int, required=True, help="The number of centres.")
-@flag("--tuples", type=int, default=20, help="How many tuples give their centres to the pool.")
+@flag("--tuples", type=int, default=20, help="How many tuples offer their centres to the pool.")
 @flag("-p", type=float, default=2, help="Cost is distance^p: 2 for means, 1 for medians.")
 @options.writing
 @flag("--method", type=one_of("auto", "milp", "exact"), default="milp", help="As for locate.")
@@ -74,7 +83,8 @@ def pool(
 ) -> None:
     """Choose k of the enumerator's centres by the paper's ILP.
 
-    FILE is a table of points. The centres of some sampled tuples are pooled as candidate sites.
+    FILE is a table of points. The centres of some good tuples are pooled as candidate sites. With
+    more than some dozens of points, give a --time-limit.
     """
     from cbopt.cli import display
     from cbopt.cli.outputs import Outputs, with_input
@@ -99,7 +109,7 @@ def pool(
     on_points = replace(result, parameters={**result.parameters, **geometry})
 
     def show() -> None:
-        sites = f"{len(result.details['pool']):,} sites from {problem['tuples']:,} tuples"
+        sites = f"{len(result.details['pool']):,} sites from up to {problem['tuples']:,} tuples"
         remark = f"Pool           {sites}; the bound and the status hold for this pool only"
         display.show_result(result, "cluster", None, [*picture.remarks(on_points), remark])
 

@@ -62,9 +62,17 @@ class MeanTree:
 
     def pool(self, centers: Floats, nearest: Floats | None, path: Path) -> Floats:
         """N points drawn by D^p sampling, and M copies of each centre so far."""
-        rng = np.random.default_rng([self.seed, 0, len(path), *path])
-        rows = draw(nearest, self.problem.weights, self.plan.N, rng)
+        rows = draw(nearest, self.problem.weights, self.plan.N, self.rng(path, len(centers)))
         return np.vstack([self.problem.points[rows], np.repeat(centers, self.plan.M, axis=0)])
+
+    def rng(self, path: Path, depth: int) -> np.random.Generator:
+        """The random numbers behind a node's sample.
+
+        In the guided order, a repeat's nodes of one depth share them, so that compiled code can
+        walk the tree. Along any one path the samples are still independent, as the proof needs.
+        """
+        stream = (2, path[0], depth) if self.plan.order == "guided" else (0, len(path), *path)
+        return np.random.default_rng([self.seed, *stream])
 
     def _branches(self, size: int, chooser: np.random.Generator | None) -> Iterator[Branch]:
         count, steps, axes = self.plan.M, self.plan.core_steps, self.plan.core_axes

@@ -11,7 +11,8 @@ PROFILES = ("practical", "paper")
 MAX_UNBUDGETED_TUPLES = 10**7
 MAX_SAMPLE = 10**8
 
-_PRACTICAL_BUDGET = 3_000
+_RANDOM_BUDGET = 3_000
+_GUIDED_MULTISET = 6  # the mean of so many points can be steered very near to any aim
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +26,9 @@ class Profile:
         repeats: Independent trees; 2^k in the paper.
         budget: The most tuples to draw; `math.inf` for all. "paper" has none.
         solver: What assigns the points to a tuple: "scheme", or "milp" on the backend.
+        order: How a budget is drawn from the list. "guided" takes promising tuples first, and
+            "random" follows independent paths from the root. They are the defaults of "practical"
+            and of "paper".
     """
 
     base: str = "practical"
@@ -33,6 +37,7 @@ class Profile:
     repeats: int | None = None
     budget: float | None = None
     solver: str = "scheme"
+    order: str | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,7 @@ class Plan:
     solver: str
     core_axes: int  # of the grid that `core` lays over a multiset; 0 for means
     log10_size: float
+    order: str = "random"
 
     @property
     def core_steps(self) -> int:
@@ -59,13 +65,18 @@ class Plan:
     def is_exhaustive(self) -> bool:
         return self.budget > 0 and self.log10_size <= math.log10(self.budget) + 1e-9
 
+    @property
+    def is_guided(self) -> bool:
+        """A list that is tried whole needs no guide."""
+        return self.order == "guided" and not self.is_exhaustive
+
     def meets_theorem(self, eps: float) -> bool:
         """Whether listing everything gives Theorem 1.6 for `eps`. Its proof needs accuracy eps / 3.
 
         Theorem 1.7 leaves its constants open, so no plan is known to meet it.
         """
-        needed = plan(self.k, eps / 3, profile="paper")
-        enough = self.N >= needed.N and self.M >= needed.M and self.repeats >= needed.repeats
+        sample, multiset = _means_constants(self.k, as_real(eps, "eps", least=1e-6) / 3)
+        enough = sample <= self.N and multiset <= self.M and self.repeats >= 2**self.k
         return self.p == 2 and eps <= 1 and enough and self.is_exhaustive
 
     @property
@@ -75,14 +86,17 @@ class Plan:
     def check_runnable(self, *, timed: bool = False) -> None:
         if self.is_endless and not timed:
             raise TooLargeError(f"This enumeration cannot end: {self}. Give it a budget.")
-        if self.N + self.k * self.M > MAX_SAMPLE:
+        samples = self.k if self.is_guided else 1  # a guided walk holds one for each depth
+        if samples * self.N + self.k * self.M > MAX_SAMPLE:
             raise TooLargeError(
                 f"One sample of this enumeration cannot fit: {self}. Lower N, or raise eps."
             )
 
     def __str__(self) -> str:
         budget = (
-            f", of which at most {self.budget:,.0f} are drawn" if self.budget < math.inf else ""
+            f", of which at most {self.budget:,.0f} are drawn in {self.order} order"
+            if self.budget < math.inf
+            else ""
         )
         return (
             f"N = {self.N:,}, M = {self.M:,} and {self.repeats:,} repeats list "
@@ -91,19 +105,41 @@ class Plan:
 
 
 def plan(
-    k: int, eps: float = 0.1, *, p: float = 2, profile: Any = "practical", dimension: int = 2
+    k: int,
+    eps: float = 0.1,
+    *,
+    p: float = 2,
+    profile: Any = "practical",
+    dimension: int = 2,
+    count: int = 1000,
 ) -> Plan:
-    """N, M and log10 of the list's size. `dimension` matters only to the grids of p = 1."""
+    """The constants of an enumeration, and log10 of its list's size.
+
+    Args:
+        k, eps, p, profile: As for `cluster`.
+        dimension: Of the points. It matters only to the grids of p = 1.
+        count: The number of points. It matters only to the default budget of the guided order.
+
+    Raises:
+        InputError: p is neither 1 nor 2, or a constant is out of range.
+    """
     k, eps = as_count(k, "k"), as_real(eps, "eps", least=1e-6)
     if p not in (1, 2):
         raise InputError(f"The sampling enumerator is defined for p = 2 and p = 1, not {p!r}.")
     profile = profile if isinstance(profile, Profile) else Profile(base=profile)
     check_choice(profile.base, "profile", PROFILES)
     check_choice(profile.solver, "solver", ("scheme", "milp"))
-    if profile.base == "practical":
-        sample, multiset, budget = 12 * k, 2, float(_PRACTICAL_BUDGET)
+    order = profile.order
+    if order is None:
+        order = "guided" if profile.base == "practical" else "random"
+    check_choice(order, "order", ("guided", "random"))
+    if profile.base == "practical" and order == "guided":
+        sample, multiset = 12 * k, _GUIDED_MULTISET if p == 2 else 2
+        budget = _guided_budget(k, as_count(count, "count"))
+    elif profile.base == "practical":
+        sample, multiset, budget = 12 * k, 2, float(_RANDOM_BUDGET)
     elif p == 2:
-        sample, multiset, budget = _ceil(136448 * k / eps**3), _ceil(100 / eps), math.inf
+        (sample, multiset), budget = _means_constants(k, eps), math.inf
     else:  # the paper's alpha and beta are only "large enough"; 1 gives the least that they mean
         sample, multiset, budget = _ceil(k / eps**6), _ceil(1 / eps**4), math.inf
     sample = sample if profile.N is None else as_count(profile.N, "N")
@@ -122,8 +158,20 @@ def plan(
             math.lgamma(pool + multiset) - math.lgamma(pool) - math.lgamma(multiset + 1)
         ) / math.log(10)
     return Plan(
-        k, eps, float(p), sample, multiset, repeats, budget, profile.solver, axes, log10_size
+        k, eps, float(p), sample, multiset, repeats, budget, profile.solver, axes, log10_size, order
     )
+
+
+def _means_constants(k: int, eps: float) -> tuple[int, int]:
+    """N and M, from step 1 of Algorithm 1."""
+    return _ceil(136448 * k / eps**3), _ceil(100 / eps)
+
+
+def _guided_budget(k: int, count: int) -> float:
+    """Each centre needs a share of changes. Few points need more of them, because each point's
+    place then matters, and can afford more. A tuple costs about k x count steps, so that is capped.
+    """
+    return float(min(k * (60 + 40_000 // (count + 30)), max(10**9 // (k * count), 400)))
 
 
 def _ceil(value: float) -> int:

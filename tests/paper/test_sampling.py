@@ -65,7 +65,7 @@ def test_the_list_equals_an_independent_exhaustive_one(p, monkeypatch):
 
 
 def test_a_budget_draws_from_all_over_the_same_list(rng):
-    points, shape = rng.normal(size=(30, 2)), {"N": 5, "M": 2, "repeats": 4}
+    points, shape = rng.normal(size=(30, 2)), {"N": 5, "M": 2, "repeats": 4, "order": "random"}
     whole = [
         each.tobytes()
         for each in sampling.enumerate_centers(points, 2, profile=Profile(**shape, budget=math.inf))
@@ -78,9 +78,11 @@ def test_a_budget_draws_from_all_over_the_same_list(rng):
     assert np.histogram(places, 8, (0, len(whole)))[0].min() >= 8
 
 
-def test_memory_stays_flat():
+@pytest.mark.parametrize(("order", "few"), [("random", 100), ("guided", 3000)])
+def test_memory_stays_flat(order, few):
     def peak(count):
-        tuples = sampling.enumerate_centers(POINTS, 2, profile=Profile(N=1000, M=3, budget=10**9))
+        profile = Profile(N=1000, M=3, budget=10**9, order=order)
+        tuples = sampling.enumerate_centers(POINTS, 2, profile=profile)
         tracemalloc.start()
         assert sum(1 for _ in itertools.islice(tuples, count)) == count
         size = tracemalloc.get_traced_memory()[1]
@@ -88,7 +90,7 @@ def test_memory_stays_flat():
         return size
 
     peak(10)
-    assert peak(2000) < 1.5 * peak(100)
+    assert peak(10 * few) < 1.5 * peak(few)
 
 
 def test_each_node_adds_m_copies_of_the_earlier_centres():
@@ -150,12 +152,14 @@ def test_the_theorem_is_met_only_at_a_third_of_eps():
     assert not sampling.plan(2, 0.1, profile=Profile(base="paper", budget=10)).meets_theorem(0.31)
 
 
+@pytest.mark.parametrize("order", ["guided", "random"])
 @pytest.mark.parametrize("p", [1, 2])
-def test_sampling_comes_within_one_plus_eps(p):
+def test_sampling_comes_within_one_plus_eps(p, order):
+    profile = Profile(budget=800, order=order)
     for seed in range(4):
         points, k = np.random.default_rng(seed).normal(size=(9, 2)), 2 + seed % 2
         result = cbopt.cluster(
-            points, k, p=p, method="sampling", eps=0.1, certify=True, profile=Profile(budget=800)
+            points, k, p=p, method="sampling", eps=0.1, certify=True, profile=profile
         )
         assert result.objective <= 1.1 * least_cluster_load(points, k, p)
         assert (
@@ -172,19 +176,21 @@ def test_tuples_can_go_to_the_model_on_a_backend():
     assert result.objective == pytest.approx(least_cluster_load(POINTS, 2))
 
 
-def test_sampling_ignores_the_thread_count(rng):
-    points = rng.normal(size=(8000, 2))
+@pytest.mark.parametrize("order", ["guided", "random"])
+def test_sampling_ignores_the_thread_count(rng, order):
+    points, profile = rng.normal(size=(8000, 2)), Profile(budget=160, order=order)
     one, three = (
-        cbopt.cluster(points, 3, method="sampling", profile=Profile(budget=80), threads=threads)
+        cbopt.cluster(points, 3, method="sampling", profile=profile, threads=threads)
         for threads in (1, 3)
     )
     assert np.array_equal(one.labels, three.labels)
     assert one.details == three.details
 
 
-def test_the_pool_feeds_the_facility_model(rng):
+@pytest.mark.parametrize("order", ["guided", "random"])
+def test_the_pool_feeds_the_facility_model(rng, order):
     points = rng.normal(size=(8, 2))
-    result = sampling.locate_on_pool(points, 2, tuples=6)
+    result = sampling.locate_on_pool(points, 2, tuples=6, profile=Profile(order=order))
     assert result.objective == pytest.approx(
         least_site_load(cbopt.cost_matrix(points, result.details["pool"], p=2), 2)
     )
