@@ -12,6 +12,7 @@ from cbopt.arrays import Floats
 from cbopt.control import ProgressOption, Run
 from cbopt.errors import InputError
 from cbopt.paper import algorithm_3, black_boxes
+from cbopt.paper.certified import certified
 from cbopt.problem import Geometry, MatrixProblem, PointProblem, Problem
 from cbopt.problem.geometry import METRICS
 from cbopt.problem.labels import row_labels, squared_up
@@ -25,7 +26,12 @@ from cbopt.problem.validation import (
 )
 from cbopt.result import Result
 
-BLACK_BOXES = {"kmeans++": black_boxes.kmeans, "swap": black_boxes.swap, "exact": black_boxes.exact}
+BLACK_BOXES = {
+    "kmeans++": black_boxes.kmeans,
+    "swap": black_boxes.swap,
+    "exact": black_boxes.exact,
+    "certified": certified,
+}
 
 
 def bicriteria(
@@ -52,13 +58,15 @@ def bicriteria(
         p: Any power above 0.
         xi: Caps are tried in steps of a factor 1 + xi.
         black_box: What finds the first k centres: "kmeans++" (free centres; the default for
-            coordinates), "swap" (centres among the points; the default for a matrix), "exact" (the
-            p-median model), or a function of (points, k, p) that returns coordinates or rows.
+            coordinates), "swap" (centres among the points; the default for a matrix), "certified"
+            (the same, with an alpha that `verify` rechecks, and that is within the constants of
+            Corollaries 1.10 to 1.12 unless time runs out), "exact" (the p-median model), or a
+            function of (points, k, p) that returns coordinates or rows.
         alpha: The approximation factor of your own black box on the l_p cost, if you know it.
 
-    `details` holds the `cap`, and where the black box's factor is known, Lemma 3.1's `factor`: the
-    objective is at most that times the optimum for k clusters. The other arguments are those of
-    every solving call; see `cluster`.
+    `details` holds the `cap`, and where the black box's `alpha` is known, that and Lemma 3.1's
+    `factor`: the objective is at most that times the optimum for k clusters. The other arguments
+    are those of every solving call; see `cluster`.
     """
     run = as_run(backend, time_limit, seed, threads, progress)
     metric = metric_of(metric, points)

@@ -41,9 +41,12 @@ def bicriteria(problem: Problem, run: Run, black_box: BlackBox, eps: float, xi: 
     split.details = {
         "cap": cap,
         "black_box_total": total,
+        "alpha": factor and factor ** (1 / problem.parameters["p"]),
         "factor": factor and 2 * (1 + xi) / eps * factor,  # Lemma 3.1
         "k_lower_bound": factor and total / factor / problem.k / restriction,
     }
+    if chosen.evidence:
+        split.details["alpha_evidence"] = chosen.evidence
     return split
 
 

@@ -32,6 +32,7 @@ class Centers:
     centers: Floats | None = None
     sites: Ints | None = None
     factor: float | None = None  # alpha^p: its total is at most this times the least total
+    evidence: dict[str, Any] | None = None  # by which `verify` rechecks the factor
 
 
 BlackBox = Callable[[Problem, Run], Centers]
@@ -43,12 +44,12 @@ def kmeans(problem: Problem, run: Run) -> Centers:
 
 def swap(problem: Problem, run: Run) -> Centers:
     p = problem.parameters["p"]
-    return swap_search(_pair_costs(problem), problem.k, p, _is_metric(problem), run)
+    return swap_search(pair_costs(problem), problem.k, p, _is_metric(problem), run)
 
 
 def exact(problem: Problem, run: Run) -> Centers:
     formulations.check_model_fits(len(problem.table) ** 2, "the 'swap' or 'kmeans++' black box")
-    return exact_median(_pair_costs(problem), problem.k, run)
+    return exact_median(pair_costs(problem), problem.k, run)
 
 
 def custom(function: Callable[..., Any], factor: float | None, problem: Problem, _: Run) -> Centers:
@@ -72,7 +73,7 @@ def _with_coordinates(problem: Problem) -> PointProblem:
     return problem
 
 
-def _pair_costs(problem: Problem) -> Floats:
+def pair_costs(problem: Problem) -> Floats:
     if isinstance(problem, MatrixProblem):
         return problem.costs
     return cost_matrix(
@@ -110,7 +111,7 @@ def lloyd(problem: PointProblem, run: Run) -> Centers:
 
 
 def swap_search(costs: Floats, k: int, p: float, is_metric: bool, run: Run) -> Centers:
-    """Swap one centre at a time until none helps."""
+    """Draw k centres, and swap one at a time until none helps."""
     rng = run.rng(9)
     sites: list[int] = []
     while len(sites) < k:
@@ -119,13 +120,20 @@ def swap_search(costs: Floats, k: int, p: float, is_metric: bool, run: Run) -> C
         sites.append(
             draw(costs[:, sites].min(axis=1) * unused if sites else None, unused, 1, rng)[0]
         )
+    best = swapped(costs, np.array(sites), run)
+    return Centers(sites=best, factor=swap_factor(p) if is_metric and not run.stopped else None)
+
+
+def swapped(costs: Floats, start: Ints, run: Run) -> Ints:
+    """The sites after the best swap, again and again, until none helps or the run stops."""
+    sites = start.copy()
     while not run.stopped:
         changes = _swap_changes(costs, sites)
         slot, incoming = np.unravel_index(np.argmin(changes), changes.shape)
         if changes[slot, incoming] >= -1e-12 * costs[:, sites].min(axis=1).sum():
-            return Centers(sites=np.array(sites), factor=swap_factor(p) if is_metric else None)
-        sites[slot] = int(incoming)
-    return Centers(sites=np.array(sites))
+            break
+        sites[slot] = incoming
+    return sites
 
 
 def swap_factor(p: float) -> float:
@@ -140,7 +148,7 @@ def swap_factor(p: float) -> float:
     return float(brentq(lambda r: r**-p + 2 * (1 + 2 / r) ** p - 3, 2, 6 * p)) ** p
 
 
-def _swap_changes(costs: Floats, sites: list[int]) -> Floats:
+def _swap_changes(costs: Floats, sites: Ints) -> Floats:
     """The change of the total if the centre in each slot gives way to each point."""
     changes = np.zeros((len(sites), costs.shape[1]))
     for rows in row_blocks(*costs.shape):

@@ -14,6 +14,7 @@ from cbopt.problem.maps import is_map
 from cbopt.problem.rules import Grouping, listed
 from cbopt.problem.validation import as_indices, as_numbers, counting_in_full
 from cbopt.result import Result
+from cbopt.verification.black_box import factor_checks
 from cbopt.verification.checker.instance import Instance
 from cbopt.verification.claim import Given, Stated, has_fingerprint, stated_problem
 from cbopt.verification.facts import Facts
@@ -90,6 +91,7 @@ class Audit:
         else:
             self.objective = math.inf
         yield _compared("objective", result.objective, self.objective, self.objective, noise)
+        yield from factor_checks(result, facts, self.objective)
         if result.exact_objective is not None and result.exact_objective != load:
             yield Check("exact objective", False, "it is not the heaviest load of these labels")
         self.bounds = bounds = BoundAudit(result, facts, grouping, self.objective, load, noise)
