@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from cbopt.api.bicriteria import bicriteria
     from cbopt.api.cluster import cluster
     from cbopt.api.locate import locate
+    from cbopt.api.relaxations import relaxations
     from cbopt.api.verify import verify
     from cbopt.backends import available_backends
     from cbopt.estimators import CostBalancedKMeans, CostBalancedKMedians, CostBalancedKMedoids
@@ -51,6 +52,7 @@ __all__ = [
     "formulations",
     "locate",
     "plots",
+    "relaxations",
     "sampling",
     "summarize",
     "verify",
@@ -71,6 +73,7 @@ __getattr__ = lazy(
         "available_backends": "backends",
         "compare": "experiments",
         "cost_matrix": "problem.costs",
+        "relaxations": "api.relaxations",
         "summarize": "experiments",
     },
 )

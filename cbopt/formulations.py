@@ -3,7 +3,8 @@
 Rows j are points (jobs, clients) and columns i are centres (machines, sites). A pair whose cost is
 `inf` gets no variable. A frame's labels stay with the model, whose solutions still give arrays.
 
-Each takes `rules`. `Reach` and `Pinned` leave pairs out, and each `Capacity` adds the rows
+All but `configuration` take `rules`. `Reach` and `Pinned` leave pairs out, and each `Capacity`
+adds the rows
 
     (capacity_at_most)   sum_j d[j,i] x[j,i] <= U[i] y[i]      for each centre i
     (capacity_at_least)  sum_j d[j,i] x[j,i] >= L[i] y[i]      for each centre i
@@ -38,9 +39,10 @@ from cbopt.problem.validation import (
     as_weights,
 )
 
-__all__ = ["facility_location", "gap_instance", "makespan", "p_median"]
+__all__ = ["configuration", "facility_location", "gap_instance", "makespan", "p_median"]
 
 MAX_PAIRS = 5_000_000  # a solver needs about a kilobyte for each pair
+MAX_CONFIGURATIONS = 100_000
 
 
 def makespan(costs: Any, *, initial_loads: Any = None, rules: Any = None) -> Model:
@@ -130,6 +132,61 @@ def p_median(costs: Any, k: int, *, rules: Any = None) -> Model:
     problem, pairs = _posed(costs, as_count(k, "k"), rules, "the 'swap' black box")
     model = _choose_sites("p_median", problem, pairs)
     model.minimize((problem.costs * model.variables["x"]).sum())
+    return model
+
+
+def configuration(costs: Any, k: int) -> Model:
+    """The configuration LP with every column written out, for a dozen clients or fewer.
+
+    A configuration is a site i with a set S of clients. The model finds the least T at which
+    fractions of those with load at most T cover every client. T is one of the loads
+    t[0] < t[1] < ..., and a[l] says whether it reaches t[l].
+
+        minimise  sum_l (t[l] - t[l-1]) a[l]
+        (cover)   sum_i sum_{S with j} z[i,S] >= 1     for each client j
+        (site)    sum_S z[i,S] <= 1                    for each site i
+        (budget)  sum_i sum_S z[i,S] <= k
+        (light)   z[i,S] <= a[l]                       where t[l] is the load of S at i
+        (rising)  a[l+1] <= a[l]
+                  z >= 0, a binary
+
+    `cbopt.relaxations` finds the same value for far more clients, by column generation.
+
+    Args:
+        costs: A row for each client and a column for each site. `inf` forbids a pair.
+        k: The most sites to use; the number of columns, for machines.
+
+    Returns:
+        A model with the variables `z` and `a`. S is numbered by its bits, client 0 lowest.
+
+    Raises:
+        InputError: The costs or k cannot be used.
+        TooLargeError: There are more than 100,000 configurations.
+
+    >>> configuration(gap_instance(3), 3).solve().objective
+    1.0
+    """
+    costs, k = model_costs(costs, "cbopt gap"), as_count(k, "k")
+    clients, sites = costs.shape
+    if sites * 2**clients > MAX_CONFIGURATIONS:
+        raise TooLargeError(
+            f"This model would have {sites:,} x 2^{clients} configurations, and the limit is "
+            f"{MAX_CONFIGURATIONS:,}; use relaxations or cbopt gap, which generate those they need."
+        )
+    members = (np.arange(2**clients) >> np.arange(clients)[:, None]) & 1
+    loads = np.where(members[:, None], costs[:, :, None], 0).sum(axis=0)
+    allowed = np.isfinite(loads)
+    levels = np.unique(loads[allowed])
+    model = Model("configuration")
+    z = model.continuous("z", loads.shape, mask=allowed, indices="is")
+    a = model.binary("a", len(levels), indices="l")
+
+    model.minimize(a @ np.diff(levels, prepend=0))
+    model.add("cover", members @ z.sum(axis=0) >= 1)
+    model.add("site", z.sum(axis=1) <= 1)
+    model.add("budget", z.sum() <= k)
+    model.add("light", z <= a[np.searchsorted(levels, np.where(allowed, loads, 0))], mask=allowed)
+    model.add("rising", a[1:] <= a[:-1])
     return model
 
 

@@ -10,6 +10,7 @@ import click
 from cbopt.cli import options
 from cbopt.cli.options import flag
 from cbopt.errors import BackendError, InputError, ModelError
+from cbopt.io.options import ReadOptions
 
 SOLUTION_FORMAT = {"format": "cbopt-solution", "version": 1}
 _CONFLICT_SECONDS = 10.0  # without --time-limit; a MILP's can take far longer than its solve
@@ -123,14 +124,42 @@ def _show_conflict(model: Any, backend: str, seconds: float) -> None:
 
 
 @options.command()
-@flag("-k", type=int, required=True, help="The number of sites; the instance has k + 1 points.")
-@options.backend
+@click.argument("file", required=False)
+@flag("-k", type=int, help="The number of sites to open. Without it, FILE's columns are machines.")
+@flag("--sites", metavar="FILE", help="Candidate sites, where FILE holds points.")
+@flag("-p", type=float, help="Cost is distance^p.  [default: 1]")
 @options.as_json
-def gap(k: int, backend: str, as_json: bool) -> None:
-    """Solve the instance on which the ILP is k + 1 times its LP.
+@options.solving
+@options.reading(costs=True, rules=False, second=("sites",))
+def gap(
+    file: str | None,
+    k: int | None,
+    sites: str | None,
+    p: float | None,
+    as_json: bool,
+    reading: ReadOptions,
+    solving: dict[str, Any],
+) -> None:
+    """Compare LP relaxations: the plain, the strengthened and the configuration LP.
 
-    The exact backend then proves each value, starting from the chosen backend's solution.
+    FILE is whatever locate or assign reads, or a problem file (.toml).
+
+    Without FILE, it solves the k + 1 points on which the ILP is k + 1 times its LP. The exact
+    backend then proves each value, starting from the chosen backend's solution.
     """
+    from cbopt.cli.relaxations import costs_of, show_relaxations
+
+    if file is not None:
+        show_relaxations(*costs_of(file, k, sites, p, reading), as_json, solving)
+    elif k is None:
+        raise InputError("Give a FILE, or -k for the paper's instance of k + 1 points.")
+    elif sites or p is not None or reading != ReadOptions() or solving["time_limit"] is not None:
+        raise InputError("Without a FILE, gap takes only -k, --backend and --json.")
+    else:
+        _show_gap_instance(k, solving["backend"], as_json)
+
+
+def _show_gap_instance(k: int, backend: str, as_json: bool) -> None:
     from cbopt import formulations
     from cbopt.backends.registry import find_backend
     from cbopt.cli import display

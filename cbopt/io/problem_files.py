@@ -30,11 +30,19 @@ FORMAT = "cbopt-problem"
 FORMAT_VERSION = 2
 _ADDED_IN_VERSION_2 = {"rules", "service", "layer", "crs"}
 
+
+def _configuration(costs: Floats, k: Any, rules: Any) -> Model:
+    if rules:
+        raise InputError("The configuration formulation takes no rules.")
+    return formulations.configuration(costs, k)
+
+
 # Each formulation, with the problem that it states and its builder from (costs, k, rules=).
 FORMULATIONS: dict[str, tuple[str, Callable[..., Model]]] = {
     "makespan": ("assign", lambda costs, _, rules: formulations.makespan(costs, rules=rules)),
     "facility_location": ("locate", formulations.facility_location),
     "p_median": ("p_median", formulations.p_median),
+    "configuration": ("locate", _configuration),
 }
 
 _COST_KEYS = {"p", "weights", "service"}
