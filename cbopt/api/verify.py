@@ -21,7 +21,7 @@ from cbopt.verification.audit import Audit
 from cbopt.verification.claim import Given
 from cbopt.verification.facts import Facts
 from cbopt.verification.report import Check, Report
-from cbopt.verification.rules import rule_checks
+from cbopt.verification.rules import exact_rule_checks, rule_checks
 from cbopt.verification.solutions import exact_loads, loads_of
 
 _OF_BOUND = ("certificate", "proof")
@@ -130,7 +130,8 @@ def _score(
         "labels", objective < math.inf, f"{len(names)} groups, the heaviest at {objective:.10g}"
     )
     relevant = [it for it in report.checks if it.name.startswith(_OF_BOUND) or not it.ok]
-    of_rules = list(rule_checks(facts, rules, grouping))
+    is_exact = options.get("method") == "exact" and facts.has_rational_loads
+    of_rules = list((exact_rule_checks if is_exact else rule_checks)(facts, rules, grouping))
     checks = (scored, *of_rules, *relevant)
     if not all(check.ok for check in of_rules):  # such labels may well be lighter than the optimum
         return replace(report, checks=checks, objective=objective, proved=False, exact=False)
@@ -138,12 +139,14 @@ def _score(
     is_proved = report.rechecked_bound >= objective * (1 - report.tolerance)
     if not report.tolerance and objective < math.inf:
         loads = exact_loads(facts, grouping, np.arange(len(grouping.columns)), is_bounded=False)
-        is_best = best.status == "optimal" and max(loads) <= best.exact_objective
+        is_best = best.status == "optimal" and max(loads) == best.exact_objective
         is_proved = is_best and report.proved
         bound = objective if is_best else min(bound, objective * (1 - 1e-12))
     is_proved &= all(check.ok for check in checks)
     report = replace(report, checks=checks, objective=objective, proved=bool(is_proved))
-    return replace(report, lower_bound=bound, best_known=known, exact=report.exact and is_proved)
+    is_exact = report.exact and report.proved
+    is_exact = is_exact and all(check.ok for check in exact_rule_checks(facts, rules, grouping))
+    return replace(report, lower_bound=bound, best_known=known, exact=is_exact)
 
 
 def _as_columns(labels: Any, names: Any) -> Any:

@@ -34,6 +34,7 @@ class Audit:
         self.result, self.description, self.objective = result, "", math.nan
         self.facts: Facts
         self.bounds: BoundAudit | None = None
+        self._has_exact_rules = True  # whether the caller's own rules hold with no slack too
         checks = list[Check]()
         with counting_in_full():
             if not is_map(data):
@@ -60,13 +61,14 @@ class Audit:
             problem=self.description,
             proved=is_sound and bounds.is_proved,
             caveat="" if is_whole else bounds.caveat,
-            exact=is_sound and bounds.exact_proof is not None,
+            exact=is_sound and self._has_exact_rules and bounds.exact_proof is not None,
             tolerance=bounds.tolerance,
         )
 
     def _checks(self, stated: Stated, given: Given) -> Iterator[Check]:
         result, problem, self.description = self.result, stated.problem, stated.description
-        is_exact = result.tolerance == 0 and result.parameters.get("method") == "exact"
+        is_exact = result.parameters.get("method") == "exact" or isinstance(problem, PointProblem)
+        is_exact &= result.tolerance == 0
         facts = self.facts = Facts(problem, problem.rules.each, is_exact)
         if result.fingerprint is not None:
             same = has_fingerprint(problem.table, result.fingerprint)
@@ -78,7 +80,8 @@ class Audit:
         if isinstance(problem, PointProblem) and not self._has_service(problem):
             yield Check("service", False, "these are not the service costs that were solved")
         if stated.given_rules is not None:
-            yield agreement(problem.rules, stated.given_rules, is_exact=is_exact)
+            closeness = 0.0 if is_exact else 1e-10 if result.tolerance else 1e-13
+            yield agreement(problem.rules, stated.given_rules, closeness)
         grouping, noise, load = None, 0.0, None
         if len(result.loads):
             grouping = self._grouping(stated)
@@ -92,12 +95,20 @@ class Audit:
             self.objective = math.inf
         yield _compared("objective", result.objective, self.objective, self.objective, noise)
         yield from factor_checks(result, facts, self.objective)
+        if load is not None and not result.tolerance:  # floats may lose only what a sum does
+            stated_loads = [result.objective, *[result.lower_bound] * (result.status == "optimal")]
+            if not np.allclose(stated_loads, float(load), 4e-16 * (facts.count + 1), 1e-300):
+                yield Check("exact objective", False, "it is not the objective that is stated")
         if result.exact_objective is not None and result.exact_objective != load:
             yield Check("exact objective", False, "it is not the heaviest load of these labels")
         self.bounds = bounds = BoundAudit(result, facts, grouping, self.objective, load, noise)
         yield from bounds.checks()
         yield _compared("lower bound", result.lower_bound, bounds.stated, bounds.stated, noise)
         yield bounds.status_check()
+        if bounds.exact_proof is not None and stated.given_rules is not None:
+            strictly = [agreement(problem.rules, stated.given_rules, 0.0)]
+            strictly += exact_rule_checks(facts, stated.given_rules, grouping) if grouping else ()
+            self._has_exact_rules = all(check.ok for check in strictly)
 
     def _weights_fault(self, used: Floats | None, *, is_given: bool) -> str:
         stored, digest = self.result.weights, self.result.details.get("weights_fingerprint")
@@ -184,7 +195,9 @@ class Audit:
             return None
         heaviest = np.flatnonzero(loads >= self.objective * (1 - AGREEMENT) - 1e-300)
         is_bounded = not (facts.is_exact or has_unit)
-        return Fraction(max(exact_loads(facts, grouping, heaviest, is_bounded=is_bounded)))
+        load = Fraction(max(exact_loads(facts, grouping, heaviest, is_bounded=is_bounded)))
+        # If a centre is not its mean, then a cluster that was not measured may be the heaviest.
+        return load if load >= self.objective * (1 - AGREEMENT / 2) - 1e-300 else None
 
 
 def _compared(name: str, stated: float, found: float, scale: float, noise: float) -> Check:

@@ -140,7 +140,8 @@ class BoundAudit:
             labels, columns, _ = self.grouping
             try:  # the rules must hold with no slack too
                 stated = Instance(statement(facts))
-                heaviest_load(stated, columns.tolist(), columns[labels].tolist())
+                if heaviest_load(stated, columns.tolist(), columns[labels].tolist()) != load:
+                    return None
             except FlawError:
                 return None
         if load == 0:

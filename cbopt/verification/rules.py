@@ -44,10 +44,13 @@ def reordered(rule: Rule, order: Ints) -> Rule:
     return Connected(Adjacency(moved[rule.pairs], moved[rule.links]))
 
 
-def agreement(stored: Rules, given: Rules, *, is_exact: bool) -> Check:
-    """A bound or `infeasible` holds under further rules, but not under fewer or looser ones."""
+def agreement(stored: Rules, given: Rules, closeness: float) -> Check:
+    """A bound or `infeasible` holds under further rules, but not under fewer or looser ones.
+
+    Numbers of the two may differ by the share `closeness`.
+    """
     for rule in stored:
-        if not any(_is_same(rule, other, is_exact) for other in given):
+        if not any(_is_same(rule, other, closeness) for other in given):
             return Check("rules", False, f"it was solved under {rule}, which is not among these")
     return Check("rules", True, "it was solved under none but these")
 
@@ -87,16 +90,16 @@ def usage_checks(result: Result, facts: Facts, grouping: Grouping) -> Iterator[C
         yield Check("usage", False, "its groups do not use what it states")
 
 
-def _is_same(one: Rule, other: Rule, is_exact: bool) -> bool:
+def _is_same(one: Rule, other: Rule, closeness: float) -> bool:
     ours, theirs = (rule.stored() | {"name": "", "links": ""} for rule in (one, other))
     return ours.keys() == theirs.keys() and all(
         np.array_equal(value, theirs[key])
-        if is_exact or isinstance(value, str | list)
-        else _is_close(value, theirs[key])
+        if not closeness or isinstance(value, str | list)
+        else _is_close(value, theirs[key], share=closeness)
         for key, value in ours.items()
     )
 
 
-def _is_close(one: Any, other: Any, noise: float = 0.0) -> bool:
+def _is_close(one: Any, other: Any, noise: float = 0.0, share: float = 1e-10) -> bool:
     one, other = np.asarray(one, float), np.asarray(other, float)
-    return one.shape == other.shape and bool(np.allclose(one, other, 1e-10, noise))
+    return one.shape == other.shape and bool(np.allclose(one, other, share, noise))

@@ -98,7 +98,7 @@ def boxes_prove(facts: Facts, total: float, prices: Floats, most: float, band: B
     boxes = [((low + high) / 2, (high - low) / 2, np.arange(len(rows)))]
     while boxes:
         middle, half, near = boxes.pop()
-        if (most := most - 1) < 0 or half.max() < 1e-16 * (high - low).max():
+        if (most := most - 1) < 0:
             return False
         gaps = np.maximum(abs(points[near] - middle) - half, 0)
         near = near[(gaps**2).sum(axis=1) <= squared_reach[near]]
@@ -106,6 +106,8 @@ def boxes_prove(facts: Facts, total: float, prices: Floats, most: float, band: B
         own = points[near], weights[near], prices[near], demands[near]
         for middle in middles:
             if _most_discount(facts, middle, half, *own, room) > allowed:
+                if half.max() <= 1e-16 * (high - low).max():  # it is a point, as far as floats go
+                    return False
                 boxes.append((middle, half, near))
     return True
 

@@ -200,3 +200,14 @@ def test_from_a_file_of_twenty_digit_costs_to_a_checked_folder(cli):
     cli("verify", "result.json", "costs.csv", "--export", "proof")
     assert run("proof").stdout == f"{2 * big + 8}\n"
     cli("verify", "costs.csv", "--labels", "left", "--export", "proof", code=2)
+
+
+@pytest.mark.parametrize(
+    "more",
+    ['"pins": [[2, 0], [2, 1]]', '"weights": [1, 1, 1, 1, 1, 1, 1, 1]', '"capacity": 1', '"k": 3'],
+)
+def test_no_part_of_an_instance_is_ignored(more, tmp_path):
+    posed = posed_as("schedules")
+    posed.solve().write_proof(tmp_path, posed.data)
+    text = (tmp_path / "instance.json").read_text()
+    assert verdict(tmp_path, "instance.json", text.replace("{", "{" + more + ",", 1)) is None

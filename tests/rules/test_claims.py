@@ -80,6 +80,7 @@ def test_a_centre_that_was_moved_into_reach_fails():
     honest = cbopt.cluster(points, 1, rules=Reach(3))
     usage = honest.usage[0]._replace(used=np.array([2.0]), at_most=np.array([2.0]))
     moved = replace(honest, centers=np.array([[2.0]]), loads=np.array([16.0]), objective=16.0)
+    moved = replace(moved, exact_objective=None)
     assert failed(cbopt.verify(replace(moved, rules=(Reach(2),), usage=(usage,)), points)) == [
         "reach"
     ]

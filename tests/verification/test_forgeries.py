@@ -176,3 +176,41 @@ def test_no_false_claim_passes_strict_verification(honest, tmp_path_factory, dat
         assert forged.status == "feasible" or (
             forged.status == "optimal" and math.isclose(objective, best, rel_tol=2e-6)
         )
+
+
+@pytest.mark.parametrize(("method", "tolerance"), [("auto", 0.0), ("exact", 1e-6)])
+def test_a_centre_that_is_moved_away_does_not_hide_the_heaviest_cluster(method, tolerance):
+    points = [[0], [1], [10], [11]]
+    result = cbopt.cluster(points, 2, method="exact")
+    forged = replace(result, labels=np.array([0, 1, 1, 1]), centers=np.array([[-100], [22 / 3]]))
+    forged = replace(forged, loads=np.array([1e4, 182 / 3]), objective=1e4, exact_objective=0)
+    forged = replace(
+        forged, parameters={**result.parameters, "method": method}, tolerance=tolerance
+    )
+    for certificate in (Certificate(), Certificate(search_bound=1e4, search="it")):
+        assert not cbopt.verify(claiming_optimal(forged, certificate), points).proved
+
+
+def test_an_exact_result_states_its_objective_to_the_last_digit():
+    costs = 10**12 + np.array([[3, 3], [7, 4], [7, 5], [1, 5]])
+    result = replace(cbopt.assign(costs, method="exact"), exact_objective=None)
+    assert cbopt.verify(result, costs).exact
+    for name in ("objective", "lower_bound"):
+        assert not cbopt.verify(replace(result, **{name: result.objective + 1}), costs).ok
+
+
+def test_exact_is_said_only_of_the_callers_own_rules_without_their_slack():
+    far, costs = [[10**12, 0], [0, 0]], [[1, 5], [1, 5]]
+    tighter = cbopt.assign(costs, rules=cbopt.Reach(10**12 - 50, far))
+    assert not cbopt.verify(tighter, costs, rules=cbopt.Reach(10**12, far)).ok
+    rules = cbopt.Capacity([10**15, 10**15 + 1], at_most=2 * 10**15)
+    assert not cbopt.verify(cbopt.assign(costs), costs, rules=rules).exact
+    assert not cbopt.verify([0, 0], costs, problem="assign", rules=rules).exact
+    assert not cbopt.verify([0, 0], costs, problem="assign", rules=rules, method="exact").ok
+
+
+def test_a_box_of_no_width_is_not_subdivided_for_ever():
+    result = cbopt.cluster(POINTS, 2)
+    evidence = {"prices": np.eye(8)[0], "subdivisions": 1e18}
+    forged = replace(result, certificate=Certificate("boxes", result.objective / 100, evidence))
+    assert "FAILED  certificate" in repr(cbopt.verify(forged, POINTS))

@@ -37,6 +37,9 @@ class Instance:
     """What instance.json says. Pins and reaches on a cost matrix only forbid pairs."""
 
     def __init__(self, stated: dict[str, Any]) -> None:
+        keys = {"problem", "k", "rows", "pins", "capacities", "reaches", "neighbours"}
+        more = {"assign": [], "locate": ["fixed"], "cluster": ["weights", "service"]}
+        need(set(stated) <= keys.union(more[stated["problem"]]), "a key is unknown here")
         self.problem, self.k = stated["problem"], stated["k"]
         self.rows = [list(row) for row in stated["rows"]]
         count, self.has_costs = len(self.rows), self.problem != "cluster"
@@ -45,7 +48,7 @@ class Instance:
         self.service = stated.get("service", [0] * count)
         self.pins = dict(stated.get("pins", []))
         self.fixed = {*stated.get("fixed", []), *self.pins.values()}
-        need(self.problem in ("assign", "locate", "cluster"), "the problem is unknown")
+        need(len(self.pins) == len(stated.get("pins", [])), "a row is pinned twice")
         need(self.k == len(self.groups) or self.problem == "locate", "k is wrong")
         need(len(set(map(len, self.rows))) == 1, "the rows differ in length")
         need(len(self.weights) == len(self.service) == count, "a weight or service is missing")
@@ -61,7 +64,8 @@ class Instance:
             self.neighbours[other].add(one)
         reaches = stated.get("reaches", [])
         self.reach = None if self.has_costs else min((it["limit"] for it in reaches), default=None)
-        need(all(it["limit"] >= 0 for it in reaches), "a negative reach")
+        keys = {"limit", "distances"} if self.has_costs else {"limit"}
+        need(all(it["limit"] >= 0 and set(it) <= keys for it in reaches), "a bad reach")
         for reach in reaches * self.has_costs:
             for row, far in zip(self.rows, reach.get("distances", stated["rows"]), strict=True):
                 pairs = zip(row, far, strict=True)

@@ -7,7 +7,9 @@ in that order, x row by row, and none is negative. The proof is a certificate in
 its derivations must follow from earlier ones. If it ends in a contradiction, there is no solution.
 """
 
+import re
 from collections.abc import Iterator
+from decimal import Decimal
 from fractions import Fraction
 from math import ceil, floor
 from typing import NamedTuple
@@ -114,7 +116,9 @@ def refute_program(instance: Instance, bound: Number, advice: Advice) -> None:
         return found
 
     def number() -> Number:
-        return Fraction(text) if "/" in (text := word()) or "." in text else int(text)
+        need(re.fullmatch(r"-?[0-9]+(/[0-9]+)?", text := word()), "a number is no fraction")
+        top, *bottom = (int(Decimal(part)) for part in text.split("/"))  # of any length
+        return Fraction(top, *bottom) if bottom else top
 
     def index(limit: int) -> int:
         need(0 <= (found := int(word())) < limit, "an index is out of range")

@@ -76,7 +76,8 @@ class Schedules:
             else:
                 advice.need(step == SHARE, "a step is not one for schedules")
                 pair = sorted({advice.index(count), advice.index(count)})
-                cases.append((case if case and self.can_share(case, rooms, pair) else [], kinds))
+                advice.need(not (case and self.can_share(case, rooms, pair)), "the jobs do fit")
+                cases.append(([], kinds))
 
     def fitted(self, case: Case) -> tuple[Case, list[int]]:
         """A job with one machine is placed, and the others must fit the rooms that this leaves.
@@ -113,7 +114,9 @@ class Schedules:
         spare, knapsacks = -sum(prices[j] for j in free), []
         for i, room in enumerate(rooms):
             jobs = [j for j in free if i in case[j]]
-            # Sizes that are rounded down to any grid still fit. A coarse one keeps the lists short.
+            # Sizes that are rounded down to any grid still fit, so the choice is only about speed.
+            # A large room gets some thousands of cells. Each is a power of two in the costs' own
+            # unit, and so divides the search's cell: whatever that refuted is refuted here.
             cell = Fraction(room, 3000) / self.scale
             cell = Fraction(2) ** (cell.numerator.bit_length() - cell.denominator.bit_length())
             up, down = (1, 1) if room <= 20_000 else (cell * self.scale).as_integer_ratio()
@@ -129,6 +132,7 @@ class Schedules:
             for at, (job, (size, price)) in enumerate(zip(jobs, items, strict=True)):
                 others = before[at], after[-2 - at]
                 taking[job, i] = best - price - best_of_both(*others, room - size)
+                # If a best packing leaves the job already, nothing is lost by having to.
                 leaving[job, i] = 0 if taking[job, i] else best - best_of_both(*others, room)
         case = case.copy()
         for j in free:
@@ -141,7 +145,7 @@ class Schedules:
         those that relieve the second most."""
         one, other = pair[0], pair[-1]
         shared = [self.costs[j] for j, left in enumerate(case) if left == [one, other]]
-        need(len(shared) <= 40, "two machines share more jobs than any search lets them")
+        need(len(shared) <= 32, "two machines share more jobs than any search lets them")
         items = [(costs[one], costs[other]) for costs in shared]
         (*_, left), (*_, right) = (packings_of(items[at::2], rooms[one]) for at in (0, 1))
         relief = best_of_both(left, right, rooms[one])

@@ -24,7 +24,7 @@ from pathlib import Path
 from typing import Any
 
 from cbopt.verification.checker.advice import Advice
-from cbopt.verification.checker.instance import FlawError, Instance, Number, heaviest_load
+from cbopt.verification.checker.instance import FlawError, Instance, Number, heaviest_load, need
 
 
 def with_fractions(value: Any) -> Any:
@@ -36,10 +36,16 @@ def with_fractions(value: Any) -> Any:
     return Fraction(value) if isinstance(value, str) else value
 
 
+def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    need(len(dict(pairs)) == len(pairs), "a key is given twice")
+    return dict(pairs)
+
+
 def proved(folder: Path, refute: Callable[[Instance, Number, Advice], None]) -> str:
     def read(name: str) -> Any:
         text = (folder / name).read_text()
-        return with_fractions(json.loads(text, parse_float=Fraction, parse_constant=Fraction))
+        exactly: dict[str, Any] = {"parse_float": Fraction, "parse_constant": Fraction}
+        return with_fractions(json.loads(text, object_pairs_hook=once_each, **exactly))
 
     instance, solution = Instance(read("instance.json")), read("solution.json")
     optimum = heaviest_load(instance, **solution) if solution["labels"] else None

@@ -78,7 +78,7 @@ class Sites:
         """The open sites collect all the prices, and none collects more than its best knapsack."""
 
         def gain(site: int, roughly: bool) -> int:
-            if site not in self.knapsacks:  # one that is just too full must not be rounded to fit
+            if site not in self.knapsacks:  # unrounded, or a load equal to the bound would fit
                 column = [row[site] for row in self.costs]
                 self.knapsacks[site] = in_integers([column], self.bound, 1 / unit_of(column))
             (sizes,), room = self.knapsacks[site]
@@ -88,6 +88,7 @@ class Sites:
         total = sum(prices)
         gains = {site: gain(site, roughly=True) for site in may}
         for done, site in enumerate(sorted(may, key=lambda i: (i not in must, -gains[i]))):
+            # Exact gains are slow to find, so look now and then whether the case is closed already.
             if done % self.k == 0 and not self.narrowed(must, gains, total)[1]:
                 break
             gains[site] = gain(site, roughly=False)
