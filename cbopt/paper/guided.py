@@ -33,7 +33,9 @@ _CHAINS = 4  # fixed, so that the answer does not depend on the number of thread
 _SHORTEST_CHAIN = 50  # tuples; a small budget goes to fewer chains
 _FIRST_LEG, _LONGEST_LEG = 32, 256  # tuples
 _RANKS = 4  # a point may be assigned to any of so many nearest centres
-_SCORE_DOUBLINGS = 3  # tuples are compared by the 2^3-norm of their loads
+# Legs take turns to compare tuples by the 8-norm of their loads, which is easier to descend, and
+# by the 32-norm, which is nearer to the heaviest load. A cycle of three lets each chain meet both.
+_SCORE_DOUBLINGS = (3, 5, 5)
 _LEAST_GAIN = 1e-3  # of the score; after a smaller gain, a tuple has settled
 _PATIENCE = 4  # a change is given up if so many more gains like its last would not save it
 _HEAT = 0.07  # over the root of the number of points: the typical loss that a change may bring
@@ -110,13 +112,20 @@ def _walk_leg(task: tuple[MeanTree, int, Floats, int], run: Run) -> Leg:
     ranking = Ranking(np.zeros(ranks, np.int64), np.empty(ranks))
     found = Clustering(labels.copy(), aims.copy(), np.empty(count), *np.empty((2, plan.k)))
     state = random_state(np.random.default_rng([tree.seed, 4, number]))
-    done = _walk(repeat, leg, ranking, found, state, run.flag)
+    doublings = _SCORE_DOUBLINGS[number % len(_SCORE_DOUBLINGS)]
+    done = _walk(repeat, leg, ranking, found, doublings, state, run.flag)
     return leg._replace(tuples=tuples[:done], subsets=subsets[:done], objectives=objectives[:done])
 
 
 @kernel
 def _walk(
-    repeat: Repeat, leg: Leg, ranking: Ranking, found: Clustering, state: Ints, flag: Ints
+    repeat: Repeat,
+    leg: Leg,
+    ranking: Ranking,
+    found: Clustering,
+    doublings: int,
+    state: Ints,
+    flag: Ints,
 ) -> int:
     """Fill in the leg, and count its tuples. Its aims are those of the tuple that is held."""
     held, aims, chances = leg.aims, leg.aims.copy(), np.empty(len(found.labels))
@@ -132,7 +141,7 @@ def _walk(
                 leg.labels[row] = found.labels[row]
         if must_stop(flag):
             return step + 1
-        score = _score(found.loads, objective)
+        score = _score(found.loads, objective, doublings)
         if score < to_beat:
             to_beat = held_score = score
             _aim_at(found, held)
@@ -147,12 +156,12 @@ def _walk(
 
 
 @kernel_helper
-def _score(loads: Floats, objective: float) -> float:
+def _score(loads: Floats, objective: float, doublings: int) -> float:
     """A norm of the loads. Unlike the heaviest load, it rewards relief for the second heaviest."""
     total = 0.0
     for load in loads:
-        total += raised(load / objective, _SCORE_DOUBLINGS) if load > 0 else 0.0
-    return objective * total ** (0.5**_SCORE_DOUBLINGS)
+        total += raised(load / objective, doublings) if load > 0 else 0.0
+    return objective * total ** (0.5**doublings)
 
 
 @kernel_helper
