@@ -72,7 +72,9 @@ def cluster(
 @flag("-p", type=float, default=2, help="Cost is distance^p.")
 @options.writing
 @flag(
-    "--black-box", type=one_of("kmeans++", "swap", "exact"), help="What finds the first k centres."
+    "--black-box",
+    type=one_of("kmeans++", "swap", "exact", "certified"),
+    help="What finds the first k centres.",
 )
 @flag("--xi", type=float, default=0.01, help="Caps are tried in steps of 1 + xi.")
 @flag("--layout", type=one_of("points", "matrix"), help="matrix: FILE holds distances.")

@@ -86,3 +86,21 @@ def test_a_forged_factor_is_caught(forgery):
     result = certified(distances := triangles(4), 6)
     changed = forgery(result.details, result.details["alpha_evidence"])
     assert not cbopt.verify(replace(result, details=result.details | changed), distances).ok
+
+
+def test_the_command_certifies_and_verify_rechecks_the_factor(cli, rng):
+    np.save("points.npy", rng.random((30, 2)))
+    cli(
+        "bicriteria",
+        "points.npy",
+        "-k",
+        3,
+        "--eps",
+        0.5,
+        "--black-box",
+        "certified",
+        "-o",
+        "r.json",
+    )
+    assert "alpha_evidence" in cbopt.Result.load("r.json").details
+    cli("verify", "r.json", "points.npy")
