@@ -12,7 +12,8 @@ from cbopt.cli.options import flag
 from cbopt.errors import BackendError, InputError, ModelError
 from cbopt.io.options import ReadOptions
 
-SOLUTION_FORMAT = {"format": "cbopt-solution", "version": 1}
+# Version 2 has every field of version 1, and adds tolerance, note and exact_objective.
+SOLUTION_FORMAT = {"format": "cbopt-solution", "version": 2}
 _CONFLICT_SECONDS = 10.0  # without --time-limit; a MILP's can take far longer than its solve
 _SETTINGS = ("time_limit", "gap", "threads", "seed", "warm_start", "log", "options", "duals")
 

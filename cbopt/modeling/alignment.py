@@ -24,10 +24,11 @@ from cbopt.modeling.axes import (
     entry_labels,
     in_level_order,
     labels_of,
+    orders_differ,
     origin_of,
     same_set,
-    settle,
 )
+from cbopt.modeling.links import Link, following, settle
 from cbopt.modeling.placement import Alignment, Indexer, Place
 from cbopt.problem.labels import is_default, positions_of
 
@@ -47,7 +48,7 @@ class Aligner:
     purpose: Purpose
     name: object  # of the operand, for messages
     is_data: bool = True  # the operand is numbers, with no variables
-    links: set[tuple[Axis, Axis]] = field(default_factory=set)
+    links: set[Link] = field(default_factory=set)
 
     def align(self, target: Layout, operand: Layout) -> Alignment:
         """Find a place for each of the operand's axes, and then match the entries along each."""
@@ -103,6 +104,7 @@ class Aligner:
         are_whole = ours.picks is None and theirs.picks is None
         if are_whole and ours.labelling.root is theirs.labelling.root:
             return ours.merged(theirs), None, None
+        ours, theirs = self._following(ours, theirs)
         our_labels, their_labels, own_order, order = ours.labels, theirs.labels, None, None
         if Origin.LOST in (ours.origin, theirs.origin):
             if not self.is_data:
@@ -118,14 +120,25 @@ class Aligner:
         else:
             if our_labels is None or their_labels is None:
                 if are_whole and len(ours) == len(theirs):
-                    self.links.add((ours, theirs))
+                    pair = (ours, theirs) if our_labels is None else (theirs, ours)
+                    self.links.add(Link.of(*pair))
             elif are_whole or _agree(ours, theirs):
                 order = self._order(ours, theirs)
-            else:
-                check_one_order([ours], [theirs])
+            elif orders_differ([ours], [theirs]) and not _share_a_slice(ours, theirs):
+                self._warn("it meets a slice of a block that has its labels in another order")
             axis = ours.merged(theirs if order is None else theirs.picked(order))
         self._check_order_kept(ours, theirs, order if own_order is None else own_order)
         return axis, own_order, order
+
+    def _following(self, ours: Axis, theirs: Axis) -> tuple[Axis, Axis]:
+        """Both axes with the labels of earlier expressions, if that changes the pairing."""
+        (first, links), (second, more) = following(ours), following(theirs)
+        if not (links or more) or first.labels is None or second.labels is None:
+            return ours, theirs
+        if first.labels.equals(second.labels) or not same_set(first.labels, second.labels):
+            return ours, theirs
+        self.links |= links | more
+        return first, second
 
     def _match_numbers(self, ours: Axis, data: Axis) -> tuple[Axis, Ints | None]:
         """Numbers may carry the labels of any of the slices that were paired along our axis."""
@@ -154,9 +167,9 @@ class Aligner:
         is_lagged = len({it.picks.tobytes() for it in axes if it.picks is not None}) > 1
         for axis in axes:
             if axis.accepts(data) and (axis.picks is None or not is_lagged):
-                self.links.add((axis, data))
+                self.links.add(link := Link.of(axis, data))
                 if axis.labelling.root.hints:
-                    settle(frozenset([(axis, data)]))  # to refuse a wrong order at once
+                    settle(frozenset([link]))  # to refuse a wrong order at once
 
     def _outer_join(self, target: Axis, operand: Axis) -> tuple[Axis, Ints | None, Ints]:
         """Where a grouped axis lacks a label, it has an empty sum there."""
@@ -339,6 +352,12 @@ def _agree(ours: Axis, theirs: Axis) -> bool:
     if ours.is_shuffled or theirs.is_shuffled:
         return bool(ours.labels.equals(theirs.labels))
     return same_set(ours.labels, theirs.labels)
+
+
+def _share_a_slice(ours: Axis, theirs: Axis) -> bool:
+    """Whether some slice on one side has just the labels of some slice on the other."""
+    left, right = ([it.labels for it in (axis, *axis.partners)] for axis in (ours, theirs))
+    return any(one is not None and one.equals(other) for one in left for other in right)
 
 
 def _are_groups(ours: Axis, theirs: Axis) -> bool:

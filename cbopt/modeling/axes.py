@@ -1,8 +1,6 @@
 """The labels along each axis of an expression.
 
-A block that is declared by its lengths has no labels at first. An expression that pairs it with a
-Series records that as a link. Only when a model takes the expression does the block adopt those
-labels, and from then on other operands are put in that order.
+A block that is declared by its lengths has no labels at first. `links.py` says how it gets some.
 """
 
 import math
@@ -12,6 +10,7 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -47,6 +46,14 @@ class Labelling:
         while self._joined is not None:
             self = self._joined
         return self
+
+    @cached_property
+    def pending(self) -> "WeakValueDictionary[Labelling, Any]":
+        """Its links in expressions that are still in use, oldest first, by their other end."""
+        return WeakValueDictionary()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "pending"}
 
     def gives_way_to(self, labels: Any) -> bool:
         """Whether it has no labels, or only pandas' 0, 1, 2, ... while these are real ones."""
@@ -173,8 +180,6 @@ class Axis:
 
 
 Axes = tuple[Axis | None, ...]  # None stands for an axis that came from broadcasting
-Links = frozenset[tuple[Axis, Axis]]  # each has an unlabelled axis, and the one that it met
-NO_LINKS: Links = frozenset()
 
 
 class Layout(NamedTuple):
@@ -218,75 +223,6 @@ def kept_axes(table: Any, shape: Shape) -> tuple[Any, ...]:
     return tuple(Axis.of(labels, Origin.KEPT) for labels in as_pandas(table).axes)
 
 
-def adopt(links: Links) -> None:
-    """Give unlabelled blocks the labels that they met. A refusal changes none of them."""
-    if links:
-        joined, hints = settle(links)
-        for labelling, root in joined.items():
-            labelling._joined = root
-        for labelling, known in hints.items():
-            labelling.hints = known
-
-
-def settle(links: Links) -> tuple[dict[Labelling, Labelling], dict[Labelling, dict[int, Any]]]:
-    """The labellings that `adopt` would join, and their hints. It refuses links that disagree."""
-    joined: dict[Labelling, Labelling] = {}
-    hints: dict[Labelling, dict[int, Any]] = {}
-
-    def root(axis: Axis) -> Labelling:
-        found = axis.labelling.root
-        while found in joined:
-            found = joined[found]
-        return found
-
-    def add_hints(labelling: Labelling, new: dict[int, Any]) -> None:
-        if labelling.labels is None:
-            _check_hints(known := hints.get(labelling, labelling.hints), new)
-            hints[labelling] = new | known
-        elif not is_default(labelling.labels):
-            _check_hints(new, dict(enumerate(labelling.labels)))
-
-    for axis, other in sorted(links, key=lambda link: link[0].picks is not None):
-        ours, theirs = root(axis), root(other)
-        if axis.picks is not None:
-            add_hints(ours, dict(zip(axis.positions, other.labels, strict=True)))
-        elif ours is not theirs:
-            old, new = (ours, theirs) if ours.gives_way_to(theirs.labels) else (theirs, ours)
-            if old.gives_way_to(new.labels):
-                joined[old] = new
-                if known := hints.get(old, old.hints):
-                    add_hints(new, known)
-            elif not old.labels.equals(new.labels):
-                raise _disagreement(old.labels, new.labels)
-    return joined, hints
-
-
-def _check_hints(old: dict[int, Any], new: dict[int, Any]) -> None:
-    """Refuse labels in another order. Shifted ones may be a lag, and draw only a warning."""
-    shared = sorted(old.keys() & new.keys())
-    if any(old[at] != new[at] for at in shared):
-        positions = {label: at for at, label in new.items()}
-        moved = [positions[old[at]] for at in shared if old[at] in positions]
-        if moved != sorted(moved):
-            raise _disagreement([old[at] for at in shared], [new[at] for at in shared])
-        warnings.warn(
-            "Labels are paired by position, because a slice of the block has met other labels; "
-            "pass an array to say that this is meant.",
-            stacklevel=1,
-        )
-
-
-def _disagreement(labels: Any, others: Any) -> ModelError:
-    first, second = sorted(
-        ", ".join(map(repr, list(it[:4]))) + ", ..." * (len(it) > 4) for it in (labels, others)
-    )
-    return ModelError(
-        f"A block that was declared by its lengths meets the labels {first}, and also other labels "
-        f"or another order: {second}. Declare the block with an index, or pass arrays to pair by "
-        "position."
-    )
-
-
 def in_level_order(labels: Any, like: Any) -> Any:
     """A MultiIndex with its levels as in `like`, if it has the same ones in another order."""
     ours, theirs = list(labels.names), list(like.names)
@@ -304,16 +240,22 @@ def lost(shape: Shape, sources: Sequence[Axis | None]) -> Axes:
     return tuple(Axis(Labelling(length), Origin.LOST, former=former) for length in shape)
 
 
-def check_one_order(left: Sequence[Axis | None], right: Sequence[Axis | None]) -> None:
-    """Before a pairing by position, refuse operands that had the same labels in other orders."""
+def orders_differ(left: Sequence[Axis | None], right: Sequence[Axis | None]) -> bool:
+    """Whether the blocks behind two operands have the same labels in different orders."""
     ours = _declared_labels(left)
     for labels in _declared_labels(right) if ours else ():
         alike = [each for each in ours if same_set(each, labels)]
         if alike and not any(map(labels.equals, alike)):
-            raise ModelError(
-                "Two expressions have the same labels in different orders, and a slice, a reshape "
-                "or a NumPy function would pair them by position; put them in one order with .loc."
-            )
+            return True
+    return False
+
+
+def check_one_order(left: Sequence[Axis | None], right: Sequence[Axis | None]) -> None:
+    if orders_differ(left, right):
+        raise ModelError(
+            "Two expressions have the same labels in different orders, and a reshape or a NumPy "
+            "function would pair them by position; put them in one order with .loc."
+        )
 
 
 def _declared_labels(axes: Sequence[Axis | None]) -> tuple[Any, ...]:

@@ -9,8 +9,9 @@ from cbopt.arrays import Bools, Floats
 from cbopt.errors import ModelError
 from cbopt.modeling.algebra import Data, aligned
 from cbopt.modeling.alignment import Purpose
-from cbopt.modeling.axes import NO_LINKS, Axes, Layout, Links, Shape
+from cbopt.modeling.axes import Axes, Layout, Shape
 from cbopt.modeling.linear import Linear
+from cbopt.modeling.links import NO_LINKS, Links
 from cbopt.modeling.naming import Block, Family
 from cbopt.modeling.notation import Notation
 from cbopt.modeling.terms import Terms

@@ -12,11 +12,12 @@ from cbopt.arrays import Bools, Floats, Ints
 from cbopt.backends.form import MatrixForm
 from cbopt.errors import ModelError, TooLargeError
 from cbopt.modeling.algebra import Data
-from cbopt.modeling.axes import Origin, adopt, declared, settle
+from cbopt.modeling.axes import Origin, declared
 from cbopt.modeling.constraints import Constraint, Rows
 from cbopt.modeling.domains import Domains, GrowingDomains
 from cbopt.modeling.expressions import Expression
 from cbopt.modeling.interop import prepare_pandas
+from cbopt.modeling.links import NO_LINKS, Links, adopt, check_leaders, settle
 from cbopt.modeling.naming import Block, Family, refuse
 from cbopt.modeling.notation import LETTERS
 from cbopt.modeling.operands import EXACT_BELOW, fit
@@ -30,6 +31,8 @@ _EXISTS = np.broadcast_to(True, ())
 
 class Declaration:
     """The part of `Model` that its display, files and solutions read."""
+
+    _leaders = NO_LINKS  # of the expressions whose order of labels the model's own have followed
 
     def __init__(self, name: str = "model") -> None:
         self.name = name
@@ -139,7 +142,7 @@ class Declaration:
             )
         self._check_own(constraint, constraint._terms)
         if mask is True and not constraint._axes and constraint._lower <= constraint._upper:
-            adopt(constraint._links)
+            self._adopt(constraint._links)
             self._rows[name] = Rows(constraint, _EXISTS, 1, self._family.add_rows(1))
             return constraint
         mask, alignment = fit(mask, constraint._layout, bool, f"mask of {name!r}")
@@ -147,7 +150,7 @@ class Declaration:
             has_terms = (constraint._terms.lengths > 0).reshape(mask.shape)
             refuse(gaps & mask & has_terms, constraint._layout, f"The limit of {name!r} is NaN")
             mask = mask & ~gaps
-        adopt(constraint._links | alignment.links)
+        self._adopt(constraint._links | alignment.links)
         first = self._family.add_rows(mask.size)
         self._rows[name] = Rows(constraint, mask, int(np.count_nonzero(mask)), first)
         return constraint
@@ -212,6 +215,7 @@ class Declaration:
         >>> model.compile().cost.tolist()
         [-3.0, -4.0]
         """
+        check_leaders(self._leaders)
         blocks, domains = list(self._rows.values()), self._domains
         coefficients, columns, starts = Terms.stacked([block.terms for block in blocks])
         # The arrays of a lone block are its own, and must be copied, since SciPy sorts in place.
@@ -276,7 +280,7 @@ class Declaration:
         ):
             array, alignment = fit(value, layout, dtype, f"{what} of {name!r}")
             given.append(array)
-            adopt(alignment.links)  # now, so that the bounds follow the order of the mask
+            self._adopt(alignment.links)  # now, so that the bounds follow the order of the mask
         mask, lower, upper = given
         faults = mask & ~((lower < math.inf) & (upper > -math.inf))
         refuse(faults, layout, f"A bound of {name!r} is NaN, or infinite on the wrong side")
@@ -315,9 +319,14 @@ class Declaration:
             raise ModelError(
                 f"An objective is one expression, not {objective.shape}; sum it first."
             )
-        adopt(objective._links)
+        self._adopt(objective._links)
         self._objective, self._sign = objective, sign
         self._costs, self._constant = terms, constant.item()
+
+    def _adopt(self, links: Links) -> None:
+        if links:
+            adopt(links)
+            self._leaders |= {link.leader for link in links if link.leader}
 
     def _check_own(self, item: Expression | Constraint, terms: Terms) -> None:
         is_complete = self._width == self._family.column_count

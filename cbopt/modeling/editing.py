@@ -13,7 +13,6 @@ from cbopt.arrays import Bools, Floats, Ints
 from cbopt.errors import ModelError
 from cbopt.modeling.algebra import Data, aligned
 from cbopt.modeling.alignment import Purpose
-from cbopt.modeling.axes import adopt
 from cbopt.modeling.constraints import Constraint, Rows, excludes_zero, is_impossible, limits
 from cbopt.modeling.declaration import Declaration
 from cbopt.modeling.expressions import Expression
@@ -57,7 +56,7 @@ class Editable(Declaration):
                 raise ModelError(f"{chosen!r} has a variable twice, with different bounds.")
             self._check_binaries(places[(existing < 0) | (existing > 1)])
             domains = domains._replace(**{side: edited})
-        adopt(links)
+        self._adopt(links)
         self._domains = domains
 
     def fix(self, variables: Expression | str, values: Any) -> None:
@@ -114,7 +113,7 @@ class Editable(Declaration):
             notation = notation.with_right_side(
                 Notation.constant(np.asarray(given if np.ndim(values) else given.flat[:1]))
             )
-        adopt(alignment.links)
+        self._adopt(alignment.links)
         self._rows[name] = rows._replace(
             constraint=replace(constraint, _lower=lower, _upper=upper, _notation=notation)
         )
@@ -151,7 +150,7 @@ class Editable(Declaration):
             target = Linear(constraint._terms, constraint._lower, constraint._axes, added.notation)
             _, added, alignment = aligned(target, added, Purpose.FIT)
             added = added.linked(alignment.links)
-        adopt(added.links)
+        self._adopt(added.links)
         notation = constraint._notation
         self._rows[name] = rows._replace(
             constraint=replace(

@@ -12,9 +12,9 @@ from cbopt.arrays import Floats
 from cbopt.errors import ModelError
 from cbopt.modeling import algebra
 from cbopt.modeling.algebra import Data
-from cbopt.modeling.axes import Links
 from cbopt.modeling.constraints import Constraint, Sense, compared
 from cbopt.modeling.linear import Linear
+from cbopt.modeling.links import Links
 from cbopt.modeling.naming import Family
 from cbopt.modeling.terms import Terms
 

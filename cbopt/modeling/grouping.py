@@ -7,7 +7,8 @@ import numpy as np
 from cbopt.arrays import Ints
 from cbopt.errors import ModelError
 from cbopt.modeling.alignment import Aligner, Purpose
-from cbopt.modeling.axes import Axis, Layout, Links, Origin, labels_of, plain_index, same_set
+from cbopt.modeling.axes import Axis, Layout, Origin, labels_of, plain_index, same_set
+from cbopt.modeling.links import Links
 from cbopt.modeling.operands import describe
 from cbopt.problem.labels import as_pandas
 

@@ -16,7 +16,8 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from cbopt.arrays import Bools, Floats, Ints
 from cbopt.errors import ModelError
 from cbopt.modeling import grouping, selection
-from cbopt.modeling.axes import NO_LINKS, Axes, Layout, Links, Origin, Shape, labels_of, origin_of
+from cbopt.modeling.axes import Axes, Layout, Origin, Shape, labels_of, origin_of
+from cbopt.modeling.links import NO_LINKS, Links, following
 from cbopt.modeling.naming import first_place, member_text, members
 from cbopt.modeling.notation import Notation, literal
 from cbopt.modeling.operands import is_labelled
@@ -78,6 +79,10 @@ class Linear:
         return self.selected(positions, axes, notation).linked(links)
 
     def located(self, key: Any) -> "Linear":
+        for at, axis in enumerate(self.axes):
+            if axis is not None and (found := following(axis))[1]:
+                labelled = (*self.axes[:at], found[0], *self.axes[at + 1 :])
+                self = replace(self, axes=labelled).linked(found[1])
         try:
             chosen = selection.by_label(key, self.layout)
         except ModelError as error:

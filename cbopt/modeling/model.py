@@ -133,7 +133,11 @@ class Model(Editable):
 
     @classmethod
     def read(cls, path: PathLike) -> "Model":
-        """Read an .lp or .mps file, as one block of variables `x` and one of constraints `rows`."""
+        """Read an LP or MPS file, as one block of variables `x` and one of constraints `rows`.
+
+        The content tells the format and any compression, so the name needs no suffix. A damaged
+        file raises `InputError`, and one with a feature that models lack raises `ModelError`.
+        """
         content = files.read(path)
         model, form = cls(content.name), content.form
         x = model._add_variables(

@@ -6,7 +6,8 @@ import numpy as np
 
 from cbopt.arrays import Bools, Floats, Ints
 from cbopt.errors import ModelError
-from cbopt.modeling.axes import NO_LINKS, Layout, Links, entry_labels
+from cbopt.modeling.axes import Layout, entry_labels
+from cbopt.modeling.links import NO_LINKS, Links
 
 
 class Place(NamedTuple):

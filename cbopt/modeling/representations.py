@@ -9,10 +9,10 @@ import numpy as np
 from cbopt.arrays import Floats
 from cbopt.errors import ModelError
 from cbopt.modeling import interop
-from cbopt.modeling.axes import NO_LINKS, Links
 from cbopt.modeling.constraints import Constraint, Sense
 from cbopt.modeling.expressions import Expression
 from cbopt.modeling.linear import Linear
+from cbopt.modeling.links import NO_LINKS, Links
 from cbopt.modeling.naming import Family
 from cbopt.modeling.operands import EXACT_BELOW
 from cbopt.modeling.terms import Terms

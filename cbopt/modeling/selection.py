@@ -9,11 +9,9 @@ import numpy as np
 from cbopt.arrays import Ints
 from cbopt.errors import ModelError
 from cbopt.modeling.axes import (
-    NO_LINKS,
     Axes,
     Axis,
     Layout,
-    Links,
     Origin,
     Shape,
     entry_labels,
@@ -22,6 +20,7 @@ from cbopt.modeling.axes import (
     origin_of,
     same_set,
 )
+from cbopt.modeling.links import NO_LINKS, Links
 from cbopt.modeling.operands import fit, is_labelled
 from cbopt.problem.labels import as_pandas, is_default
 

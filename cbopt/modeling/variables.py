@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from cbopt.arrays import Bools
-from cbopt.modeling.axes import NO_LINKS
 from cbopt.modeling.linear import Linear
+from cbopt.modeling.links import NO_LINKS
 from cbopt.modeling.naming import Block, Family
 from cbopt.modeling.notation import Notation
 from cbopt.modeling.representations import ExpressionArray, Scalar

@@ -136,10 +136,13 @@ def test_a_period_that_is_in_doubt_draws_a_warning():
         lagged_duals(lambda stock, make, _: stock[1:] == stock[:-1] + make[:-1] - 1)
 
 
-def test_slices_of_blocks_in_two_orders_are_refused():
+def test_slices_of_blocks_in_two_orders_pair_by_position_with_a_warning():
     model, x = holding(LEVELS)
-    with pytest.raises(ModelError, match="different orders"):
-        x[1:] - model.continuous("y", SHIFTS.sort_values())[1:]
+    y = model.continuous("y", SHIFTS.sort_values(), lower=2 * LEVELS, upper=2 * LEVELS)
+    with pytest.warns(UserWarning, match="another order"):
+        difference = x[1:] - y[1:]
+    assert model.solve()[difference].tolist() == [10 - 200, 100 - 2]
+    assert model.solve()[(x[1:] - x[:-1] + y[[2, 0]]).sum()] == 9 + 2 + 90 + 20
 
 
 def refused(call, *arguments):
@@ -184,19 +187,39 @@ def test_only_what_a_model_takes_gives_a_block_labels(discard):
         lambda x, s: x.sum(s).sum(),
     ],
 )
-def test_an_expression_that_assumed_another_order_is_refused(total):
+def test_an_expression_in_use_decides_the_order_of_later_ones(total):
     model = Model()
     x = model.continuous("x", 3)
     early = total(x, LEVELS[::-1])
-    model.add("room", x <= LEVELS)
-    for use in (
-        lambda: model.minimize(early),
-        lambda: model.add("late", early <= 1),
-        lambda: model.extend("room", early),
-        lambda: model.solve()[early],
-    ):
-        with pytest.raises(ModelError, match="another order"):
-            use()
+    model.add("room", x == LEVELS)
+    with pytest.warns(UserWarning, match="an expression that is not in the model"):
+        model.solve()
+    model.minimize(early)
+    assert model.solve()[x].tolist() == [100, 10, 1]
+
+
+@pytest.mark.parametrize(
+    ("total", "expected"),
+    [
+        (lambda x, y, a, b: a @ x + b @ x, [2, 20, 200, 0, 0, 0]),
+        (lambda x, y, a, b: b @ x + (a @ x + x[0]), [201, 20, 2, 0, 0, 0]),
+        (lambda x, y, a, b: a @ x + (b * x)[0] + x.loc["day"], [2, 11, 100, 0, 0, 0]),
+        (lambda x, y, a, b: a @ x + b.iloc[1:] @ x[:2], [2, 20, 100, 0, 0, 0]),
+        (lambda x, y, a, b: (x + y).sum() + a @ x + b @ y, [2, 11, 101, 2, 11, 101]),
+        (lambda x, y, a, b: a @ x + b @ y + (x + y)[0], [2, 10, 100, 100, 10, 2]),
+    ],
+)
+def test_the_first_labels_of_an_expression_decide_its_order(total, expected):
+    model = Model()
+    x, y = model.continuous("x", 3), model.continuous("y", 3)
+    model.minimize(total(x, y, LEVELS, LEVELS[::-1]))
+    assert model.compile().cost.tolist() == expected
+
+
+def test_other_labels_than_those_of_an_earlier_expression_are_refused():
+    x = (model := Model()).continuous("x", 3)
+    with pytest.raises(ModelError, match="other labels"):
+        model.minimize(LEVELS @ x + LEVELS.set_axis(SITES) @ x)
 
 
 def test_row_numbers_give_way_to_real_labels():
