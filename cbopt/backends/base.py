@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import StrEnum
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from cbopt.arrays import Floats
@@ -65,6 +66,8 @@ class Settings:
     sign: float = 1.0  # -1 asks to maximise -cost, so that options and logs are in the user's sense
     is_watched: bool = False  # `on_incumbent` also takes news of a bound, without values
     constant: float = 0.0  # of the objective; only the exact backend gets it apart from the form
+    # For the exact backend: by row, upper limits that a float cannot hold.
+    exact_row_upper: Mapping[int, Fraction] = field(default_factory=dict)
 
 
 class Backend(ABC):

@@ -1,5 +1,7 @@
 """The exact solver as the backend "exact"."""
 
+from dataclasses import replace
+
 from cbopt.backends.base import Answer, Backend, Settings
 from cbopt.backends.form import MatrixForm
 
@@ -22,4 +24,6 @@ class Exact(Backend):
         from cbopt.backends.exact import RationalForm, solve_exactly
 
         exact = RationalForm.of(form, settings.constant)
+        limits = [settings.exact_row_upper.get(*each) for each in enumerate(exact.row_upper)]
+        exact = replace(exact, row_upper=limits)
         return solve_exactly(exact, settings).rounded(exact.constant)

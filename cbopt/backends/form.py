@@ -93,13 +93,15 @@ class MatrixForm:
     def satisfies_rows(self, values: Floats) -> bool:
         return bool(np.isfinite(values).all()) and not self.violated_rows(values).any()
 
+    def noise(self, values: Floats) -> Floats:
+        """The size to which each value's tolerance is relative. Whole ones are not noisy."""
+        sizes = abs(values)
+        return np.where(self.integer, 1e-6 * sizes, sizes + 1e-2)
+
     def violated_rows(self, values: Floats) -> Bools:
         """Check every row, to a tolerance relative to the terms that are active in it."""
         activity = self.matrix @ values
-        # Whole values carry no solver noise, so rows made of them are allowed rounding error only.
-        sizes = abs(values)
-        noise = np.where(self.integer, 1e-6 * sizes, sizes + 1e-2)
-        allowance = TOLERANCE * (self.with_coefficients(abs(self.matrix.data)) @ noise)
+        allowance = TOLERANCE * (self.with_coefficients(abs(self.matrix.data)) @ self.noise(values))
         return (activity < self.row_lower - allowance) | (activity > self.row_upper + allowance)
 
     def recession_cone(self) -> "MatrixForm":

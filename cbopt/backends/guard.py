@@ -25,7 +25,7 @@ from cbopt.control import Run
 from cbopt.errors import BackendError
 from cbopt.status import Status, StopReason, why_stopped
 
-Watcher = Callable[[float, float], object]
+Watcher = Callable[[float, float, Answer | None], object]
 
 
 def solve_form(
@@ -40,8 +40,8 @@ def solve_form(
     """Minimise `form` plus `constant`, which counts in gaps and is left out of the bound.
 
     `resume` offers a HiGHS that may hold an earlier version of the form. `watch` is told each
-    better objective and bound while the solver runs. `optimality` may ask more of a bound than
-    the usual tolerance.
+    better objective and bound while the solver runs, with any new solution. `optimality` may ask
+    more of a bound than the usual tolerance.
     """
     backend = find_backend(run.backend)
     if isinstance(backend, Exact):
@@ -108,7 +108,7 @@ def _solve_exactly(
             objective = float(news.exact.objective)
         bound = max(bound, news.bound + settings.constant)
         if watch:
-            watch(objective, bound)
+            watch(objective, bound, news if news.exact and news.exact.values else None)
 
     gap = 0.0 if settings.gap == DEFAULT_GAP else settings.gap
     settings = replace(settings, gap=gap, on_incumbent=relay, is_watched=True)
@@ -130,9 +130,11 @@ def _relay(form: MatrixForm, scaling: Scaling, watch: Watcher) -> Callable[[Answ
 
     def relay(news: Answer) -> None:
         nonlocal objective, bound
+        found = None
         if news.values is not None and form.satisfies_rows(values := form.snapped(news.values)):
             objective = min(objective, float(form.cost @ values) / scaling.objective)
+            found = scaling.restore(Answer(Claim.LIMIT, values))
         bound = min(max(bound, news.bound / scaling.objective), objective)
-        watch(float(objective), float(bound))
+        watch(float(objective), float(bound), found)
 
     return relay

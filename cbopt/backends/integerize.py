@@ -60,7 +60,7 @@ class WholeForm:
 
 
 def integerize(form: MatrixForm) -> WholeForm:
-    form, signs = _with_rising_variables(_one_sided(form))
+    form, signs = _with_rising_variables(_one_sided(_with_rows_as_bounds(form)))
     form = _with_finite_bounds(form)
     rows, columns = form.entry_rows, form.matrix.indices
     reach = np.maximum(abs(form.lower), abs(form.upper))
@@ -124,6 +124,18 @@ def _fraction_bits(values: Floats) -> Floats:
     mantissa, exponent = np.frexp(values)
     digits = (abs(mantissa) * 2.0**53).astype(np.int64)
     return 53.0 - exponent - np.log2(np.maximum(digits & -digits, 1))
+
+
+def _with_rows_as_bounds(form: MatrixForm) -> MatrixForm:
+    """A row of one continuous variable, such as a makespan that is held, is only a bound."""
+    rows, columns, data = form.entry_rows, form.matrix.indices, form.matrix.data
+    alone = (form.row_lengths == 1)[rows] & ~form.integer[columns]
+    ends = np.array([form.row_lower, form.row_upper])[:, rows[alone]] / data[alone]
+    lower, upper = form.lower.copy(), form.upper.copy()
+    np.maximum.at(lower, columns[alone], ends.min(axis=0))
+    np.minimum.at(upper, columns[alone], ends.max(axis=0))
+    kept = np.bincount(rows, alone, len(form.row_lower)) == 0
+    return replace(form, lower=lower, upper=upper).part(kept, np.ones(len(lower), bool))
 
 
 def _one_sided(form: MatrixForm) -> MatrixForm:

@@ -1,8 +1,8 @@
-"""SCIP and GLOP, through OR-Tools' model builder."""
+"""SCIP and GLOP, through OR-Tools."""
 
 import math
-from abc import abstractmethod
 from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -32,67 +32,81 @@ class OrToolsBackend(Backend):
         return find_spec("ortools") is not None
 
 
-class _ModelBuilderBackend(OrToolsBackend):
-    @abstractmethod
-    def parameters(self, settings: Settings) -> str:
-        """`settings` in the solver's own syntax."""
+class Scip(OrToolsBackend):
+    """Through the linear solver's wrapper, since the model builder reports no counts."""
+
+    name = "scip"
+    supports = frozenset({"time_limit", "gap", "seed", "warm_start", "log", "options"})
+
+    def solve(self, form: MatrixForm, settings: Settings) -> Answer:
+        from ortools.linear_solver import pywraplp
+        from ortools.linear_solver.python import model_builder_helper as helper
+
+        solver = pywraplp.Solver.CreateSolver("SCIP")
+        if fault := solver.LoadModelFromProto(helper.to_mpmodel_proto(_built(form, settings))):
+            raise BackendError(f"scip refused the model: {fault}")
+        careful = {"presolving/maxrounds": 0, "numerics/feastol": 1e-9} if settings.careful else {}
+        ours = {"limits/gap": settings.gap, "randomization/randomseedshift": settings.seed}
+        lines = [f"{name} = {it}" for name, it in {**ours, **careful, **settings.options}.items()]
+        if not solver.SetSolverSpecificParametersAsString("\n".join(lines)):
+            raise BackendError(f"scip refused an option among {', '.join(settings.options)}.")
+        variables = solver.variables()
+        if settings.warm_start is not None:
+            solver.SetHint(variables, settings.warm_start.tolist())
+        if settings.log is not None:
+            solver.EnableOutput()
+        if settings.time_limit is not None:
+            solver.SetTimeLimit(max(round(1000 * settings.time_limit), 1))
+        with interrupting(settings, solver.InterruptSolve):
+            code = solver.Solve()
+        status = next((it for it in _CLAIMS if getattr(solver, it, None) == code), "")
+        if (claim := _CLAIMS.get(status, Claim.FAILED)) is Claim.FAILED:
+            return Answer(claim)
+        values, bound = None, -math.inf
+        if status in ("OPTIMAL", "FEASIBLE"):
+            values = np.array([it.solution_value() for it in variables])
+            bound = settings.sign * solver.Objective().BestBound()
+        bound = bound if abs(bound) < SOLVER_INFINITY else -math.inf
+        nodes = None if form.is_lp else solver.nodes()
+        return Answer(claim, values, bound, None, nodes, solver.iterations())
+
+
+class Glop(OrToolsBackend):
+    name = "glop"
+    solves = frozenset({"lp"})
+    supports = frozenset({"time_limit", "seed", "log", "options", "duals"})
 
     def solve(self, form: MatrixForm, settings: Settings) -> Answer:
         from ortools.linear_solver.python import model_builder_helper as helper
 
-        model = helper.ModelBuilderHelper()
-        rows = (form.row_lower, form.row_upper, sparse.csr_matrix(form.matrix))
-        model.fill_model_from_sparse_data(form.lower, form.upper, settings.sign * form.cost, *rows)
-        model.set_maximize(settings.sign < 0)
-        for column in np.flatnonzero(form.integer).tolist():
-            model.set_var_integrality(column, True)
-        if settings.warm_start is not None and "warm_start" in self.supports:
-            for column, value in enumerate(settings.warm_start.tolist()):
-                model.add_hint(column, value)
-
+        ours = {"random_seed": settings.seed, "use_preprocessing": not settings.careful}
+        parameters = [f"{name}: {value}" for name, value in {**ours, **settings.options}.items()]
         solver = helper.ModelSolverHelper(self.name)
-        solver.set_solver_specific_parameters(self.parameters(settings))
+        solver.set_solver_specific_parameters(" ".join(parameters))
         solver.enable_output(settings.log is not None)
         if settings.time_limit is not None:
             solver.set_time_limit_in_seconds(settings.time_limit)
         with interrupting(settings, solver.interrupt_solve):
-            solver.solve(model)
+            solver.solve(_built(form, settings))
 
         status = solver.status().name
         if status in _REFUSALS:
-            raise BackendError(
-                f"{self.name} refused the model or an option: {solver.status_string()}"
-            )
+            raise BackendError(f"glop refused the model or an option: {solver.status_string()}")
         claim = _CLAIMS.get(status, Claim.FAILED)
-        if not solver.has_solution():
-            return Answer(claim)
-        values = np.array(solver.variable_values())
-        if "duals" not in self.supports:
-            bound = settings.sign * solver.best_objective_bound()
-            return Answer(claim, values, bound if abs(bound) < SOLVER_INFINITY else -math.inf)
-        if claim is not Claim.SOLVED:
+        values = np.array(solver.variable_values()) if solver.has_solution() else None
+        if values is None or claim is not Claim.SOLVED:
             return Answer(claim, values)
         duals = settings.sign * np.array(solver.dual_values())
         return Answer(claim, values, settings.sign * solver.objective_value(), duals)
 
 
-class Scip(_ModelBuilderBackend):
-    name = "scip"
-    supports = frozenset({"time_limit", "gap", "seed", "warm_start", "log", "options"})
+def _built(form: MatrixForm, settings: Settings) -> Any:
+    from ortools.linear_solver.python import model_builder_helper as helper
 
-    def parameters(self, settings: Settings) -> str:
-        careful = {"presolving/maxrounds": 0, "numerics/feastol": 1e-9} if settings.careful else {}
-        ours = {"limits/gap": settings.gap, "randomization/randomseedshift": settings.seed}
-        parameters = {**ours, **careful, **settings.options}
-        return "\n".join(f"{name} = {value}" for name, value in parameters.items())
-
-
-class Glop(_ModelBuilderBackend):
-    name = "glop"
-    solves = frozenset({"lp"})
-    supports = frozenset({"time_limit", "seed", "log", "options", "duals"})
-
-    def parameters(self, settings: Settings) -> str:
-        ours = {"random_seed": settings.seed, "use_preprocessing": not settings.careful}
-        parameters = {**ours, **settings.options}
-        return " ".join(f"{name}: {value}" for name, value in parameters.items())
+    model = helper.ModelBuilderHelper()
+    rows = (form.row_lower, form.row_upper, sparse.csr_matrix(form.matrix))
+    model.fill_model_from_sparse_data(form.lower, form.upper, settings.sign * form.cost, *rows)
+    model.set_maximize(settings.sign < 0)
+    for column in np.flatnonzero(form.integer).tolist():
+        model.set_var_integrality(column, True)
+    return model

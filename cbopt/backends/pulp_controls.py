@@ -115,19 +115,19 @@ _ALL = {"threads", "seed", "warm_start"}
 
 CONTROLS = {
     "GUROBI": Controls(
-        _ALL,
+        _ALL | {"duals"},
         lambda it: {"Threads": it.threads, "Seed": it.seed} | _careful(it, "GUROBI"),
         lambda model, seconds: model.setParam("TimeLimit", min(seconds, model.Params.TimeLimit)),
         _listen_to_gurobi,
     ),
     "CPLEX_PY": Controls(
-        _ALL,
+        _ALL | {"duals"},
         lambda it: {"threads": it.threads, "randomseed": it.seed} | _careful(it, "CPLEX_PY"),
         lambda model, seconds: (it := model.parameters.timelimit).set(min(seconds, it.get())),
         _listen_to_cplex,
     ),
     "XPRESS_PY": Controls(
-        _ALL,
+        _ALL | {"duals"},
         _for_xpress,
         lambda model, seconds: model.setControl(
             "timelimit", min(seconds, model.controls.timelimit)

@@ -130,7 +130,7 @@ class PulpSolver(Backend):
         if claim is Claim.SOLVED:
             prices = [constraint.pi for constraint in _constraints(problem)[: len(rows)]]
             has_duals = form.is_lp and None not in prices
-            duals = np.bincount(rows, prices, len(form.row_lower)) if has_duals else None
+            duals = sign * np.bincount(rows, prices, len(form.row_lower)) if has_duals else None
             bound = self._implied_bound(float(form.cost @ values), form, settings, arguments)
             answer = Answer(claim, values, bound, duals)
         native = getattr(problem, "solverModel", None)

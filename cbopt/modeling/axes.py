@@ -3,9 +3,10 @@
 A block that is declared by its lengths has no labels at first. `links.py` says how it gets some.
 """
 
+import datetime
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import KeysView, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
@@ -189,7 +190,7 @@ class Layout(NamedTuple):
 
 def declared(shape: Any, name: str) -> Layout:
     """The lengths and axes of a new block, from lengths and pandas indexes."""
-    parts = shape if isinstance(shape, tuple | list) else (shape,)
+    parts = shape if isinstance(shape, tuple | list) and not _lists_labels(shape) else (shape,)
     axes = tuple([_declared_axis(part, name) for part in parts])
     names = [each for axis in axes if axis.origin is Origin.DECLARED for each in axis.names]
     if repeated := [each for each in names if each is not None and names.count(each) > 1]:
@@ -200,13 +201,26 @@ def declared(shape: Any, name: str) -> Layout:
     return Layout(tuple([len(axis) for axis in axes]), axes)
 
 
+def _lists_labels(shape: Sequence[Any]) -> bool:
+    """Whether it holds something that can be no length and no axis, such as a name."""
+    if isinstance(shape, list) and shape and all(isinstance(it, tuple) for it in shape):
+        return True
+    are_labels = [isinstance(it, str | datetime.date) for it in shape]
+    return any(are_labels) and (isinstance(shape, list) or all(are_labels))
+
+
 def _declared_axis(part: Any, name: str) -> Axis:
     if isinstance(part, Axis):
         return part
+    is_named = isinstance(part, np.ndarray) and part.ndim == 1 and part.dtype.kind in "OUM"
+    if is_named or isinstance(part, list | tuple | range | KeysView):
+        import pandas as pd
+
+        part = pd.Index(part if isinstance(part, range) else list(part))
     if not hasattr(part, "get_indexer"):
-        if isinstance(part, str | list | range) or np.ndim(part):
+        if isinstance(part, str) or np.ndim(part):
             raise ModelError(
-                f"The shape of {name!r} must be lengths or pandas indexes, not {part!r:.60}; "
+                f"The shape of {name!r} must be lengths or labels, not {part!r:.60}; "
                 "make labels an index with pd.Index(labels, name=...)."
             )
         return Axis.unlabelled(as_count(part, f"Each length of {name!r}", least=0))

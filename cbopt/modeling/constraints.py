@@ -1,5 +1,6 @@
 """Arrays of rows, made by comparing expressions."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, NoReturn
 
@@ -40,6 +41,9 @@ class Constraint:
     _left_constant: Any = 0.0  # the limits are the right side as it was written, less this
     _identity: object = field(default_factory=object)  # which edited copies share
     _links: Links = NO_LINKS
+    _has_truths: bool = (
+        False  # Python has reduced some rows to True or False, and lost their limits
+    )
 
     @property
     def shape(self) -> Shape:
@@ -78,6 +82,11 @@ class Rows(NamedTuple):
     size: int  # how many exist
     first: int  # the number of its first entry in the model's family
     names: list[str] | None = None  # as read from a file
+    when: Linear | None = None  # a row holds where this is 1
+
+    def shown(self) -> Notation:
+        notation = self.constraint._shown()
+        return notation if self.when is None else notation.when(self.when.notation)
 
     def block(self, name: str) -> Block:
         return Block(name, self.mask, self.constraint._axes, self.names)
@@ -112,6 +121,54 @@ def compared(owner: Family, left: Linear, right: Linear, sense: Sense) -> Constr
         sense,
         first.constant,
         _links=first.links,
+    )
+
+
+def stacked(owner: Family, given: Any) -> Constraint:
+    """One constraint from a list or a generator of them, along a new first axis.
+
+    Python's sum of no terms is a plain 0, so comparing it gives True or False. Those become a row
+    that always holds and one that never does.
+    """
+    if isinstance(given, Constraint):
+        return given
+    if isinstance(given, bool | np.bool_):
+        lower, upper = np.array(-np.inf if given else 1.0), np.array(np.inf)
+        return Constraint(owner, Terms.empty(1), lower, upper, None, _has_truths=True)
+    if (
+        not isinstance(given, Iterable)
+        or isinstance(given, str | Mapping)
+        or hasattr(given, "_owner")
+    ):
+        raise ModelError(
+            f"A constraint must compare an expression by <=, >= or ==; this is a "
+            f"{type(given).__name__}."
+        )
+    parts = [stacked(owner, it) for it in given]
+    if stranger := next(([it] for it in parts if it._owner is not owner), None):
+        raise ModelError(f"{stranger[0]!r} has variables from another model.")
+    shapes, senses = {it.shape for it in parts}, {it._sense for it in parts}
+    shape = (len(parts), *shapes.pop()) if len(shapes) == 1 else (-1,)
+    lower, upper, left = (
+        np.concatenate([np.zeros(0), *map(np.ravel, arrays)]).reshape(shape)
+        for arrays in (
+            [it._lower for it in parts],
+            [it._upper for it in parts],
+            [it._left_constant + np.zeros(it.shape) for it in parts],
+        )
+    )
+    first = (parts[0] if parts else stacked(owner, True))._shown()._replace(ends_in_constant=False)
+    return Constraint(
+        owner,
+        Terms.stacked([it._terms for it in parts]),
+        lower,
+        upper,
+        first._noted("and others") if len(parts) > 1 else first,
+        (None,) * len(shape),
+        senses.pop() if len(senses) == 1 else None,
+        left,
+        _links=NO_LINKS.union(*(it._links for it in parts)),
+        _has_truths=any(it._has_truths for it in parts),
     )
 
 

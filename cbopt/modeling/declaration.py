@@ -1,7 +1,7 @@
 """What a model declares: named blocks of variables and rows, and an objective."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -10,10 +10,12 @@ from scipy import sparse
 
 from cbopt.arrays import Bools, Floats, Ints
 from cbopt.backends.form import MatrixForm
+from cbopt.backends.resuming import Identity
 from cbopt.errors import ModelError, TooLargeError
 from cbopt.modeling.algebra import Data
 from cbopt.modeling.axes import Origin, declared
 from cbopt.modeling.constraints import Constraint, Rows
+from cbopt.modeling.constructs import Construct
 from cbopt.modeling.domains import Domains, GrowingDomains
 from cbopt.modeling.expressions import Expression
 from cbopt.modeling.interop import prepare_pandas
@@ -26,19 +28,24 @@ from cbopt.modeling.terms import Terms
 from cbopt.modeling.variables import Kind, Variables
 from cbopt.problem.validation import MAX_MATRIX_ENTRIES
 
-_EXISTS = np.broadcast_to(True, ())
+EXISTS = np.broadcast_to(True, ())
 
 
 class Declaration:
     """The part of `Model` that its display, files and solutions read."""
 
     _leaders = NO_LINKS  # of the expressions whose order of labels the model's own have followed
+    _then: tuple[Expression, ...] = ()  # the objectives of lower rank
+    _is_relaxed = False
+    _unfixed = np.zeros((2, 0))  # by column, the bounds that `fix` replaced, or else NaN
 
     def __init__(self, name: str = "model") -> None:
         self.name = name
         self._family = Family()
         self._variables: dict[str, Variables] = {}
         self._rows: dict[str, Rows] = {}
+        self._constructs: dict[str, Construct] = {}
+        self._semi: dict[str, Ints] = {}  # by block, the columns that may also be 0
         self._growing = GrowingDomains()
         self._width = 0
         self._objective = constant_expression(self._family, 0.0)
@@ -71,16 +78,18 @@ class Declaration:
         upper: Any = math.inf,
         mask: Any = True,
         indices: str = LETTERS,
+        semi: bool = False,
     ) -> Variables:
         """Add a block of real variables, and return it.
 
         Args:
             name: A name that no other block of variables has.
-            shape: A length or a pandas index for each axis. A MultiIndex is one axis, of just its
-                tuples. By default there is a single variable.
+            shape: For each axis a length, a pandas index, a range or a list of labels. A MultiIndex
+                is one axis, of just its tuples. By default there is a single variable.
             lower, upper: The bounds, which broadcast to the shape.
             mask: Where variables exist. Other entries count as 0.
             indices: The letters by which the model's display calls unnamed axes.
+            semi: Whether each variable may also be 0, outside its bounds.
 
         Raises:
             ModelError: The name is taken, labels repeat, or a bound or the mask does not fit.
@@ -89,7 +98,8 @@ class Declaration:
         >>> Model().continuous("ship", [pd.Index(["a", "b"], name="plant"), 3], upper=10)
         <ship[plant,j], shape (2, 3)>
         """
-        return self._add_variables(name, "continuous", shape, lower, upper, mask, indices)
+        block = self._add_variables(name, "continuous", shape, lower, upper, mask, indices)
+        return self._as_semi(block) if semi else block
 
     def integer(
         self,
@@ -100,13 +110,15 @@ class Declaration:
         upper: Any = math.inf,
         mask: Any = True,
         indices: str = LETTERS,
+        semi: bool = False,
     ) -> Variables:
         """Add and return whole-number variables, with the arguments and errors of `continuous`.
 
         >>> Model().integer("trucks", 4, upper=9).kind
         'integer'
         """
-        return self._add_variables(name, "integer", shape, lower, upper, mask, indices)
+        block = self._add_variables(name, "integer", shape, lower, upper, mask, indices)
+        return self._as_semi(block) if semi else block
 
     def binary(
         self, name: str, shape: Any = (), *, mask: Any = True, indices: str = LETTERS
@@ -118,64 +130,27 @@ class Declaration:
         """
         return self._add_variables(name, "binary", shape, 0.0, 1.0, mask, indices)
 
-    def add(self, name: str, constraint: Constraint, *, mask: Any = True) -> Constraint:
-        """Add a block of rows, and return it.
-
-        Args:
-            name: A name that no other block of rows has.
-            constraint: A comparison of expressions by <=, >= or ==.
-            mask: Where rows exist.
-
-        Raises:
-            ModelError: The name is taken, the variables are another model's, a limit is NaN, or
-                labels disagree with those that a block has met before.
-
-        >>> x = (model := Model()).binary("x", (3, 2))
-        >>> model.add("assign", x.sum(axis=1) == 1)
-        <sum(j) x[i,j] == 1, shape (3,)>
-        """
-        _check_new_name(name, self._rows, "constraint")
-        if not isinstance(constraint, Constraint):
-            raise ModelError(
-                f"Constraint {name!r} must compare an expression by <=, >= or ==; "
-                f"it is a {type(constraint).__name__}.{_advice(constraint)}"
-            )
-        self._check_own(constraint, constraint._terms)
-        if mask is True and not constraint._axes and constraint._lower <= constraint._upper:
-            self._adopt(constraint._links)
-            self._rows[name] = Rows(constraint, _EXISTS, 1, self._family.add_rows(1))
-            return constraint
-        mask, alignment = fit(mask, constraint._layout, bool, f"mask of {name!r}")
-        if (gaps := np.isnan(constraint._lower) | np.isnan(constraint._upper)).any():
-            has_terms = (constraint._terms.lengths > 0).reshape(mask.shape)
-            refuse(gaps & mask & has_terms, constraint._layout, f"The limit of {name!r} is NaN")
-            mask = mask & ~gaps
-        self._adopt(constraint._links | alignment.links)
-        first = self._family.add_rows(mask.size)
-        self._rows[name] = Rows(constraint, mask, int(np.count_nonzero(mask)), first)
-        return constraint
-
-    def minimize(self, objective: Expression | float) -> None:
+    def minimize(self, objective: Expression | float, then: Any = ()) -> None:
         """Make one expression or number the objective, to be made least.
 
-        It replaces any earlier objective. An array, or another model's variables, raise
-        `ModelError`.
+        `then` lists further ones, each made least while those before it are held. They replace any
+        earlier objectives. An array, or another model's variables, raise `ModelError`.
 
         >>> x = (model := Model()).continuous("x", 2, lower=1)
         >>> model.minimize([3, 4] @ x)
         >>> model.solve().objective
         7.0
         """
-        self._set_objective(objective, 1.0)
+        self._set_objective(objective, 1.0, then)
 
-    def maximize(self, objective: Expression | float) -> None:
+    def maximize(self, objective: Expression | float, then: Any = ()) -> None:
         """Like `minimize`, but the objective is to be made greatest.
 
         >>> (model := Model()).maximize(model.binary("x", 3).sum())
         >>> model.solve().objective
         3.0
         """
-        self._set_objective(objective, -1.0)
+        self._set_objective(objective, -1.0, then)
 
     def copy(self) -> Self:
         """A model that can grow apart from this one. The variables made so far work in both.
@@ -187,6 +162,7 @@ class Declaration:
         twin = object.__new__(type(self))
         vars(twin).update(self.__getstate__())
         twin._variables, twin._rows = dict(self._variables), dict(self._rows)
+        twin._constructs, twin._semi = dict(self._constructs), dict(self._semi)
         twin._domains = self._domains
         return twin
 
@@ -194,6 +170,9 @@ class Declaration:
 
     def __getstate__(self) -> dict[str, Any]:
         return dict(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_constructs": {}, "_semi": {}} | state)  # old pickles have neither
 
     def relax(self) -> Self:
         """The LP relaxation: a copy in which every variable is continuous within its bounds.
@@ -204,17 +183,11 @@ class Declaration:
         """
         relaxed = self.copy()
         relaxed._domains = self._domains._replace(integer=np.zeros(self._width, bool))
+        relaxed._is_relaxed = True
         return relaxed
 
-    def compile(self) -> MatrixForm:
-        """The sparse matrix form that backends solve: a minimisation, without the constant.
-
-        It raises `ModelError` if a coefficient has grown too large for a float.
-
-        >>> (model := Model()).maximize([3, 4] @ model.binary("x", 2))
-        >>> model.compile().cost.tolist()
-        [-3.0, -4.0]
-        """
+    def _matrix_form(self) -> MatrixForm:
+        """The rows and bounds as they were given, with no regard for constructs."""
         check_leaders(self._leaders)
         blocks, domains = list(self._rows.values()), self._domains
         coefficients, columns, starts = Terms.stacked([block.terms for block in blocks])
@@ -263,7 +236,7 @@ class Declaration:
         indices: str,
         names: list[str] | None = None,
     ) -> Variables:
-        _check_new_name(name, self._variables, "variable")
+        check_new_name(name, "variable", self._variables)
         if not (isinstance(indices, str) and indices.isalpha()):
             raise ModelError(f"indices must be letters, one for each axis, not {indices!r}.")
         is_single = type(shape) is tuple and not shape and mask is True
@@ -301,27 +274,44 @@ class Declaration:
     def _add_variable(self, name: str, kind: Kind, lower: float, upper: float) -> Variables:
         """One variable, without the arrays that a block needs, since loops make many."""
         self._variables[name] = variable = Variables(
-            self._family, Block(name, _EXISTS, ()), kind, ""
+            self._family, Block(name, EXISTS, ()), kind, ""
         )
         self._growing.add_one(variable._columns.start, lower, upper, kind != "continuous")
         self._width += 1
         return variable
 
-    def _set_objective(self, objective: Expression | float, sign: float) -> None:
+    def _as_semi(self, block: Variables) -> Variables:
+        self._semi[block.name] = np.array(block._columns, int)
+        return block
+
+    def _set_objective(self, objective: Expression | float, sign: float, then: Any = ()) -> None:
+        later = [then] if isinstance(then, Expression | float | int) else then or ()
+        objectives = [self._checked_objective(it) for it in (objective, *later)]
+        self._adopt(NO_LINKS.union(*(it._links for it in objectives)))
+        self._objective, self._then, self._sign = objectives[0], tuple(objectives[1:]), sign
+        self._costs, constant = self._objective._parts()
+        self._constant = constant.item()
+
+    def _checked_objective(self, objective: Expression | float) -> Expression:
         if not isinstance(objective, Expression):
             value = Data.of(objective, "b").constant
             if value.size != 1 or not np.isfinite(value).all():
                 raise ModelError("An objective is one expression or one finite number.")
             objective = constant_expression(self._family, value.item())
-        terms, constant = objective._parts()
-        self._check_own(objective, terms)
+        self._check_own(objective, objective._parts()[0])
         if objective.size != 1:
             raise ModelError(
                 f"An objective is one expression, not {objective.shape}; sum it first."
             )
-        self._adopt(objective._links)
-        self._objective, self._sign = objective, sign
-        self._costs, self._constant = terms, constant.item()
+        return objective
+
+    def _name_of(self, place: int) -> str:
+        block, member = self._family.variable(int(self._domains.columns[place]))
+        return block.title(member)
+
+    def _identity(self) -> Identity:
+        rows = [each.first + each.mask.ravel().nonzero()[0] for each in self._rows.values()]
+        return Identity(np.concatenate([np.zeros(0, int), *rows]), self._domains.columns)
 
     def _adopt(self, links: Links) -> None:
         if links:
@@ -385,21 +375,13 @@ def _is_plain(bound: Any, absent: float) -> bool:
     return type(bound) in (int, float) and (abs(bound) < EXACT_BELOW or bound == absent)
 
 
-def _check_new_name(name: str, taken: Mapping[str, Any], kind: str) -> None:
+def check_new_name(name: str, kind: str, *taken: Mapping[str, Any]) -> None:
     if not isinstance(name, str) or not name:
         raise ModelError(f"A {kind} block needs a name as its first argument, not {name!r}.")
-    if name in taken:
-        raise ModelError(f"The model already has a {kind} block named {name!r}.")
+    for names in taken:
+        if name in names:
+            raise ModelError(f"The model already has a {kind} block named {name!r}.")
 
 
 def joined(parts: list[Floats]) -> Floats:
     return np.concatenate([np.zeros(0), *parts])
-
-
-def _advice(given: Any) -> str:
-    """Advice for those who pass what a Python loop has made, in place of a constraint."""
-    if isinstance(given, bool | np.bool_):
-        return " Python's sum of no terms is a plain 0; skip that row, or sum a selection of x."
-    if isinstance(given, Iterable):
-        return " Add each row under its own name, or compare np.stack of their left sides."
-    return ""

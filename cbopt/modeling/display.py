@@ -19,11 +19,16 @@ _ALIGNED_WIDTH = 72  # the column of counts ignores longer lines, so as to stay 
 
 def as_text(model: Declaration) -> str:
     lines = [(_verb(model), model.objective._linear.notation.text(), "")]
+    lines += [("then", it._linear.notation.text(), "") for it in model._then]
     for name, rows in islice(model._rows.items(), _SHOWN_BLOCKS):
-        lines.append((name, rows.constraint._shown().text(), counted(rows.size, "row")))
+        lines.append((name, rows.shown().text(), counted(rows.size, "row")))
     lines += [("...", more, "") for more in _more(len(model._rows), "constraints")]
+    for name, each in islice(model._constructs.items(), _SHOWN_BLOCKS):
+        lines.append((name, each.notation.text(), counted(len(each.numbers), "construct")))
+    lines += [("...", more, "") for more in _more(len(model._constructs), "constructs")]
     for variables, domains in _shown_variables(model):
         domain = f"{variables._linear.notation.text()} in [{', '.join(_bounds(domains))}]"
+        domain += _or_zero(model, variables)
         lines.append((_kind(variables, domains), domain, counted(len(domains.lower), "variable")))
     lines += [("...", more, "") for more in _more(len(model._variables), "variables")]
     for title, labels, count in _label_sets(model):
@@ -39,12 +44,16 @@ def as_text(model: Declaration) -> str:
 
 def as_latex(model: Declaration) -> str:
     lines = [rf"\text{{{_verb(model)}}} & {model.objective._linear.notation.latex()} & &"]
+    lines += [rf"\text{{then}} & {it._linear.notation.latex()} & &" for it in model._then]
     for position, (name, rows) in enumerate(islice(model._rows.items(), _SHOWN_BLOCKS)):
-        notation = rows.constraint._shown()
+        notation = rows.shown()
         lead = r"\text{subject to}" if position == 0 else ""
         scope = rf"\forall\, {letters}" if (letters := notation.free_letters()) else ""
         lines.append(f"{lead} & {notation.latex()} & {scope} & ({latex_name(name)})")
     lines += [rf" & \text{{{more}}} & &" for more in _more(len(model._rows), "constraints")]
+    for name, each in islice(model._constructs.items(), _SHOWN_BLOCKS):
+        lines.append(f" & {each.notation.latex()} & & ({latex_name(name)})")
+    lines += [rf" & \text{{{more}}} & &" for more in _more(len(model._constructs), "constructs")]
     for variables, domains in _shown_variables(model):
         interval = "[" + ", ".join(_bounds(domains)).replace("inf", r"\infty") + "]"
         interval = interval.replace(r"[-\infty", r"(-\infty").replace(r"\infty]", r"\infty)")
@@ -52,6 +61,7 @@ def as_latex(model: Declaration) -> str:
         binary = r"\{0, 1\}" if _bounds(domains) == ("0", "1") else whole
         sets = {"binary": binary, "integer": whole, "mixed": interval + r"\text{, some whole}"}
         domain = sets.get(_kind(variables, domains), interval)
+        domain += rf"\text{{{words}}}" if (words := _or_zero(model, variables)) else ""
         lines.append(rf" & {variables._linear.notation.latex()} \in {domain} & &")
     lines += [rf" & \text{{{more}}} & &" for more in _more(len(model._variables), "variables")]
     for title, labels, _ in _label_sets(model):
@@ -65,6 +75,11 @@ def as_latex(model: Declaration) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _or_zero(model: Declaration, variables: Variables) -> str:
+    count = len(model._semi.get(variables.name, ()))
+    return "" if not count else " or 0" if count == len(variables._columns) else ", some or 0"
 
 
 def _verb(model: Declaration) -> str:

@@ -11,20 +11,20 @@ import numpy as np
 
 from cbopt.arrays import Bools, Floats, Ints
 from cbopt.errors import ModelError
-from cbopt.modeling.algebra import Data, aligned
-from cbopt.modeling.alignment import Purpose
+from cbopt.modeling.adding import Adding
+from cbopt.modeling.algebra import Data
 from cbopt.modeling.constraints import Constraint, Rows, excludes_zero, is_impossible, limits
-from cbopt.modeling.declaration import Declaration
 from cbopt.modeling.expressions import Expression
 from cbopt.modeling.linear import Linear
 from cbopt.modeling.naming import refuse
 from cbopt.modeling.notation import Notation
 from cbopt.modeling.operands import fit
-from cbopt.modeling.terms import Terms
 from cbopt.modeling.variables import Variables
 
+_NEARLY_WHOLE = 1e-5  # the loosest integrality tolerance among the solvers' defaults
 
-class Editable(Declaration):
+
+class Editable(Adding):
     def set_bounds(self, variables: Expression | str, lower: Any = None, upper: Any = None) -> None:
         """Give new bounds to some variables.
 
@@ -42,25 +42,42 @@ class Editable(Declaration):
         """
         if lower is None and upper is None:
             raise ModelError("set_bounds needs lower=, upper= or both.")
+        self._set_bounds(variables, lower, upper, is_fix=False)
+
+    def _set_bounds(
+        self, variables: Expression | str, lower: Any, upper: Any, is_fix: bool
+    ) -> None:
         chosen = self._expression(variables)._linear
         places, domains = self._chosen_places(chosen), self._domains
-        layout, links = chosen.layout, chosen.links
+        layout, links, columns = chosen.layout, chosen.links, chosen.terms.columns
+        before = self._bounds_before_fix()
         for side, bound, sense in (("lower", lower, ">="), ("upper", upper, "<=")):
             if bound is None:
                 continue
             values, alignment = fit(bound, layout, float, f"{side} bound")
             layout, links = alignment.layout, links | alignment.links
             edited = getattr(domains, side).copy()
-            edited[places] = existing = _checked_bounds(chosen, values, sense, np.ndim(bound) > 0)
+            existing = _checked_bounds(chosen, values, sense, np.ndim(bound) > 0)
+            kept = before[int(side == "upper")]
+            if is_fix:
+                whole = np.rint(existing) + 0.0
+                is_whole = domains.integer[places] & (abs(existing - whole) <= _NEARLY_WHOLE)
+                existing = np.where(is_whole, whole, existing)
+                kept[columns] = np.where(np.isnan(kept[columns]), edited[places], kept[columns])
+            else:
+                kept[columns] = np.nan
+            edited[places] = existing
             if (edited[places] != existing).any():
                 raise ModelError(f"{chosen!r} has a variable twice, with different bounds.")
             self._check_binaries(places[(existing < 0) | (existing > 1)])
             domains = domains._replace(**{side: edited})
         self._adopt(links)
-        self._domains = domains
+        self._domains, self._unfixed = domains, before
 
     def fix(self, variables: Expression | str, values: Any) -> None:
         """Set both bounds of `variables` to `values`, as `set_bounds` would, and with its errors.
+
+        For an integer variable, a value within 1e-5 of a whole number counts as that number.
 
         >>> x = (model := Model()).continuous("x", 2)
         >>> model.fix(x, [3, 4])
@@ -68,8 +85,28 @@ class Editable(Declaration):
         [3.0, 4.0]
         """
         if values is None:
-            raise ModelError("fix needs values; set_bounds frees variables.")
-        self.set_bounds(variables, values, values)
+            raise ModelError("fix needs values; unfix frees variables.")
+        self._set_bounds(variables, values, values, is_fix=True)
+
+    def unfix(self, variables: Expression | str) -> None:
+        """Give fixed variables their bounds back. Any others among `variables` stay as they are.
+
+        It raises `ModelError` unless they are a block, its name, or a selection from a block.
+
+        >>> x = (model := Model()).continuous("x", 2, upper=9)
+        >>> model.fix(x, 3)
+        >>> model.unfix(x[0])
+        >>> model.compile().upper.tolist()
+        [9.0, 3.0]
+        """
+        chosen = self._expression(variables)._linear
+        places, columns = self._chosen_places(chosen), chosen.terms.columns
+        before, bounds = self._bounds_before_fix(), np.array(self._domains[1:3])
+        kept = before[:, columns]
+        bounds[:, places] = np.where(np.isnan(kept), bounds[:, places], kept)
+        before[:, columns] = np.nan
+        self._domains = self._domains._replace(lower=bounds[0], upper=bounds[1])
+        self._unfixed = before
 
     def set_rhs(self, name: Constraint | str, values: Any) -> None:
         """Replace the constant on the right side of some rows, as they were written.
@@ -87,7 +124,7 @@ class Editable(Declaration):
         >>> model.constraints["room"]
         <x <= 8, shape ()>
         """
-        name, position = self._find_rows(name)
+        name, position = self._editable_rows(name)
         rows = self._rows[name]
         constraint, layout = rows.constraint, rows.constraint._layout
         given, alignment = fit(values, layout, float, f"right side of {name!r}")
@@ -134,7 +171,7 @@ class Editable(Declaration):
         >>> model.compile().matrix.toarray().tolist()
         [[1.0, 0.0, 3.0], [0.0, 1.0, 4.0]]
         """
-        name, position = self._find_rows(name)
+        name, position = self._editable_rows(name)
         if not isinstance(expression, Expression):
             raise ModelError(
                 f"extend takes an expression, such as column * variable, not a "
@@ -144,12 +181,7 @@ class Editable(Declaration):
         constraint = rows.constraint
         if position is not None:
             expression = (np.arange(rows.mask.size) == position) * expression
-        added = expression._linear
-        self._check_own(expression, added.terms)
-        if added.shape != constraint.shape or any(axis is not None for axis in added.axes):
-            target = Linear(constraint._terms, constraint._lower, constraint._axes, added.notation)
-            _, added, alignment = aligned(target, added, Purpose.FIT)
-            added = added.linked(alignment.links)
+        added = self._fitted(constraint, expression)
         self._adopt(added.links)
         notation = constraint._notation
         self._rows[name] = rows._replace(
@@ -187,6 +219,8 @@ class Editable(Declaration):
         if isinstance(name, Variables):
             self._remove_variables(name)
             return
+        if isinstance(name, str) and self._constructs.pop(name, None):
+            return
         if isinstance(name, Expression):
             raise ModelError("Only a whole block can be removed; fix a part of one at 0.")
         name, position = self._find_rows(name)
@@ -206,6 +240,9 @@ class Editable(Declaration):
             return (columns < gone.start) | (columns >= gone.stop)
 
         for name, rows in self._rows.items():
+            if rows.when is not None and not others(rows.when.terms.columns).all():
+                raise ModelError(f"{variables.name!r} switches {name!r}; remove those rows first.")
+        for name, rows in self._rows.items():
             terms, notation = rows.constraint._terms, rows.constraint._notation
             if not (kept := others(terms.columns)).all():
                 notation = None if notation is None else notation.without(variables.name)
@@ -213,21 +250,44 @@ class Editable(Declaration):
                 self._rows[name] = rows._replace(constraint=edited)
         self._domains = self._domains.at(others(self._domains.columns))
         del self._variables[variables.name]
-        if not (kept := others(self._costs.columns)).all():
-            old = self._objective._linear
-            left = replace(
-                old, terms=old.terms.where(kept), notation=old.notation.without(variables.name)
+        self._semi.pop(variables.name, None)
+        for name, each in list(self._constructs.items()):
+            if others(each.subject).all():
+                terms = each.terms.where(others(each.terms.columns))
+                self._constructs[name] = replace(each, terms=terms)
+            else:
+                del self._constructs[name]
+
+        def without(objective: Expression) -> Expression:
+            if (kept := others(objective._parts()[0].columns)).all():
+                return objective
+            old = objective._linear
+            notation = old.notation.without(variables.name)
+            return variables._derived(replace(old, terms=old.terms.where(kept), notation=notation))
+
+        self._set_objective(without(self._objective), self._sign, list(map(without, self._then)))
+
+    def _editable_rows(self, key: Constraint | str) -> tuple[str, int | None]:
+        name, position = self._find_rows(key)
+        if self._rows[name].constraint._has_truths:
+            raise ModelError(
+                f"Python has made True or False of an empty sum in {name!r}, so its limit is lost; "
+                "start such sums with 0 * x."
             )
-            self._set_objective(variables._derived(left), self._sign)
+        return name, position
+
+    def _bounds_before_fix(self) -> Floats:
+        """A new array of lower and upper bounds by column, with NaN where nothing is fixed."""
+        missing = self._family.column_count - self._unfixed.shape[1]
+        return np.hstack([self._unfixed, np.full((2, missing), np.nan)])
 
     def _chosen_places(self, chosen: Linear) -> Ints:
-        terms: Terms = chosen.terms
-        if (terms.lengths > 1).any() or (terms.coefficients != 1).any() or chosen.constant.any():
+        if not chosen.is_selection:
             raise ModelError(
                 f"Bounds belong to variables, and {chosen!r} is no selection of them; add a "
                 "constraint instead."
             )
-        return self._places(terms.columns)
+        return self._places(chosen.terms.columns)
 
     def _check_binaries(self, places: Ints) -> None:
         """Refuse if any of these variables, which get a bound outside 0 to 1, is binary."""
@@ -259,7 +319,8 @@ def _file_limits(name: str, rows: Rows, side: Floats, changed: Bools) -> tuple[F
         (np.isinf(side), "needs a finite right side; remove it instead"),
     ):
         if (faults & changed).any():
+            at = int(np.argmax(faults & changed))
             raise ModelError(
-                f"Row {(rows.names or name)[np.argmax(faults & changed)]!r} {complaint}."
+                f"Row {rows.names[at] if rows.names else f'{name}[{at}]'!r} {complaint}."
             )
     return np.where(changed & has_lower, side, lower), np.where(changed & has_upper, side, upper)

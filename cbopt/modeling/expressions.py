@@ -202,7 +202,7 @@ class Expression:
         raise ModelError("A linear model has no <, > or !=; use <=, >= or ==.")
 
     def _refuse_nonlinear(self, *other: Any) -> NoReturn:
-        raise ModelError("A power, absolute value or reciprocal of a variable is not linear.")
+        raise ModelError("A power, reciprocal or absolute value is not linear; see model.abs.")
 
     def _refuse_bound(self, *value: Any) -> NoReturn:
         raise ReadOnlyError(

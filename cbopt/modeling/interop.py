@@ -191,8 +191,8 @@ def _diff(a: Expression, n: int = 1, axis: int = -1) -> Any:
 
 def _refuse_nonlinear(*arguments: Any, **options: Any) -> Any:
     raise ModelError(
-        "A maximum, minimum or product of variables is not linear; for a maximum, add a variable t "
-        "and the constraint x <= t."
+        "A maximum, minimum or product of variables is not linear; see model.maximum and "
+        "model.minimum."
     )
 
 

@@ -51,6 +51,14 @@ class Linear:
     def has_terms(self) -> Bools:
         return (self.terms.lengths > 0).reshape(self.shape)
 
+    @property
+    def is_selection(self) -> bool:
+        """Whether each entry is one variable, or empty."""
+        terms = self.terms
+        return not (
+            (terms.lengths > 1).any() or (terms.coefficients != 1).any() or self.constant.any()
+        )
+
     def __repr__(self) -> str:
         return f"<{self.notation.text()}, shape {self.shape}>"
 

@@ -22,6 +22,7 @@ _OPAQUE = ("expression", r"\text{expression}")
 _GREEK = {"alpha", "beta", "gamma", "delta", "lambda", "mu", "sigma", "tau", "theta"}
 _OPERATORS = {"<=": r"\le", ">=": r"\ge", "==": "=", "+": "+", "-": "-"}
 _COMPARISONS = {(f" {sense} ", f" {_OPERATORS[sense]} ") for sense in ("<=", ">=", "==")}
+_SUM = ("sum(", r"\sum_{")
 _DOTS = ("...", r"\dots")
 
 
@@ -108,6 +109,29 @@ class Notation(NamedTuple):
             left = left.moved([axis - 1 for axis in range(-left.ndim, 0)], left.ndim + 1)
         return (right.scaled(left) if is_left else left.scaled(right)).summed((shared,), False)
 
+    @classmethod
+    def listed(cls, parts: list["Notation"], count: int) -> "Notation":
+        """The first parts of a list of `count`."""
+        tokens = [token for part in parts for token in ((", ", ", "), *part.tokens)][1:]
+        tokens += [(", ...", r", \dots")] * (count > len(parts))
+        wishes = sum((part.wishes for part in parts), ())
+        return cls((("[", "["), *tokens, ("]", "]")), 0, wishes=wishes)
+
+    def applied(self, function: str) -> "Notation":
+        tokens = ((f"{function}(", rf"\mathrm{{{function}}}("), *self.tokens, (")", ")"))
+        return self._replace(tokens=tokens, is_sum=False)
+
+    def with_sums_called(self, function: str, summand: "Notation") -> "Notation":
+        """This sum of `summand` as a maximum or a minimum."""
+        tokens = list(self.tokens)
+        for _ in range(tokens.count(_SUM) - summand.tokens.count(_SUM)):
+            tokens[tokens.index(_SUM)] = (f"{function}(", rf"\{function}_{{")
+        return self._replace(tokens=tuple(tokens))
+
+    def when(self, condition: "Notation") -> "Notation":
+        tokens = (*self.tokens, (" when ", r"\text{ when }"), *condition.tokens)
+        return self._replace(tokens=tokens, wishes=self.wishes + condition.wishes)
+
     @property
     def is_opaque(self) -> bool:
         return self.tokens[0] == _OPAQUE
@@ -158,7 +182,7 @@ class Notation(NamedTuple):
         """A sum that leaves one entry of `axis` for each group, which goes by `title`."""
         shown = literal(self._letter(axis) if axis in self.tokens else "*")
         inner = self._renamed({axis: shown}, self.ndim)
-        tokens = (("sum(", r"\sum_{"), literal(over), (") ", "} "), *inner._bracketed())
+        tokens = (_SUM, literal(over), (") ", "} "), *inner._bracketed())
         return Notation(tokens, self.ndim, wishes=((axis, title),) * bool(title) + inner.wishes)
 
     def summed(self, axes: tuple[int, ...], keepdims: bool) -> "Notation":
@@ -170,7 +194,7 @@ class Notation(NamedTuple):
         renaming: dict[int, Token] = {axis: n - len(kept) for n, axis in enumerate(kept)}
         inner = self._renamed(renaming | bound, len(kept))
         indices = [token for axis in sorted(bound) for token in ((",", ","), bound[axis])][1:]
-        tokens = (("sum(", r"\sum_{"), *indices, (") ", "} "), *inner._bracketed())
+        tokens = (_SUM, *indices, (") ", "} "), *inner._bracketed())
         return Notation(tokens, len(kept), wishes=inner.wishes)
 
     def indexed(

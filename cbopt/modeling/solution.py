@@ -12,12 +12,14 @@ import numpy as np
 from cbopt.arrays import Floats
 from cbopt.backends.form import MatrixForm
 from cbopt.backends.guard import CheckedAnswer
+from cbopt.backends.ranging import Ranging
 from cbopt.control import Progress
 from cbopt.control.storage import PathLike, atomic_path
 from cbopt.errors import BackendError, ModelError
-from cbopt.modeling.axes import labelled
+from cbopt.modeling.axes import Layout, Origin, entry_labels, labelled, origin_of
 from cbopt.modeling.constraints import Constraint
 from cbopt.modeling.declaration import Declaration
+from cbopt.modeling.exchange import file_names
 from cbopt.modeling.expressions import Expression
 from cbopt.modeling.variables import Variables
 from cbopt.rationals import rational
@@ -37,6 +39,7 @@ class Solution:
     """
 
     note = ""  # for a solution that an earlier release pickled
+    _extended: tuple[MatrixForm, Floats | None] | None = None  # as solved, if there are constructs
 
     def __init__(
         self,
@@ -45,7 +48,9 @@ class Solution:
         checked: CheckedAnswer,
         runtime: float,
         steps: list[Progress] | None = None,
+        extended: tuple[MatrixForm, Floats | None] | None = None,
     ):
+        self._extended = extended
         self._model, self._form, self._answer = model, form, checked.answer
         self.status, self.stop_reason = checked.status, checked.stop_reason
         self.backend, self.runtime, self.note = checked.backend, runtime, checked.note
@@ -105,17 +110,102 @@ class Solution:
         return self._by_row(constraint, self._model._sign * self._duals() + 0.0)
 
     def slack(self, constraint: Constraint | str) -> Any:
-        """How far each row is from its nearer limit. It is 0 where the row binds."""
-        form = self._form
+        """How far each row is from its nearer limit. It is 0 where the row binds.
+
+        It is infinite for a row that `when` has switched off.
+        """
+        form = self._form if self._extended is None else self._model._matrix_form()
         activity = form.matrix @ self._values()
         room = np.minimum(form.row_upper - activity, activity - form.row_lower)
+        name = self._model._find_rows(constraint)[0]
+        if (when := (rows := self._model._rows[name]).when) is not None:
+            switches = self._values()[self._model._places(when.terms.columns)]
+            is_off = when.terms.totals(switches) + when.constant.ravel() < 1
+            room[self._first_rows[name] + np.flatnonzero(is_off[rows.mask.ravel()])] = np.inf
         return self._by_row(constraint, np.maximum(room, 0.0) + 0.0)  # every row was checked
 
     def reduced_cost(self, variables: Variables | str) -> Any:
         """The change in the objective per unit that each variable is forced up (LPs only)."""
-        reduced = self._model._sign * (self._form.cost - self._form.matrix.T @ self._duals())
+        form = self._solved_form
+        reduced = self._model._sign * (form.cost - form.matrix.T @ self._duals())
         expression = self._model._expression(variables)
         return _like(expression, self._totals(expression, reduced))
+
+    def ranging(self, key: Constraint | Expression | str) -> Any:
+        """How far each right-hand side or objective coefficient can move while the basis holds.
+
+        Args:
+            key: Rows or variables, or their name.
+
+        Returns:
+            `lower` and `upper` for each entry: a frame if labelled, else an array of two columns.
+
+        Raises:
+            ModelError: This is not the optimum of an LP with one objective, or `key` is unknown.
+
+        >>> x = (model := Model()).continuous("x", 2, upper=3)
+        >>> room = model.add(x.sum() <= 4)
+        >>> model.maximize([2, 1] @ x)
+        >>> model.solve().ranging(room).tolist()
+        [3.0, 6.0]
+        """
+        model = self._model
+        if not self._solved_form.is_lp or self.status is not Status.OPTIMAL or model._then:
+            raise ModelError("Ranging needs the optimum of an LP that has one objective.")
+        is_name = isinstance(key, str)
+        if is_name and key in model._rows and key in model._variables:
+            raise ModelError(f"Both variables and constraints are named {key!r}; pass the block.")
+        blocks = model._rows.items()
+        if isinstance(key, Constraint) or (
+            is_name and any(key == name or key in (rows.names or ()) for name, rows in blocks)
+        ):
+            (shape, axes), ends = self._row_ranges(key)
+        else:
+            (shape, axes), ends = self._cost_ranges(key)
+        if origin_of(axes) is not Origin.DECLARED:
+            return ends if shape else ends[0]
+        import pandas as pd
+
+        return pd.DataFrame(ends, entry_labels(axes, shape), ["lower", "upper"])
+
+    def _row_ranges(self, key: Any) -> tuple[Layout, Floats]:
+        name, position = self._model._find_rows(key)
+        rows = self._model._rows[name]
+        ends = np.tile([-np.inf, np.inf], (rows.mask.size, 1))
+        for row, at in enumerate(np.flatnonzero(rows.mask), self._first_rows[name]):
+            if position in (None, at):
+                ends[at] = self._ranging.of_row(row)
+        ends += np.reshape(rows.constraint._left_constant, (-1, 1))
+        layout = rows.constraint._layout
+        return (layout, ends) if position is None else (Layout((), ()), ends[[position]])
+
+    def _cost_ranges(self, key: Any) -> tuple[Layout, Floats]:
+        model = self._model
+        if not (chosen := model._expression(key)._linear).is_selection:
+            raise ModelError(f"Ranging takes rows or variables, unlike {chosen!r}.")
+        ends = np.tile([-np.inf, np.inf], (chosen.constant.size, 1))
+        defined = {column for it in model._constructs.values() for column in it.subject.tolist()}
+        columns = chosen.terms.columns
+        entries = zip(
+            np.flatnonzero(chosen.has_terms), columns, model._places(columns), strict=True
+        )
+        for at, column, place in entries:
+            ends[at], cost = self._ranging.of_cost(place), self._form.cost[place]
+            if column in defined:  # a cost of the other sign would need other rows
+                ends[at] = ends[at].clip(0 if cost >= 0 else -np.inf, 0 if cost <= 0 else np.inf)
+        return chosen.layout, np.sort(model._sign * ends) + 0.0
+
+    @cached_property
+    def _ranging(self) -> Ranging:
+        values = self._values() if self._extended is None else self._extended[1]
+        return Ranging(self._solved_form, np.asarray(values), self._answer.duals)
+
+    @property
+    def _solved_form(self) -> MatrixForm:
+        return self._form if self._extended is None else self._extended[0]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_ranging"}
 
     def exact(self, key: Expression | str) -> Any:
         """Like `solution[key]`, in `Fraction`s. Raises `ModelError` unless "exact" found values."""
@@ -143,7 +233,7 @@ class Solution:
         backend than "exact", for an unbounded model, and after a stop before any bound.
         """
         try:
-            text = self._exact().vipr(*self._model._file_names())  # type: ignore[attr-defined]
+            text = self._exact().vipr(*file_names(self._model, self._solved_form))
         except BackendError as error:
             raise ModelError(str(error)) from None
         with atomic_path(path) as draft:
@@ -204,7 +294,7 @@ class Solution:
     def _duals(self) -> Floats:
         if self._answer.duals is not None:
             return self._answer.duals
-        if not self._form.is_lp:
+        if not self._solved_form.is_lp:
             raise ModelError("A model with integer variables has no duals; solve model.relax().")
         if self.status is not Status.OPTIMAL:
             raise ModelError(f"There are no duals to read: the status is {self.status}.")

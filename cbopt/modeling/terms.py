@@ -23,6 +23,11 @@ class Terms(NamedTuple):
         return cls(np.zeros(0), np.zeros(0, np.int32), np.zeros(rows + 1, np.intp))
 
     @classmethod
+    def single(cls, columns: Ints, coefficients: Floats | float = 1.0) -> "Terms":
+        """One term in each row."""
+        return cls(np.ones(len(columns)) * coefficients, columns, np.arange(len(columns) + 1))
+
+    @classmethod
     def stacked(cls, parts: Sequence["Terms"]) -> "Terms":
         if len(parts) < 2:
             return parts[0] if parts else cls.empty(0)
@@ -61,6 +66,9 @@ class Terms(NamedTuple):
         """Each row times its factor."""
         each = factors if self.is_simple else factors.repeat(self.lengths)
         return Terms(self.coefficients * each, self.columns, self.starts)
+
+    def negated(self) -> "Terms":
+        return Terms(-self.coefficients, self.columns, self.starts)
 
     def merged(self, boundaries: Ints) -> "Terms":
         """The sums of the adjacent rows between each boundary and the next, without a copy."""

@@ -59,7 +59,8 @@ def test_configurations_reach_the_solver_and_give_the_usual_measures():
     assert loose.known_gap == pytest.approx(loose.objective / OPTIMUM - 1)
     relaxed = formulations.makespan(TIMES).relax().solve("glop").objective
     assert list(runs["root_gap"]) == pytest.approx([1 - relaxed / OPTIMUM] * 5)
-    assert np.isnan([scip.nodes, scip.first_solution_seconds, scip.primal_integral]).all()
+    assert scip.nodes >= 0
+    assert np.isnan([scip.first_solution_seconds, scip.primal_integral]).all()
     assert "cannot take: threads" in scip.message
     assert "no_such_thing" in typo.message
 

@@ -192,7 +192,7 @@ def test_a_marked_integer_without_bounds_is_binary(read):
         ),
         ("notes", "Nothing of the kind.", InputError, "does not begin as an LP or MPS"),
         ("extra.mps", MPS.replace(" L  room", " L  room        9"), InputError, "line 6"),
-        ("if.lp", LP.replace(" room:", " room: c = 1 ->"), ModelError, "indicator"),
+        ("if.lp", LP.replace(" room:", " room: c = 2 ->"), ModelError, "indicator"),
         ("two.mps", MPS.replace("BOUNDS", "    B  room 1\nBOUNDS"), ModelError, "several RHS"),
         ("square.mps", MPS.replace("ENDATA", "QUADOBJ\n a a 1\nENDATA"), ModelError, "quadratic"),
     ],

@@ -148,8 +148,7 @@ def test_a_ranged_row_survives_reading_and_writing(tmp_path):
 @pytest.mark.parametrize(
     ("objective", "section", "feature"),
     [
-        ("x + y", "semi-continuous\n x", "semi-continuous"),
-        ("x + y", "SOS\n s: S1:: x:1 y:2", "special ordered sets"),
+        ("x + y", "General Constraints\n g: y = EXP ( x )", "general constraints"),
         ("x + [ y^2 ] / 2", "", "quadratic"),
     ],
 )

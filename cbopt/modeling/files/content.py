@@ -5,9 +5,10 @@ import re
 import unicodedata
 from array import array
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +29,30 @@ _RESERVED = re.compile(
 )
 
 
+class Function(NamedTuple):
+    """One of Gurobi's general constraints."""
+
+    name: str
+    kind: str  # ABS, MAX, MIN or PWL
+    result: int
+    columns: list[int]
+    numbers: list[float]  # constant arguments, or the points of a line as x, y, x, y and so on
+
+
+@dataclass
+class Sections:
+    """What a file states besides rows and bounds."""
+
+    semi: set[int] = field(default_factory=set)
+    switches: dict[int, tuple[int, int]] = field(default_factory=dict)  # by row: column and value
+    sets: list[tuple[str, int, dict[int, float]]] = field(default_factory=list)  # order, weights
+    functions: list[Function] = field(default_factory=list)
+
+
+# Of binaries, AND is the minimum and OR the maximum.
+FUNCTIONS = {"ABS": "ABS", "MAX": "MAX", "MIN": "MIN", "PWL": "PWL", "AND": "MIN", "OR": "MAX"}
+
+
 @dataclass(frozen=True, eq=False)
 class Content:
     name: str
@@ -36,6 +61,7 @@ class Content:
     constant: float
     column_names: list[str]
     row_names: list[str]
+    sections: Sections = field(default_factory=Sections)
 
     def with_constant_as_variable(self) -> "Content":
         """Readers differ in how a constant is written, and all agree on a variable fixed at 1."""
@@ -96,6 +122,7 @@ class Draft:
         self.row_names: list[str] = []
         self.row_lower, self.row_upper = array("d"), array("d")
         self.entry_rows, self.entry_columns, self.values = array("i"), array("i"), array("d")
+        self.sections = Sections()
         self.rounded: Decimal | None = None  # the first number that its float does not stand for
 
     def column(self, name: str) -> int:
@@ -108,6 +135,13 @@ class Draft:
         self.row_names.append(name)
         self.row_lower.append(lower)
         self.row_upper.append(upper)
+
+    def add_argument(self, word: str) -> None:
+        """A variable or a number, for the last function."""
+        if word in self.columns or not re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", word):
+            self.sections.functions[-1].columns.append(self.column(word))
+        else:
+            self.sections.functions[-1].numbers.append(self.number(word))
 
     def number(self, text: str) -> float:
         """The value of a text, or `ValueError`. It notes the first number that is rounded."""
@@ -151,12 +185,13 @@ class Draft:
         integer = np.array(self.integer, bool)
         form = MatrixForm(cost, matrix, row_lower, row_upper, lower, upper, integer)
         at, constant = self.columns.get(_CONSTANT), self.constant
-        if at and lower[at] == upper[at] == 1 and at not in matrix.indices:
+        is_plain = self.sections == Sections()
+        if is_plain and at and lower[at] == upper[at] == 1 and at not in matrix.indices:
             # This variable only carries the objective's constant, as in the files that we write.
             form = form.part(np.ones(len(row_lower), bool), np.arange(len(names)) != at)
             constant += cost[at]
             del names[at]
-        return Content(name, form, self.sign, constant, names, self.row_names)
+        return Content(name, form, self.sign, constant, names, self.row_names, self.sections)
 
     def add_default_bounds(self) -> None:
         for _ in range(len(self.columns) - len(self.lower)):

@@ -10,7 +10,7 @@ from operator import itemgetter
 import numpy as np
 
 from cbopt.errors import CboptError
-from cbopt.modeling.files.content import Content, Draft, safe_name, written
+from cbopt.modeling.files.content import FUNCTIONS, Content, Draft, Function, safe_name, written
 
 _KEYWORDS = {
     "maximize": r"max(imi[sz]e|imum)?",
@@ -19,8 +19,8 @@ _KEYWORDS = {
     "bounds": r"bounds?",
     "integers": r"gen(erals?)?|integers?",
     "binaries": r"bin(ary|aries)?",
-    "semi-continuous variables": r"semi-continuous|semis?",
-    "special ordered sets (SOS)": r"sos[12]?",
+    "semi": r"semi-continuous|semis?",
+    "sets": r"sos[12]?",
     "lazy constraints or user cuts": r"lazy\s+constraints|user\s+cuts",
     "general constraints": r"general\s+constraints|genconstrs|pwl(obj)?",
     "end": r"end",
@@ -61,6 +61,7 @@ class _Grammar:
         self.left_side = re.compile(
             rf"{value}\s*({_SENSE})\s*(?=(?:[-+*]|{number}|{_BLANK})*+(?!{_INFINITY}){variable})"
         )
+        self.switch = re.compile(rf"({name})\s*=\s*([01])(?:\.0*)?\s*->\s*")
         self.free = re.compile(r"(?i:free)(?!\S)\s*")
 
 
@@ -89,6 +90,12 @@ _PLAIN_ROW = re.compile(
 _PLAIN_BOUND = re.compile(rf"(?:{_PLAIN_VALUE} <= )?({_PLAIN_NAME}) <= {_PLAIN_VALUE} *+\n\s*+")
 _PLAIN_NAMES = re.compile(rf"(?:{_PLAIN_NAME}\s++){{1,5000}}+")
 _PARTS_OF_TERM = re.compile(r"([-+]?)\s*+(\d\S*+|)\s*+(\S++)\s++")
+_SET = re.compile(r"(?:([^\s:]+)\s*:(?!:)\s*)?[Ss]([12])\s*::\s*")
+_MEMBER = re.compile(rf"([^\s:]+)\s*:\s*([-+]?{_NUMBER})\s*")
+_FUNCTION = re.compile(
+    rf"(\S+)\s+=\s+({'|'.join(FUNCTIONS)})\s+\(\s(.*?)\s\)\s*(?::((?:\s*\([^)]*\))+))?\s*",
+    re.DOTALL,
+)
 _BATCH = 30_000  # characters
 
 
@@ -117,6 +124,7 @@ class _Parser:
         self._objective()
         readers = {"rows": self._rows, "bounds": self._bounds}
         readers |= dict.fromkeys(("integers", "binaries"), self._integers)
+        readers |= {"semi": self._semi, "sets": self._set, "general constraints": self._function}
         while self.at < len(self.text):
             if self.at in self.keywords and self._is_keyword(self.at):
                 if self._next_section() in ("maximize", "minimize"):
@@ -151,7 +159,7 @@ class _Parser:
         if is_last or not (ends_term if follows_number else is_variable):
             return True
         is_alike = len(found[1]) == len(first[1]) and found[2][0].isupper() == first[2][0].isupper()
-        if is_alike and is_variable and self.section in ("integers", "binaries"):
+        if is_alike and is_variable and self.section in ("integers", "binaries", "semi"):
             raise self._damaged(f"{found[2]!r} is both a variable and a keyword; rename it")
         return is_alike
 
@@ -198,6 +206,29 @@ class _Parser:
             if is_binary and draft.upper[column] > 1:
                 draft.upper[column] = 1
 
+    def _semi(self) -> None:
+        self.draft.sections.semi.add(self._variable())
+
+    def _set(self) -> None:
+        sets = self.draft.sections.sets
+        if found := _SET.match(self.text, self.at):
+            sets.append((found[1] or f"S{len(sets) + 1}", int(found[2]), {}))
+        elif sets and (found := _MEMBER.match(self.text, self.at)):
+            sets[-1][2][self.draft.column(found[1])] = float(found[2])
+        else:
+            raise self._unexpected("S1:: or S2::, or a variable with its weight")
+        self.at = found.end()
+
+    def _function(self) -> None:
+        draft, functions = self.draft, self.draft.sections.functions
+        name = self._label() or f"GC{len(functions)}"
+        if not (found := _FUNCTION.match(self.text, self.at)):
+            raise draft.unsupported(f"general constraints other than {', '.join(FUNCTIONS)}")
+        functions.append(Function(name, FUNCTIONS[found[2]], draft.column(found[1]), [], []))
+        for word in [*found[3].split()[::2], *re.findall(r"[^\s(),]+", found[4] or "")]:
+            draft.add_argument(word)
+        self.at = found.end()
+
     def _end_of_batch(self) -> int:
         """A batch stops before anything that may be a keyword."""
         return self.keyword_starts[bisect_left(self.keyword_starts, self.at)]
@@ -223,6 +254,9 @@ class _Parser:
     def _row(self) -> None:
         row, limits = len(self.draft.row_names), [-math.inf, math.inf]
         name = self._label() or f"R{row + 1}"
+        if switch := self.grammar.switch.match(self.text, self.at):
+            self.draft.sections.switches[row] = self.draft.column(switch[1]), int(switch[2])
+            self.at = switch.end()
         has_left_side = self._left_side(limits)
         constant = self._terms(row)
         if side := self._right_side(limits):
@@ -309,7 +343,7 @@ class _Parser:
     def _unexpected(self, wanted: str) -> CboptError:
         found = self.text[self.at : self.at + 40].partition("\n")[0].rstrip()
         if found.startswith("->"):
-            return self.draft.unsupported("indicator constraints")
+            return self.draft.unsupported("an indicator other than b = 0 -> or b = 1 ->")
         if found.startswith(("[", "^")):
             return self.draft.unsupported("quadratic terms")
         return self._damaged(f"expected {wanted}, and found {found or 'the end'!r}")
@@ -334,10 +368,12 @@ def lines(content: Content) -> Iterator[str]:
     terms = list(map(_term, form.cost, columns))
     yield from _wrapped(" obj:", terms)
     yield "Subject To"
-    taken = set(rows)
+    taken, sections = set(rows), content.sections
     for row, (start, end) in enumerate(pairwise(form.matrix.indptr)):
         names = [columns[at] for at in form.matrix.indices[start:end]]
         terms = list(map(_term, form.matrix.data[start:end], names)) or [_term(0, columns[0])]
+        if switch := sections.switches.get(row):
+            terms.insert(0, f"{columns[switch[0]]} = {switch[1]} ->")
         for number, side in enumerate(_sides(form.row_lower[row], form.row_upper[row])):
             name = rows[row]
             while number and name in taken:  # not every reader takes a range as one row
@@ -349,9 +385,16 @@ def lines(content: Content) -> Iterator[str]:
             yield f" {name} free"
         elif (lower, upper) != (0, math.inf):
             yield f" {written(lower)} <= {name}" + f" <= {written(upper)}" * bool(upper < math.inf)
-    if not form.is_lp:
-        yield "Generals"
-        yield from _wrapped("", [columns[at] for at in np.flatnonzero(form.integer)])
+    switches = {column for column, _ in sections.switches.values()}
+    generals = set(np.flatnonzero(form.integer).tolist()) - switches
+    listed = {"Binaries": switches, "Generals": generals, "Semi-continuous": sections.semi}
+    for title, chosen in listed.items():
+        if chosen:
+            yield from (title, *_wrapped("", [columns[at] for at in sorted(chosen)]))
+    yield from ["SOS"] * bool(sections.sets)
+    for name, order, weights in sections.sets:
+        members = [f"{columns[at]}:{written(weight)}" for at, weight in weights.items()]
+        yield from _wrapped(f" {safe_name(name)}: S{order}::", members)
     yield "End"
 
 

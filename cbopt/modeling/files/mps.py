@@ -11,19 +11,17 @@ from itertools import chain
 import numpy as np
 
 from cbopt.errors import CboptError, InputError
-from cbopt.modeling.files.content import Content, Draft, safe_name, written
+from cbopt.modeling.files.content import FUNCTIONS, Content, Draft, Function, safe_name, written
 
 BEGINNING = re.compile(
     r"(?:\s|\*.*)*+(?:(?:NAME|OBJSENSE?|OBJNAME)\b(?s:.*?)\n\s*)?ROWS\s*\n(?:\s|\*.*)*+[NELG]\s",
     re.IGNORECASE,
 )
 _UNSUPPORTED = {
-    **dict.fromkeys(("SOS", "SETS"), "special ordered sets (SOS)"),
     **dict.fromkeys(("QUADOBJ", "QMATRIX"), "a quadratic objective"),
     **dict.fromkeys(("QCMATRIX", "QSECTION", "CSECTION"), "quadratic or conic sections"),
     **dict.fromkeys(("LAZYCONS", "USERCUTS"), "lazy constraints or user cuts"),
-    **dict.fromkeys(("GENCONS", "PWLOBJ"), "general constraints"),
-    "INDICATORS": "indicator constraints",
+    "PWLOBJ": "a piecewise objective",
     "SCENARIOS": "several scenarios",
 }
 _PULP_MAXIMIZES = "*SENSE:Maximize"  # PuLP gives the sense in this comment alone
@@ -32,7 +30,7 @@ _ROW_LIMITS = {"E": (0.0, 0.0), "L": (-math.inf, 0.0), "G": (0.0, math.inf)}
 _VALUE = math.nan  # stands for the number on the line
 # The lower and the upper bound that each type sets.
 _BOUNDS = {
-    **dict.fromkeys(("UP", "UI"), (None, _VALUE)),
+    **dict.fromkeys(("UP", "UI", "SC", "SI"), (None, _VALUE)),
     **dict.fromkeys(("LO", "LI"), (_VALUE, None)),
     "FX": (_VALUE, _VALUE),
     "FR": (-math.inf, math.inf),
@@ -97,6 +95,9 @@ class _Parser:
             "ROWS": self._row,
             "COLUMNS": self._column,
             "BOUNDS": self._bound,
+            **dict.fromkeys(("SOS", "SETS"), self._set),
+            "INDICATORS": self._indicator,
+            "GENCONS": self._function,
         }
 
     def parse(self, text: str) -> Draft:
@@ -187,7 +188,7 @@ class _Parser:
         draft = self.draft
         if fields[1] not in self.rows and fields[1].strip("'\"").upper() == "MARKER":
             if "SOS" in fields[2].upper():
-                raise draft.unsupported(_UNSUPPORTED["SOS"])
+                raise draft.unsupported("special ordered sets between markers")
             self.in_integers = "INTORG" in fields[2].upper()
             return
         column = draft.columns[fields[0]]
@@ -214,8 +215,6 @@ class _Parser:
 
     def _bound(self, fields: list[str]) -> None:
         draft, kind, rest = self.draft, fields[0].upper(), fields[1:]
-        if kind in ("SC", "SI"):
-            raise draft.unsupported(f"semi-{'continuous' if kind == 'SC' else 'integer'} variables")
         (lower, upper), has_value = _BOUNDS[kind], kind not in ("FR", "MI", "PL", "BV")
         is_named = len(rest) > 2 or (not has_value and len(rest) == 2 and rest[1] in draft.columns)
         name, *numbers = self._without_vector(rest, is_named)
@@ -230,8 +229,47 @@ class _Parser:
             draft.lower[column] = -math.inf  # by convention, since 0 would leave it no value
         if upper is not None:
             draft.upper[column] = value if has_value else upper
-        draft.integer[column] |= kind in ("BV", "LI", "UI")
+        draft.integer[column] |= kind in ("BV", "LI", "UI", "SI")
+        if kind in ("SC", "SI"):
+            draft.sections.semi.add(column)
         self.bounded.add(column)
+
+    def _declared(self, name: str) -> int:
+        if name not in self.draft.columns:
+            raise KeyError(name)
+        return self.draft.column(name)
+
+    def _set(self, fields: list[str]) -> None:
+        """A set's first line has its order. A member's line may begin with the set's name."""
+        sets, fields = self.draft.sections.sets, " ".join(fields).replace(":", " ").split()
+        is_member = len(fields) > 1 and fields[-2] in self.draft.columns
+        if fields[0] in ("S1", "S2") and not (is_member and len(fields) <= 3):
+            names = [it for it in fields[1:] if it != "SOS"] or [f"S{len(sets) + 1}"]
+            sets.append((names[0], int(fields[0][1]), {}))
+            return
+        own = sets[-1]
+        if len(fields) == 3 and fields[0] != own[0]:
+            own = {it[0]: it for it in sets}[fields[0]]
+        own[2][self._declared(fields[-2])] = float(fields[-1])
+
+    def _indicator(self, fields: list[str]) -> None:
+        word, row, name, value = fields
+        if word.upper() != "IF" or float(value) not in (0, 1) or self.rows[row] < 0:
+            raise ValueError(word)
+        self.draft.sections.switches[self.rows[row]] = self._declared(name), int(float(value))
+
+    def _function(self, fields: list[str]) -> None:
+        """A line with the kind and the name, and then the result and the arguments."""
+        functions = self.draft.sections.functions
+        if len(fields) == 2 and fields[0] in FUNCTIONS:
+            functions.append(Function(fields[1], FUNCTIONS[fields[0]], -1, [], []))
+            return
+        if fields[0].isalpha() and fields[0] not in self.draft.columns:
+            raise self.draft.unsupported(f"general constraints other than {', '.join(FUNCTIONS)}")
+        if functions[-1].result < 0:
+            functions[-1] = functions[-1]._replace(result=self._declared(fields.pop()))
+        for word in fields:
+            self.draft.add_argument(word)
 
     def _without_vector(self, fields: list[str], is_named: bool) -> list[str]:
         if is_named and self.vectors.setdefault(self.section, fields[0]) != fields[0]:
@@ -295,13 +333,21 @@ def lines(content: Content) -> Iterator[str]:
     if len(ranged := np.flatnonzero((spans > 0) & (spans < math.inf))):
         yield from ("RANGES", *(_entry("RANGE", rows[row], spans[row]) for row in ranged))
     yield "BOUNDS"
-    for name, lower, upper, is_integer in zip(
-        columns, form.lower, form.upper, form.integer, strict=True
-    ):
-        yield from (
-            f" {kind} BOUND     {name:<8}  {value}".rstrip()
-            for kind, value in _bounds(lower, upper, is_integer)
-        )
+    sections = content.sections
+    switches = {column for column, _ in sections.switches.values()}
+    for at, name in enumerate(columns):
+        lower, upper = form.lower[at], form.upper[at]
+        bounds = [("BV", "")] if at in switches else _bounds(lower, upper, form.integer[at])
+        if at in sections.semi:
+            bounds = [("LO", written(lower)), ("SC", written(min(upper, 1e30)))]
+        yield from (f" {kind} BOUND     {name:<8}  {value}".rstrip() for kind, value in bounds)
+    yield from ["SOS"] * bool(sections.sets)
+    for name, order, weights in sections.sets:
+        yield f" S{order} {safe_name(name)}"
+        yield from (f"    {columns[at]:<8}  {written(weight)}" for at, weight in weights.items())
+    yield from ["INDICATORS"] * bool(sections.switches)
+    for row, (column, value) in sections.switches.items():
+        yield f" IF {rows[row]:<8}  {columns[column]:<8}  {value}"
     yield "ENDATA"
 
 
