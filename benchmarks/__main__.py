@@ -12,6 +12,7 @@ SUITES = (
     "cluster",
     "shapes",
     "modeling",
+    "research_models",
     "schedules",
     "many_jobs",
     "paper",

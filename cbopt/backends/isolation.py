@@ -4,7 +4,6 @@ HiGHS can overrun in presolve, and PuLP hides the process that it starts. A chil
 to stop, then killed with everything that it started. Idle children are kept for the next solve.
 """
 
-import atexit
 import contextlib
 import math
 import os
@@ -17,37 +16,23 @@ from dataclasses import replace
 from cbopt.backends.base import Answer, Backend, Claim, Settings, SolverDiedError
 from cbopt.backends.form import MatrixForm
 from cbopt.control.deadline import POLL_SECONDS
-from cbopt.control.processes import Child, Parent
+from cbopt.control.processes import Child, Parent, Pool
 from cbopt.errors import BackendError, CboptError
 
 _GRACE_SECONDS, _LONG_GRACE = 0.4, 0.9
 
-_idle: list[Child] = []
-_inherited: list[Child] = []  # never finalised: their pipes' locks were held at a fork
-
 
 def solve_in_child(backend: Backend, form: MatrixForm, settings: Settings) -> Answer:
-    child, answered = _idle_child() or Child(serve), False
+    child, answered = _pool.take(), False
     try:
         portable = replace(settings, log=None, should_stop=None, on_incumbent=None)
         child.send("solve", (backend, form, portable, settings.log is not None, time.time()))
         reply, answered = _await_reply(child, backend, settings)
     finally:
-        if answered:
-            _idle.append(child)
-        else:
-            child.kill()
+        _pool.give_back(child, answered)
     if isinstance(reply, CboptError):
         raise reply
     return reply
-
-
-def _idle_child() -> Child | None:
-    with contextlib.suppress(IndexError):
-        while not (child := _idle.pop()).is_alive:
-            child.kill()
-        return child
-    return None
 
 
 def _await_reply(
@@ -148,16 +133,4 @@ def _native_output_to(log: Callable[[str], object] | None) -> Iterator[None]:
         forwarder.join(1)
 
 
-@atexit.register
-def _dismiss_idle_children() -> None:
-    while _idle:
-        _idle.pop().kill()
-
-
-def _disown_children() -> None:
-    _inherited.extend(_idle)
-    _idle.clear()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_disown_children)
+_pool = Pool(serve)

@@ -19,9 +19,10 @@ if TYPE_CHECKING:
 
 _SETTINGS = ("backend", "gap", "threads", "time_limit")  # any other key is the solver's own
 _PLOTS = {
-    "plot": "performance_profile",
-    "plot_solved": "solved_over_time",
-    "plot_gap": "gap_over_time",
+    "plot": ("performance_profile",),
+    "plot_quality": ("performance_profile", "quality"),
+    "plot_solved": ("solved_over_time",),
+    "plot_gap": ("gap_over_time",),
 }
 
 
@@ -33,7 +34,7 @@ _PLOTS = {
     help="What data files pose; own leaves the reading to your function.  [default: locate with "
     "-k, or else assign]",
 )
-@flag("-k", type=int, help="The number of sites or clusters.")
+@flag("-k", metavar="K", help="The number of sites or clusters, or several, as 2,4 or 2..10.")
 @flag("-p", type=float, help="Cost is distance^p.")
 @flag(
     "--formulations",
@@ -92,6 +93,7 @@ def compare(
             int(each) if each.strip().isdecimal() else each.strip()
             for each in flags[name].split(",")
         ]
+    flags["k"] = flags["k"] and _counts(flags["k"])
     flags["configurations"] = _configurations(flags["configurations"]) or None
     if given := reading.given():
         flags["reading"] = dict(arguments.get("reading", {})) | given
@@ -131,6 +133,7 @@ def compare(
 @flag("--by", type=one_of("instance"), help="A row for each instance too.")
 @flag("--columns", metavar="A,B", help="The measures to print, such as solved,time,gap.")
 @flag("--plot", metavar="PNG", help="Draw a performance profile.")
+@flag("--plot-quality", metavar="PNG", help="Draw a profile of the gaps to the best value.")
 @flag("--plot-solved", metavar="PNG", help="Draw the instances solved over time.")
 @flag("--plot-gap", metavar="PNG", help="Draw the mean gap over time.")
 @options.as_json
@@ -159,6 +162,16 @@ def report(files: tuple[str, ...], outputs: tuple[str, ...], as_json: bool, **fl
         _show_summary(printed(summary, columns), is_brief=False)
     for path in paths:
         display.say(f"Wrote {saved_as(path)}", aside=True)
+
+
+def _counts(text: str) -> int | list[int]:
+    try:
+        if "," not in text and ".." not in text:
+            return int(text)
+        spans = [list(map(int, part.split("..", 1))) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"-k takes whole numbers, as 3 or 2,4 or 2..10, unlike {text}.") from None
+    return [k for span in spans for k in range(span[0], span[-1] + 1)]
 
 
 def _configurations(stated: tuple[str, ...]) -> dict[str, dict[str, Any]]:
@@ -209,7 +222,8 @@ def _draw(table: Any, paths: dict[str, str | None]) -> None:
             from cbopt.cli.outputs import save_figure
             from cbopt.plots import studies
 
-            save_figure(getattr(studies, _PLOTS[name])(table), path)
+            function, *arguments = _PLOTS[name]
+            save_figure(getattr(studies, function)(table, *arguments), path)
 
 
 def _show_runs(table: Any) -> None:

@@ -4,6 +4,7 @@
 user's script again.
 """
 
+import atexit
 import contextlib
 import os
 import pickle
@@ -93,6 +94,40 @@ class Child(_Channel):
         if hasattr(os, "killpg") and self._process.returncode is None:
             with contextlib.suppress(OSError):
                 os.killpg(self._process.pid, getattr(signal, name))
+
+
+class Pool:
+    """Idle children of one kind, kept for the next request."""
+
+    def __init__(self, entry: Callable[["Parent"], None]) -> None:
+        self._entry, self.idle = entry, list[Child]()
+        self._inherited: list[Child] = []  # never finalised: their pipes' locks were held at a fork
+        atexit.register(self.dismiss)
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._disown)
+
+    def take(self) -> Child:
+        with contextlib.suppress(IndexError):
+            while not (child := self.idle.pop()).is_alive:
+                child.kill()
+            return child
+        return Child(self._entry)
+
+    def give_back(self, child: Child, has_answered: bool) -> None:
+        """A child that has not answered may still be at work, and is killed."""
+        if has_answered:
+            self.idle.append(child)
+        else:
+            child.kill()
+
+    def dismiss(self) -> None:
+        with contextlib.suppress(IndexError):
+            while True:
+                self.idle.pop().kill()
+
+    def _disown(self) -> None:
+        self._inherited.extend(self.idle)
+        self.idle.clear()
 
 
 class Parent(_Channel):

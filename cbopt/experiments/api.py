@@ -13,7 +13,7 @@ from cbopt.errors import InputError
 from cbopt.experiments import table
 from cbopt.experiments.approaches import approaches_of
 from cbopt.experiments.configurations import configured
-from cbopt.experiments.instances import PROBLEMS, Posing, load_instance
+from cbopt.experiments.instances import PROBLEMS, Instance, Posing, load_instance
 from cbopt.experiments.known import known_file, known_values
 from cbopt.experiments.sources import EXPERIMENT_FORMAT, as_path, named_sources
 from cbopt.experiments.study import Ledger, Trial, planned
@@ -26,7 +26,7 @@ from cbopt.problem.validation import as_count, as_run, check_choice
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3  # which adds a list of k
 
 _VERSION_1_KEYS = (
     *("instances", "problem", "k", "p", "layout", "formulations", "methods", "backends", "seeds"),
@@ -40,7 +40,7 @@ def compare(
     instances: Any,
     *,
     problem: str | None = None,
-    k: int | None = None,
+    k: int | Iterable[int] | None = None,
     p: float | None = None,
     layout: str | None = None,
     formulations: Any = (),
@@ -69,6 +69,8 @@ def compare(
         problem: What arrays and data files pose: "assign", "locate" or "cluster". By default it is
             "locate" if there is a k, and "assign" if not. With "own", instances may be anything,
             and reach your own functions as they are.
+        k: The number of sites or clusters. With a list, an instance is posed for each, under a name
+            such as "towns k=3".
         layout: "points", "matrix" or "long", for data files that do not show which they hold.
         formulations: A list, or a mapping by name, of "makespan", "facility_location", "p_median",
             "model" for a `Model` or its file, and functions from the data and k to a `Model`.
@@ -86,6 +88,7 @@ def compare(
     """
     import pandas as pd  # not at the top, where every run's process would load it too
 
+    k = _listed(k) if isinstance(k, Iterable) and not isinstance(k, str) else k
     run = as_run(progress=progress, client=client)
     approaches = approaches_of(formulations, methods)
     stated_backends = None if backends is _UNSTATED else _listed(backends)
@@ -97,7 +100,7 @@ def compare(
         check_choice(problem, "problem", PROBLEMS)
     elif any(each.base in ("sampling", "pool") for each in approaches):
         problem = "cluster"
-    posing = Posing(problem, k, p, _read_options(reading, layout), listed(rules))
+    posing = Posing(problem, None, p, _read_options(reading, layout), listed(rules))
 
     known_path = known_file(known)[0]
     sources = named_sources(instances, list(filter(None, [as_path(output), known_path])))
@@ -106,9 +109,11 @@ def compare(
             raise InputError(f"The experiment table is a .csv file, unlike {output}.")
         inputs = [*map(as_path, sources.values()), known_path, *posing.reading.files]
         check_writable(output, filter(None, inputs))
-    values = None if known is None else known_values(known, sources)
+    loaded, sources = _loaded(sources, posing, k)
+    # A value that goes by a file's name cannot be meant for each k.
+    named = dict.fromkeys(sources) if len(_listed(k)) > 1 else sources
+    values = None if known is None else known_values(known, named)
     earlier = [] if output is None else table.load(output)
-    loaded = [load_instance(name, source, posing) for name, source in sources.items()]
     ledger = Ledger(planned(loaded, approaches, chosen, seeds), earlier, sources)
     ledger.learn(values)
 
@@ -135,7 +140,9 @@ def read_experiment(path: PathLike) -> dict[str, Any]:
     """The arguments of `compare` that an experiment file states. Its paths are relative to it."""
     path, keys = Path(path), (*_VERSION_1_KEYS, *_ADDED_IN_VERSION_2)
     content = read_toml(path, EXPERIMENT_FORMAT, FORMAT_VERSION, keys)
-    if content.pop("version") == 1 and (newer := content.keys() & _ADDED_IN_VERSION_2):
+    if (version := content.pop("version")) < 3 and isinstance(content.get("k"), list):
+        raise InputError(f"{path.name} has a list of k, and so needs version = 3.")
+    if version == 1 and (newer := content.keys() & _ADDED_IN_VERSION_2):
         raise InputError(f"{path.name} has {min(newer)}, and so needs version = 2.")
     names = content.get("instances")
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
@@ -159,6 +166,22 @@ def read_experiment(path: PathLike) -> dict[str, Any]:
     if "rules" in content:
         content["rules"] = restored(content["rules"])
     return content
+
+
+def _loaded(
+    sources: dict[str, Any], posing: Posing, k: Any
+) -> tuple[list[Instance], dict[str, Any]]:
+    """The instances, and their sources by name. One that takes no k, like a model, comes once."""
+    if k == []:
+        raise InputError("There is no k to run.")
+    found = {}
+    for name, source in sources.items():
+        for each in k if isinstance(k, list) else [k]:
+            instance = load_instance(name, source, posing._replace(k=each))
+            if isinstance(k, list) and (instance.fault or "k" in instance.arguments):
+                instance = replace(instance, name=f"{name} k={each}")
+            found[instance.name] = instance, source
+    return [it for it, _ in found.values()], {name: it for name, (_, it) in found.items()}
 
 
 def _read_options(reading: Any, layout: str | None) -> ReadOptions:

@@ -45,6 +45,10 @@ class Approach:
         own = _METHODS if self.is_method else _FORMULATIONS
         return self.function is not None or self.base in own.get(problem, ())
 
+    @property
+    def uses_backend(self) -> bool:
+        return self.function is None or self.takes("backend")
+
     def takes(self, setting: str) -> bool:
         """Whether a configuration's gap or options would reach the solver."""
         return not self.is_method or bool(self.function and own_code.takes(self.function, setting))
@@ -56,16 +60,6 @@ class Approach:
         if "relax" in self.switches or self.base == "p_median":
             return self.definition if self.base else f"{self.definition}+relax"
         return posed
-
-
-def is_relaxed(problem: str) -> bool:
-    """Its bounds hold for the instance, and its solutions do not."""
-    return "+relax" in problem
-
-
-def is_pooled(problem: str) -> bool:
-    """Its solutions hold for the instance, and its bounds do not."""
-    return problem.startswith("pool")
 
 
 def approaches_of(formulations: Any, methods: Any) -> list[Approach]:

@@ -51,7 +51,8 @@ class Attempt:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             try:
-                _load_solver(self.backend)
+                if self.approach.uses_backend:
+                    _load_solver(self.backend)
                 self._run_method() if self.approach.is_method else self._run_model()
             except (Exception, SystemExit) as error:
                 return self.columns | {"status": "error", "message": described(error)}
@@ -103,8 +104,6 @@ class Attempt:
                 approach.function, instance.data, instance.arguments, self.settings
             )
             self._note_own(found, clock.now() - started)
-            if not own_code.takes(approach.function, "backend"):
-                self.notes.append(_WITHOUT_BACKEND)
             return
         solve = partial(self._method(), instance.data, **instance.arguments, **self.settings)
         if (name := f"{instance.problem} {approach.definition}") not in _rehearsed:

@@ -23,6 +23,7 @@ class Configuration:
     threads: int
     gap: float | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    backend_label: str | None = None  # in the table, for a method that uses no backend
 
     @property
     def tuning(self) -> dict[str, Any]:

@@ -124,6 +124,7 @@ def _from_model(name: str, model: Model) -> Instance:
     parts = [form.matrix.data, form.matrix.indices, form.matrix.indptr, form.cost]
     parts += [form.lower, form.upper, form.row_lower, form.row_upper, form.integer]
     parts += [model.objective._constant, model._sign]
+    parts += [array for it in model._then for array in it._parts()[0]]
     return Instance(name, "model", model, digest=digest_of(parts))
 
 

@@ -6,9 +6,8 @@ from decimal import Decimal
 
 import numpy as np
 
-from cbopt.experiments.approaches import is_pooled, is_relaxed
 from cbopt.experiments.table import Row
-from cbopt.io.runs import history_of, primal_gaps
+from cbopt.io.runs import history_of, is_pooled, is_relaxed, primal_gaps
 from cbopt.status import TOLERANCE
 
 _NOISE = 2 * TOLERANCE

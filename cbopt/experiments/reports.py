@@ -82,6 +82,8 @@ def printed(summary: "pd.DataFrame", columns: Sequence[str] | None = None) -> Pr
     for title in [columns] if isinstance(columns, str) else columns:
         check_choice(title, "A report's column", _COLUMNS)
         name, show = _COLUMNS[title]
+        if name not in summary:
+            raise InputError(f"The column {title} needs a table by instance.")
         shown[title] = show(summary[name])
         if name == "sgm_best_seed":
             ends = zip(shown[title], show(summary["sgm_worst_seed"]), strict=True)
@@ -95,9 +97,11 @@ def printed(summary: "pd.DataFrame", columns: Sequence[str] | None = None) -> Pr
 
 
 def _is_telling(summary: "pd.DataFrame", name: str) -> bool:
+    if name not in summary:
+        return False
     if name == "sgm_spent":
         return bool((summary[name] < 0.9 * summary["sgm_seconds"]).any())
-    is_mishap = name in ("at_gap", "errors", "contradicted")
+    is_mishap = name in ("at_gap", "errors", "contradicted", "mean_best_gap")
     return bool(summary[name].any() if is_mishap else summary[name].notna().any())
 
 
@@ -157,7 +161,10 @@ _COLUMNS: dict[str, tuple[str, Callable[["pd.Series"], list[str]]]] = {
     "spent": ("sgm_spent", _seconds),
     "first": ("sgm_first_solution", _seconds),
     "nodes": ("sgm_nodes", _counts),
+    "objective": ("objective", lambda values: _numbers(values, ",.8g")),
+    "bound": ("bound", lambda values: _numbers(values, ",.8g")),
     "gap": ("mean_gap", _shares),
+    "to best": ("mean_best_gap", _shares),
     "root gap": ("mean_root_gap", _shares),
     "to known": ("mean_known_gap", _shares),
     "integral": ("mean_primal_integral", _seconds),

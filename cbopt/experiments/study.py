@@ -17,6 +17,8 @@ from cbopt.experiments.sources import as_path, names_of
 from cbopt.experiments.table import Row
 from cbopt.io.runs import UNREADABLE
 
+_NOT_SETTINGS = ("instance", "digest", "problem", "seed", "configuration", "backend")
+
 _log = logging.getLogger(__name__)
 
 
@@ -29,11 +31,16 @@ class Trial:
     solves_relaxation: bool = False  # one run does, for all of the same model
 
     def __str__(self) -> str:
-        return f"{self.instance.name}, {self.approach.name} on {self.configuration.name}"
+        return (
+            f"{self.instance.name}, {self.approach.name} on {self.configuration.name}".removesuffix(
+                " on "
+            )
+        )
 
     def row(self, outcome: Mapping[str, Any] | None = None) -> Row:
         instance, approach, configuration = self.instance, self.approach, self.configuration
         problem = UNREADABLE if instance.fault else approach.problem(instance.problem, self.seed)
+        label = configuration.backend_label
         identity = {
             "instance": instance.name,
             "digest": instance.digest,
@@ -41,7 +48,7 @@ class Trial:
             "approach": approach.name,
             "definition": "" if approach.definition == approach.name else approach.definition,
             "configuration": configuration.name,
-            "backend": configuration.backend.name,
+            "backend": configuration.backend.name if label is None else label,
             "seed": self.seed,
             "time_limit": configuration.time_limit,
             "threads": configuration.threads,
@@ -62,7 +69,7 @@ def planned(
     skipped = [
         (approach, configuration)
         for approach, configuration in product(used, configurations)
-        if not all(map(approach.takes, configuration.tuning))
+        if approach.uses_backend and not all(map(approach.takes, configuration.tuning))
     ]
     for approach in used:
         if names := list(dict.fromkeys(it.name for each, it in skipped if each is approach)):
@@ -72,9 +79,40 @@ def planned(
             _log.warning("%s%s.", fault, ", ".join(names))
     return [
         Trial(instance, approach, configuration, seed)
-        for (instance, approach), configuration, seed in product(pairs, configurations, seeds)
+        for instance, approach in pairs
+        for configuration, seed in product(_distinct(approach, configurations), seeds)
         if (approach, configuration) not in skipped
     ]
+
+
+def _distinct(approach: Approach, configurations: list[Configuration]) -> list[Configuration]:
+    """A method that takes no backend runs once for each set of the settings that reach it."""
+    if approach.uses_backend:
+        return configurations
+    found: dict[tuple[Any, ...], Configuration] = {}
+    for each in configurations:
+        gap = each.gap if approach.takes("gap") else None
+        options = each.options if approach.takes("options") else {}
+        each = replace(each, gap=gap, options=options, backend_label="")
+        threads = approach.takes("threads") and each.threads
+        found.setdefault((each.time_limit, threads, gap, each.options_text), each)
+    return [replace(it, name="") if len(found) == 1 else it for it in found.values()]
+
+
+def _labelled_as_before(trials: list[Trial], earlier: list[Row]) -> list[Trial]:
+    """Earlier releases put a method that takes no backend under one. Its rows still count."""
+
+    def settings(row: Row) -> tuple[Any, ...]:
+        return table.key_of(row | dict.fromkeys(_NOT_SETTINGS, ""))
+
+    labels = {settings(row): (row["configuration"], row["backend"]) for row in reversed(earlier)}
+    relabelled = []
+    for trial in trials:
+        if not trial.approach.uses_backend and (found := labels.get(settings(trial.row()))):
+            configuration = replace(trial.configuration, name=found[0], backend_label=found[1])
+            trial = replace(trial, configuration=configuration)
+        relabelled.append(trial)
+    return relabelled
 
 
 def _fitting(
@@ -127,6 +165,8 @@ class Ledger:
     """The rows of a study, among those that earlier studies left in the same table."""
 
     def __init__(self, trials: list[Trial], earlier: list[Row], sources: Mapping[str, Any]) -> None:
+        _deepen_definitions(earlier, {trial.approach for trial in trials})
+        trials = _labelled_as_before(trials, earlier)
         self.trials = {table.key_of(trial.row()): trial for trial in trials}
         self.rows: dict[tuple[Any, ...], Row] = {}
         self.known: dict[tuple[Any, ...], Known] = {}
@@ -138,7 +178,6 @@ class Ledger:
             for former in names_of(path)
             if former not in sources
         }
-        _deepen_definitions(earlier, {trial.approach for trial in trials})
         for row in earlier:
             row["instance"] = renamed.get((row["instance"], row["digest"]), row["instance"])
             if row["problem"] != UNREADABLE or row["instance"] not in sources:  # else it is reread

@@ -10,7 +10,7 @@ import numpy as np
 from cbopt.errors import InputError
 from cbopt.experiments import measures
 from cbopt.experiments.table import COLUMNS, key_of, load
-from cbopt.io.runs import FAILED, UNREADABLE, final_gaps, judged, ratios
+from cbopt.io.runs import FAILED, UNREADABLE, best_gaps, final_gaps, judged, ratios
 from cbopt.problem.validation import as_real, check_choice
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def summarize(
         table: What `compare` returned, or its file, or a list of such files.
         shift: Seconds. Differences well below it hardly count.
         penalty: 1 counts an unsolved run at its limit; 10 is PAR10.
-        by: "instance" for a row per instance too.
+        by: "instance" for a row per instance too, with its mean `objective` and `bound`.
     """
     import pandas as pd
 
@@ -43,9 +43,13 @@ def summarize(
     limits = runs["time_limit"].fillna(runs["seconds"])
     runs["charged"] = runs["seconds"].where(runs["solved"], penalty * limits)
     runs["won"], runs["gap"] = ratios(runs) == 1, final_gaps(runs)
+    runs["best_gap"] = best_gaps(runs)
     keys = [*filter(None, [by]), "approach", "configuration"]
     summary = pd.DataFrame(
-        dict(zip(keys, names, strict=True)) | _counts(group) | _means(group, shift)
+        dict(zip(keys, names, strict=True))
+        | _counts(group)
+        | _means(group, shift)
+        | {name: group[name].mean() for name in ("objective", "bound") if by}
         for names, group in runs.groupby(keys, sort=False)
     )
     order = {name: {it: at for at, it in enumerate(runs[name].unique())} for name in keys}
@@ -92,6 +96,7 @@ def _means(runs: "pd.DataFrame", shift: float) -> dict[str, float]:
     runs = runs[runs["problem"] != UNREADABLE]
     seeds = [shifted_geometric_mean(each, shift) for _, each in runs.groupby("seed")["charged"]]
     spread = seeds if len(seeds) > 1 else [math.nan]
+    is_heuristic = runs["bound"].isna().all() and runs["objective"].notna().any()
     return {
         "sgm_seconds": shifted_geometric_mean(runs["charged"], shift),
         "sgm_best_seed": min(spread),
@@ -99,7 +104,8 @@ def _means(runs: "pd.DataFrame", shift: float) -> dict[str, float]:
         "sgm_spent": shifted_geometric_mean(runs["seconds"], shift),
         "sgm_first_solution": shifted_geometric_mean(runs["first_solution_seconds"], shift),
         "sgm_nodes": shifted_geometric_mean(runs["nodes"], NODE_SHIFT),
-        "mean_gap": runs["gap"].mean(),
+        "mean_gap": math.nan if is_heuristic else runs["gap"].mean(),
+        "mean_best_gap": runs["best_gap"].mean(),
         "mean_root_gap": runs["root_gap"].clip(upper=1).mean(),
         "mean_known_gap": runs["known_gap"].clip(-1, 1).mean(),
         "mean_primal_integral": runs["primal_integral"].mean(),
@@ -134,6 +140,8 @@ def _notes(runs: "pd.DataFrame", shift: float, penalty: float) -> dict[str, str]
         "sgm_nodes": f"shifted geometric mean with a shift of {NODE_SHIFT}, solved or not",
         "mean_gap": "mean gap between objective and bound at the end; at most 100% for a run, as "
         "for one that lacks either",
+        "mean_best_gap": "mean excess of the solutions found over the best value known or found",
+        "objective": "mean over the seeds that give one, as is the bound",
         "mean_root_gap": "mean gap of the LP relaxation to the best value known",
         "mean_known_gap": "mean gap of the solutions found to the known value",
         "mean_primal_integral": "mean primal integral up to the time limit, in seconds",

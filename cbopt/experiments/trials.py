@@ -1,26 +1,23 @@
 """Runs take place in a child process under a hard limit. One that hangs or crashes takes the
 process with it, and the next run gets a new one."""
 
-import contextlib
 import threading
 import time
 from collections.abc import Callable
 from typing import Any
 
 from cbopt.control.deadline import clock
-from cbopt.control.processes import Child, Parent
+from cbopt.control.processes import Parent, Pool
 from cbopt.experiments.attempts import Attempt
 from cbopt.experiments.study import Trial
 
 _STARTUP_SECONDS = 120.0
 _BEAT_SECONDS = 0.1
 
-_idle: list[Child] = []
-
 
 def run_trial(trial: Trial, is_cancelled: Callable[[], bool]) -> dict[str, Any] | None:
     """The outcome's columns, or None if it was cancelled. A hang or a crash is an outcome too."""
-    child, deadline = _idle_child() or Child(serve), time.monotonic() + _STARTUP_SECONDS
+    child, deadline = _pool.take(), time.monotonic() + _STARTUP_SECONDS
     hard_limit, columns = 1.2 * trial.configuration.time_limit + 3, {}
     has_answered = False
     try:
@@ -42,10 +39,7 @@ def run_trial(trial: Trial, is_cancelled: Callable[[], bool]) -> dict[str, Any] 
         message = f"No answer within the hard limit of {hard_limit:g} s."
         return columns | {"status": "killed", "message": message}
     finally:
-        if has_answered:
-            _idle.append(child)
-        else:
-            child.kill()
+        _pool.give_back(child, has_answered)
 
 
 def run_remotely(trial: Trial) -> dict[str, Any] | None:
@@ -57,14 +51,7 @@ def run_remotely(trial: Trial) -> dict[str, Any] | None:
 
 
 def dismiss_idle_children() -> None:
-    while child := _idle_child():
-        child.kill()
-
-
-def _idle_child() -> Child | None:
-    with contextlib.suppress(IndexError):
-        return _idle.pop()
-    return None
+    _pool.dismiss()
 
 
 def serve(parent: Parent) -> None:
@@ -78,3 +65,6 @@ def serve(parent: Parent) -> None:
     while True:
         attempt = Attempt(parent.receive(None)[1], lambda so_far: parent.send("started", so_far))
         parent.send("outcome", attempt.outcome())
+
+
+_pool = Pool(serve)

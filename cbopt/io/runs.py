@@ -8,6 +8,7 @@ import numpy as np
 from cbopt.arrays import Floats
 from cbopt.control import Progress
 from cbopt.errors import InputError
+from cbopt.status import TOLERANCE
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,6 +25,7 @@ _TEXTS = ("backend", "configuration", "digest", "problem", "options", "definitio
 _NUMBERS = (
     *("build_seconds", "solve_seconds", "time_limit", "threads", "target_gap", "gap", "nodes"),
     *("first_solution_seconds", "primal_integral", "root_gap", "known_gap"),
+    *("objective", "bound", "known"),
 )
 # What may differ between runs of one name, such as after a rerun under another limit.
 _VARIANTS = {
@@ -34,6 +36,16 @@ _VARIANTS = {
     "options": "{}",
     "definition": "{}",
 }
+
+
+def is_relaxed(problem: str) -> bool:
+    """Its bounds hold for the instance, and its solutions do not."""
+    return "+relax" in problem
+
+
+def is_pooled(problem: str) -> bool:
+    """Its solutions hold for the instance, and its bounds do not."""
+    return problem.startswith("pool")
 
 
 def history_text(steps: Sequence[Progress]) -> str:
@@ -72,7 +84,7 @@ def judged(table: Any) -> "pd.DataFrame":
         raise InputError("The table has no runs.")
     runs = table.reset_index(drop=True)
     blank = pd.Series(np.nan, runs.index)
-    for name in ("instance", "approach", "stop_reason", *_TEXTS):
+    for name in ("instance", "approach", "stop_reason", "sense", *_TEXTS):
         runs[name] = runs.get(name, blank).astype(object).fillna("").astype(str)
     for name in _NUMBERS:
         runs[name] = runs.get(name, blank).astype(float)
@@ -96,6 +108,16 @@ def final_gaps(runs: "pd.DataFrame") -> "pd.Series":
     """From 0, where solved, to 1, which also stands for no solution, no bound and a false claim."""
     gaps = runs["gap"].clip(upper=1).fillna(1).mask(runs["contradicted"], 1.0)
     return gaps.mask(runs["solved"], 0.0)
+
+
+def best_gaps(runs: "pd.DataFrame") -> "pd.Series":
+    """Each solution's excess over the best value known or found, as a share of it; else NaN."""
+    problem, sign = runs["problem"], np.where(runs["sense"] == "max", -1, 1)
+    counts = np.isfinite(runs["objective"]) & ~runs["contradicted"] & ~problem.map(is_relaxed)
+    found = (sign * runs["objective"]).where(counts)
+    cases = [runs["instance"], runs["digest"], problem.mask(problem.map(is_pooled), "cluster")]
+    best = np.fmin(found, sign * runs["known"]).groupby([*cases, runs["sense"]]).transform("min")
+    return ((found - best) / best.abs()).mask(found - best <= TOLERANCE * best.abs(), 0.0)
 
 
 def _told_apart(runs: "pd.DataFrame") -> list[str]:

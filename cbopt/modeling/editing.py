@@ -219,7 +219,8 @@ class Editable(Adding):
         if isinstance(name, Variables):
             self._remove_variables(name)
             return
-        if isinstance(name, str) and self._constructs.pop(name, None):
+        if isinstance(name, str) and name in self._constructs:
+            del self._constructs[name]
             return
         if isinstance(name, Expression):
             raise ModelError("Only a whole block can be removed; fix a part of one at 0.")

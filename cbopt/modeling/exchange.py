@@ -117,7 +117,10 @@ def _conditions(content: Content) -> Linear:
 def _one_entry(name: str, kind: str, columns: list[int], numbers: list[float], names: Any) -> Any:
     """The fields of a construct whose arguments are some variables and some numbers."""
     count = len(columns) + len(numbers)
-    shown = Notation.listed([Notation.entry(names[at], []) for at in columns[:4]], count)
+    named = [Notation.entry(names[at], []) for at in columns[: 1 if kind == "abs" else 4]]
+    shown = Notation.listed(
+        [*named, *map(Notation.number, numbers)][:4], 1 if kind == "abs" else count
+    )
     return {
         "block": Block(name, np.array(True), ()),
         "notation": shown.applied(kind),

@@ -129,7 +129,7 @@ class Reformulation:
         """
         big_m = _rounded_up(self.highest(terms, -upper))
         if self.largest_m is None and np.isinf(big_m).any():
-            row = np.isinf(big_m).argmax(keepdims=True)
+            row = np.flatnonzero(np.isinf(big_m))[:1]
             title = of.block.title(of.block.members(of.numbers[at[row]])[0])
             column = self._unbounded(terms.take(row))
             raise ModelError(
@@ -291,7 +291,7 @@ def _piecewise(step: Reformulation, each: Piecewise) -> None:
     lines, which = np.unique(np.c_[each.xs, each.ys], axis=0, return_inverse=True)
     xs, ys = np.split(rationals(lines) * Fraction(1), 2, axis=1)
     bends = np.diff(np.diff(ys) / np.diff(xs))
-    is_convex, is_concave = (it.all(axis=1)[which.ravel()] for it in (bends >= 0, bends <= 0))
+    is_convex, is_concave = (it[which.ravel()].all(axis=1) for it in (bends >= 0, bends <= 0))
     step.has_binaries[y] = is_open = (falls & ~is_convex) | (rises & ~is_concave)
     chosen = step.choice(starts[: is_open.sum() + 1], 2)
     used = Terms.single(weights[is_open.repeat(length)])

@@ -16,8 +16,9 @@ from matplotlib.ticker import (
 
 from cbopt.arrays import Floats
 from cbopt.errors import InputError
-from cbopt.io.runs import UNREADABLE, final_gaps, history_of, judged, ratios
+from cbopt.io.runs import UNREADABLE, best_gaps, final_gaps, history_of, judged, ratios
 from cbopt.plots.canvas import Canvas, inert
+from cbopt.problem.validation import check_choice
 
 Curve = Callable[[Any], tuple[Floats, Floats]]
 
@@ -25,20 +26,34 @@ _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
 _EARLIEST = 1e-3  # seconds
 
 
-def performance_profile(table: Any) -> Figure:
-    """For a table from `compare`: the share of cases that each solver proves within a factor of
-    the fastest one's time (Dolan and Moré)."""
+def performance_profile(table: Any, measure: str = "time") -> Figure:
+    """For a table from `compare`: the share of cases in which each solver is near the best one.
+
+    With the `measure` "time", that is a proof within a factor of the fastest one's time (Dolan and
+    Moré). With "quality", it is a solution within some share of the best value known or found,
+    which suits heuristics. Any other measure raises `InputError`.
+    """
+    check_choice(measure, "measure", ("time", "quality"))
     runs = _runs(table)
-    runs["ratio"] = ratios(runs)
-    end = 2 * runs["ratio"].fillna(1).max()
+    if measure == "time":
+        runs["ratio"] = ratios(runs)
+        span = 1.0, 2 * runs["ratio"].fillna(1).max()
+        labels = "time, as a multiple of the fastest", "share proved"
+    else:
+        runs["ratio"] = best_gaps(runs).replace(np.inf, np.nan)
+        span = 0.0, max(1.1 * runs["ratio"].fillna(0).max(), 0.01)
+        labels = "excess over the best value known or found", "share of runs"
 
     def curve(own: Any) -> tuple[Floats, Floats]:
-        steps, counts = _cumulative(own["ratio"], 1, end)
+        steps, counts = _cumulative(own["ratio"], *span)
         return steps, counts / len(own)
 
-    figure = _lines(runs, curve, "time, as a multiple of the fastest", "share proved")
-    figure.axes[0].set_xscale("log", base=2)
-    return _finished(figure, (1, end), 1)
+    figure = _lines(runs, curve, *labels)
+    if measure == "time":
+        figure.axes[0].set_xscale("log", base=2)
+        return _finished(figure, span, 1)
+    _finished(figure, span, 1).axes[0].xaxis.set_major_formatter(PercentFormatter(1))
+    return figure
 
 
 def solved_over_time(table: Any) -> Figure:

@@ -37,7 +37,7 @@ def test_a_hang_a_crash_and_a_lie_are_each_one_row(monkeypatch):
     assert list(runs["status"]) == ["killed", "crashed", "infeasible", "optimal", "error"]
     assert list(runs["contradicted"]) == [False, False, True, True, False]
     assert "highspy=" in runs["versions"][0]
-    assert not trials._idle
+    assert not trials._pool.idle
 
 
 def test_a_rerun_resumes_unless_the_data_changed(tmp_path, monkeypatch):

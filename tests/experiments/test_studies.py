@@ -308,3 +308,31 @@ def test_the_enumerator_feeds_each_backend(cli, rng):
     shown = cli(*command, "--method", "sampling", "--budget", 8).stdout
     assert "by the makespan model on scip" in shown
     assert "only to --method sampling" in cli(*command, code=2).stderr
+
+
+def test_a_heuristic_runs_once_for_each_k_and_is_judged_by_its_quality(tmp_path):
+    def study():
+        return cbopt.compare(
+            {"s": [[1, 9], [2, 9], [9, 4]]},
+            k=[1, 2],
+            formulations="facility_location",
+            methods={"first": lambda costs: [0, 0, 0]},
+            backends=["highs", "exact"],
+            output=tmp_path / "runs.csv",
+        )
+
+    study()
+    text = (tmp_path / "runs.csv").read_text()
+    (tmp_path / "runs.csv").write_text(text.replace("first,,,", "first,highs,highs,"))
+    runs = study()
+    assert (
+        list(runs["backend"][runs["approach"] == "first"]) == ["highs"] * 2
+    )  # as a release has it
+    own = cbopt.summarize(runs, by="instance").query("approach == 'first'")
+    assert own[["instance", "objective", "mean_best_gap"]].to_numpy().tolist() == [
+        ["s k=1", 12, 0],
+        ["s k=2", 12, 2],
+    ]
+    assert own["mean_gap"].isna().all()
+    line = cbopt.plots.performance_profile(runs, "quality").axes[0].lines[-1]
+    assert list(line.get_ydata()) == [0.5, 0.5, 1, 1]

@@ -8,6 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal, assert_series_equal
 
 from cbopt import Model, ModelError, formulations
+from cbopt.modeling.starts import start_values
 
 PLANTS = pd.Index(["Leeds", "Bath", "York"], name="plant")
 MARKETS = pd.Index(["v", "u", "w", "z"], name="market")
@@ -74,7 +75,7 @@ def test_bounds_masks_and_starts_follow_labels():
     model.add("some", x <= BY_PLANT.sort_values() - 1, mask=BY_PLANT.sort_index() > 4)
     model.maximize(x.sum())
     assert model.solve()[x].tolist() == [2, 3, 4]
-    assert model._start_values({x: BY_PLANT.sort_index()}).tolist() == [2, 3, 5]
+    assert start_values(model, {x: BY_PLANT.sort_index()}, None).tolist() == [2, 3, 5]
 
 
 def test_slices_of_an_unlabelled_block_remember_what_they_met():

@@ -56,7 +56,7 @@ def test_expressions_evaluate_as_numpy_does(operation, rng):
         (lambda m, x: x.sum(axis=1), "over axis 1"),
         (lambda m, x: m.minimize(x), "sum it first"),
         (lambda m, x: m.binary("x"), "already has"),
-        (lambda m, x: m.add("c", True), "must compare"),
+        (lambda m, x: m.add("c", 3), "must compare"),
         (lambda m, x: m.binary("z", 3, mask=[True, False]), "broadcast to shape"),
         (lambda m, x: m.solve(warm_start={"typo": 1}), "no variable block"),
     ],
