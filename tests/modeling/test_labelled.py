@@ -296,7 +296,7 @@ def test_a_square_block_keeps_its_axes_apart():
         (lambda m, x: x["Bath", "u"], r"\.loc"),
         (lambda m, x: m.binary("y", pd.Index(["a", "a"])), "'a' repeats"),
         (lambda m, x: m.binary("y", [PLANTS, PLANTS]), "Two axes"),
-        (lambda m, x: m.binary("y", ["a", "b"]), "pd.Index"),
+        (lambda m, x: m.binary("y", "ab"), "pd.Index"),
         (lambda m, x: m.binary("y", LANES.index) >= COSTS, "has a value for"),
         (lambda m, x: m.binary("y", LANES.index) + x, "has a value for"),
         (lambda m, x: m.binary("y", LANES.index) * BY_PLANT[:2], "lacks the label 'Bath'"),

@@ -15,10 +15,11 @@ from typing import Any
 
 from cbopt.control.storage import PathLike, atomic_path
 from cbopt.errors import InputError
-from cbopt.modeling.files import lp, mps
+from cbopt.modeling.files import lp, lp_writer, mps
 from cbopt.modeling.files.content import Content
 
 _FORMATS = {".lp": lp, ".mps": mps}
+_WRITERS = {".lp": lp_writer.lines, ".mps": mps.lines}
 _OPENERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b\x08": gzip.open,
     b"BZh": bz2.open,
@@ -54,7 +55,7 @@ def write(content: Content, path: PathLike) -> None:
         raise InputError(
             f"A model file's name must end in .lp or .mps, or that and .gz, unlike {path}."
         )
-    lines = _FORMATS[_suffix(path)].lines(content.with_constant_as_variable())
+    lines = _WRITERS[_suffix(path)](content.with_constant_as_variable())
     data = "\n".join([*lines, ""]).encode()
     with atomic_path(path) as draft:
         draft.write_bytes(gzip.compress(data) if str(path).lower().endswith(".gz") else data)
