@@ -99,6 +99,8 @@ class PulpSolver(Backend):
             ours["gapRel"] = max(settings.gap, 1e-14)  # PuLP takes 0 for "not set"
         if controls := CONTROLS.get(self.solver_name):
             ours |= controls.arguments(settings)
+            if self.solver_name == "CPLEX_PY" and form.is_lp:
+                ours["mip"] = False  # else PuLP poses even an LP as a MILP, which has no duals
             if "warm_start" in controls.supports and settings.warm_start is not None:
                 ours["warmStart"] = not form.is_lp
             if "options" in ours:

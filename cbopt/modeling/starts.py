@@ -75,4 +75,7 @@ def _from_result(model: Logic, result: Result, run: Run) -> Floats:
             columns = columns if order is None else columns[order]
     values, places = np.zeros(model._width), model._places(x._linear.terms.columns)
     values[places] = (columns[:, None] == np.arange(x.shape[1]))[x.mask]
+    if (y := model._variables.get("y")) is not None and y.shape == x.shape[1:]:
+        # With the open sites too, the start holds even if no time is left to complete it.
+        values[model._places(y._linear.terms.columns)] = np.isin(range(len(y)), columns)[y.mask]
     return completed(model.compile(), values, places, run)[: model._width]

@@ -288,3 +288,11 @@ def test_without_a_time_limit_the_answer_repeats_on_any_number_of_threads(backen
     assert len({each.labels.tobytes() for each in answers}) == 1
     model = formulations.makespan(costs)
     assert len({model.solve(backend)["x"].tobytes() for _ in range(3)}) == 1
+
+
+@supporting("duals", LP)
+def test_duals_keep_their_sign_where_the_solver_sees_a_maximum(backend):
+    x = (model := Model()).continuous("x", 2, upper=3)
+    room = model.add(x.sum() <= 4)
+    model.maximize([2, 1] @ x)
+    assert model.solve(backend, log=True).dual(room) == pytest.approx(1)
