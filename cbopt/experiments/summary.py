@@ -139,7 +139,7 @@ def _notes(runs: "pd.DataFrame", shift: float, penalty: float) -> dict[str, str]
         "sgm_first_solution": "the same mean of the seconds to the first solution, where one came",
         "sgm_nodes": f"shifted geometric mean with a shift of {NODE_SHIFT}, solved or not",
         "mean_gap": "mean gap between objective and bound at the end; at most 100% for a run, as "
-        "for one that lacks either",
+        "for one that lacks either, and none for a heuristic that gives no bounds",
         "mean_best_gap": "mean excess of the solutions found over the best value known or found",
         "objective": "mean over the seeds that give one, as is the bound",
         "mean_root_gap": "mean gap of the LP relaxation to the best value known",

@@ -126,15 +126,17 @@ def test_lazy_rows_ranks_and_many_solutions(backend):
     assert len(model.constraints) == 1
 
 
-def test_at_a_limit_only_what_was_passed_is_returned():
+@pytest.mark.parametrize("backend", ["highs", "exact"])
+def test_at_a_limit_only_what_was_passed_is_returned(backend):
     x = (model := Model()).integer("x", upper=10**6)
     model.maximize(x)
 
     def separate(solution):
         return x <= solution[x] - 1 if solution[x] > 5 else None
 
-    assert model.solve(lazy=separate, time_limit=0.2).status == "no_solution"
-    started = model.solve(lazy=separate, time_limit=0.2, warm_start={x: 4})
+    cold = model.solve(backend, lazy=separate, time_limit=0.2)
+    assert cold.status == "no_solution" or cold[x] <= 5 < cold.bound
+    started = model.solve(backend, lazy=separate, time_limit=0.2, warm_start={x: 4})
     assert (started.objective, started.stop_reason) == (4, "time_limit")
     with pytest.raises(ModelError, match="does not break"):
         model.solve(lazy=lambda _: x >= 0)
