@@ -10,7 +10,7 @@ from cbopt.errors import ModelError
 from cbopt.modeling.alignment import Aligner, Purpose
 from cbopt.modeling.axes import Axes, Axis, Layout, plain_index
 from cbopt.modeling.placement import Alignment
-from cbopt.problem.labels import _is_xarray, as_pandas, column_labels, is_default, row_labels
+from cbopt.problem.labels import as_pandas, column_labels, is_default, is_xarray, row_labels
 from cbopt.rationals import first_rounded
 
 EXACT_BELOW = 1e15  # a float stands for any smaller whole number, so those need no check
@@ -30,7 +30,7 @@ def as_array(value: Any, where: str, dtype: type = float) -> tuple[Floats, Axes]
             stacklevel=1,
         )
     indexes, missing = _indexes(value), np.nan if dtype is float else 0
-    value = value.to_numpy() if _is_xarray(value) else as_pandas(value) if indexes else value
+    value = value.to_numpy() if is_xarray(value) else as_pandas(value) if indexes else value
     try:
         if hasattr(value, "iloc"):
             array = value.to_numpy(dtype=float, na_value=missing)
@@ -87,7 +87,7 @@ def is_labelled(value: Any) -> bool:
 def describe(value: Any) -> str:
     """What an error calls a labelled operand."""
     is_series = len(value.shape) == 1
-    kind = "DataArray" if _is_xarray(value) else "Series" if is_series else "frame"
+    kind = "DataArray" if is_xarray(value) else "Series" if is_series else "frame"
     name = getattr(value, "name", None) if is_series else None
     return f"The {kind}" if name is None else f"The {kind} {name!r}"
 
@@ -98,7 +98,7 @@ def _indexes(value: Any) -> list[Any]:
         return []
     if hasattr(value, "iloc"):
         return list(value.axes)
-    if _is_xarray(value):
+    if is_xarray(value):
         is_named = value.indexes or not all(str(it).startswith("dim_") for it in value.dims)
         return [value.get_index(it) for it in value.dims] if is_named else []
     if (columns := column_labels(value)) is None:

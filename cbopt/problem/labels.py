@@ -15,7 +15,7 @@ from cbopt.problem.axes import globe_axis, meanings, place_pairs
 from cbopt.problem.maps import is_map
 
 
-def _is_xarray(values: Any) -> bool:
+def is_xarray(values: Any) -> bool:
     """Whether it is a DataArray. Other libraries are known by their attributes, never imported."""
     return hasattr(type(values), "coords") and hasattr(type(values), "to_series")
 
@@ -40,14 +40,14 @@ def as_pandas(values: Any) -> Any:
         import pandas as pd  # Polars' own conversion would need pyarrow
 
         return pd.DataFrame({it.name: it.to_numpy() for it in values.get_columns()}, copy=False)
-    if _is_xarray(values):
+    if is_xarray(values):
         return values.to_pandas() if values.indexes and values.ndim <= 2 else values.to_numpy()
     return values
 
 
 def row_labels(values: Any) -> Any:
     """A pandas index of the rows' labels, or None if they have none."""
-    if _is_xarray(values):
+    if is_xarray(values):
         return values.indexes.get(values.dims[0]) if values.ndim else None
     if _is_arrow_table(values):
         # pandas stores an index as columns. A mere range is not kept up when the rows are sorted.
@@ -59,7 +59,7 @@ def row_labels(values: Any) -> Any:
 
 def column_labels(values: Any) -> Any:
     """The columns' names, or None. A map's columns are attributes, and name no axes."""
-    if _is_xarray(values):
+    if is_xarray(values):
         return values.indexes.get(values.dims[1]) if values.ndim == 2 else None
     if _is_arrow_table(values) or _is_polars_frame(values):
         values = as_pandas(values.slice(0, 0))
@@ -113,7 +113,7 @@ def aligned(values: Any, labels: Any, name: str) -> Any:
 def aligned_table(values: Any, rows: Any, columns: Any, name: str) -> Any:
     """`aligned`, and for a frame with a column per centre, in the order of `columns` too."""
     row_name, column_name = (getattr(labels, "name", None) for labels in (rows, columns))
-    if _is_xarray(values) and values.dims[1:] == (row_name,) != (column_name,):
+    if is_xarray(values) and values.dims[1:] == (row_name,) != (column_name,):
         values = values.transpose()  # in xarray, a dimension is known by its name
     header, values = column_labels(values), aligned(values, rows, name)
     if header is None or len(header) == 1:
