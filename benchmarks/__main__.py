@@ -15,6 +15,7 @@ SUITES = (
     "research_models",
     "schedules",
     "many_jobs",
+    "depots",
     "paper",
     "locate",
     "rules",

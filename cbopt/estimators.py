@@ -178,16 +178,51 @@ class _FreeCenters(_CostBalanced):
 class CostBalancedKMeans(_FreeCenters):
     """k-means whose heaviest cluster has the least sum of squared distances.
 
-    The parameters are those of `cbopt.cluster`, with `n_clusters` for k and `random_state` for the
-    seed. Fitting sets `labels_`, `cluster_centers_`, `loads_`, `objective_`, `lower_bound_`,
-    `center_weights_` and the whole `result_`.
+    Args:
+        n_clusters: The number of clusters.
+        random_state: The seed: a whole number, a `RandomState` or None.
+        metric, init, method, certify, backend, time_limit, threads, rules: See `cbopt.cluster`.
+
+    Attributes:
+        labels_, cluster_centers_, loads_: Each point's cluster; each cluster's centre and cost.
+        objective_, lower_bound_: The heaviest load, and a proved bound on the least possible.
+        center_weights_: `predict` picks the centre where this times the cost is least.
+        result_: The whole `Result`.
+
+    Raises:
+        InputError: From `fit`, if a parameter cannot be used or no labels meet the rules.
+
+    Example:
+        >>> model = cbopt.CostBalancedKMeans(2).fit([[0], [2], [10], [14]])
+        >>> round(model.objective_, 6)
+        8.0
     """
 
     _power = 2.0
 
 
 class CostBalancedKMedians(_FreeCenters):
-    """Like `CostBalancedKMeans`, with sums of distances to geometric medians."""
+    """Like `CostBalancedKMeans`, with sums of distances to geometric medians.
+
+    Args:
+        n_clusters: The number of clusters.
+        random_state: The seed: a whole number, a `RandomState` or None.
+        metric, init, method, certify, backend, time_limit, threads, rules: See `cbopt.cluster`.
+
+    Attributes:
+        labels_, cluster_centers_, loads_: Each point's cluster; each cluster's centre and cost.
+        objective_, lower_bound_: The heaviest load, and a proved bound on the least possible.
+        center_weights_: `predict` picks the centre where this times the cost is least.
+        result_: The whole `Result`.
+
+    Raises:
+        InputError: From `fit`, if a parameter cannot be used or no labels meet the rules.
+
+    Example:
+        >>> model = cbopt.CostBalancedKMedians(2).fit([[0], [2], [10], [14]])
+        >>> round(model.objective_, 6)
+        4.0
+    """
 
     _power = 1.0
 
@@ -196,8 +231,29 @@ class CostBalancedKMedoids(_CostBalanced):
     """Like `CostBalancedKMeans`, with centres among the points and the parameters of `locate`.
 
     With `metric="precomputed"`, `fit` takes the square matrix of distances, and the other methods
-    take distances to the fitted points. Fitting also sets `medoid_indices_`. To a rule, the
-    centres are the points: a pin names the medoid, and a limit is one number or one per point.
+    take distances to the fitted points. To a rule, the centres are the points: a pin names the
+    medoid, and a limit is one number or one per point.
+
+    Args:
+        n_clusters: The number of clusters.
+        metric, p: See `cbopt.cost_matrix`.
+        random_state: The seed: a whole number, a `RandomState` or None.
+        method, backend, time_limit, threads, rules: See `cbopt.locate`.
+
+    Attributes:
+        labels_, cluster_centers_, loads_: Each point's cluster; each cluster's centre and cost.
+        objective_, lower_bound_: The heaviest load, and a proved bound on the least possible.
+        center_weights_: `predict` picks the centre where this times the cost is least.
+        result_: The whole `Result`.
+        medoid_indices_: The rows of X that are the centres.
+
+    Raises:
+        InputError: From `fit`, if a parameter cannot be used or no labels meet the rules.
+
+    Example:
+        >>> model = cbopt.CostBalancedKMedoids(2).fit([[0], [2], [4], [10], [12], [14]])
+        >>> model.medoid_indices_.tolist()
+        [1, 4]
     """
 
     def __init__(

@@ -59,15 +59,16 @@ class Incumbent(Generic[P]):
         self.certificate = self.certificate.merged(certificate)
         self._announce()
 
-    def admits(self, grouping: Grouping) -> bool:
-        """Whether a solution meets every rule."""
-        return self.notes(self.problem.rules.breach(grouping))
+    def adopt(self, relaxed: Any) -> None:
+        """Take the bounds of an incumbent for this problem without its rules, and its solution if
+        that obeys them."""
+        raise NotImplementedError
 
-    def notes(self, breach: Breach | None) -> bool:
-        """Whether there is no breach. The least one is kept, to explain having no solution."""
-        if breach:
-            self.nearest_miss = min(breach, self.nearest_miss or breach)
-        return breach is None
+    def admits(self, violation: Breach | None) -> bool:
+        """Whether there is no violation. The least one is kept, to explain having no solution."""
+        if violation:
+            self.nearest_miss = min(violation, self.nearest_miss or violation)
+        return violation is None
 
     def solution(self) -> dict[str, Any]:
         """The result's `labels` and `loads`, measured on the data, with `centers` or `sites`."""
@@ -78,8 +79,8 @@ class Incumbent(Generic[P]):
     def usage(self, solution: dict[str, Any]) -> tuple[Usage, ...]:
         """What each group uses. A solution that breaks a rule gets no further than this."""
         grouping = self.grouping(solution)
-        if breach := self.problem.rules.breach(grouping):
-            raise RuntimeError(f"A method of cbopt broke a rule, which is a bug: {breach.text}.")
+        if violation := self.problem.rules.breach(grouping):
+            raise RuntimeError(f"A method of cbopt broke a rule, which is a bug: {violation.text}.")
         return self.problem.rules.usage(grouping)
 
     def grouping(self, solution: dict[str, Any]) -> Grouping:

@@ -78,6 +78,12 @@ class Result:
         usage: For each capacity and reach: its `name`, and each group's `used`, `at_least` and
             `at_most`.
         service: The service costs that `cluster` was given, if any.
+        stop_reason: Why the work ended, such as `proved`, `completed` or `time_limit`.
+
+    Example:
+        >>> result = cbopt.assign([[2, 5], [3, 6], [6, 1]])
+        >>> result.loads.tolist(), result.sizes.tolist(), result.gap
+        ([5.0, 1.0], [2, 1], 0.0)
     """
 
     problem: str

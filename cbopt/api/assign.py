@@ -1,31 +1,17 @@
 """`assign`: centres are given."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from cbopt.api.solving import matrix_problem, solve
-from cbopt.assignment import methods
-from cbopt.assignment.ruled import methods as ruled
+from cbopt.assignment.methods import METHODS
 from cbopt.control import ProgressOption
 from cbopt.errors import InputError
 from cbopt.problem.rules import Capacity, Connected, Pinned, Reach
 from cbopt.problem.validation import as_real, as_run, check_choice
 from cbopt.result import Result
+from cbopt.search.driver import Method
 
-METHODS: dict[str, Callable[..., Any]] = {
-    "auto": methods.auto,
-    "exact": methods.exact,
-    "lp": methods.lp,
-    "milp": methods.milp,
-    "scheme": methods.scheme,
-}
-# Reach and pins only forbid pairs, which every method above honours. The rest need these.
-RULED_METHODS: dict[str, Callable[..., Any]] = {
-    "auto": ruled.auto,
-    "exact": ruled.exact,
-    "milp": ruled.milp,
-}
 DEFAULT_EPS = 0.1
 
 
@@ -52,8 +38,21 @@ def assign(
         eps: The accuracy of "scheme"; 0.1 unless given.
         rules: A list of `Reach` and `Pinned`; for "auto", "exact" and "milp", also `Capacity`
             and `Connected`.
+        backend, time_limit, seed, threads, progress: As in every solving call; see `cluster`.
 
-    The other arguments are those of every solving call; see `cluster`.
+    Returns:
+        A `Result`, whose `labels` give each job's column. If the rules leave no schedule, its
+        status is `infeasible` or `no_solution`, and `reason` says why.
+
+    Raises:
+        InputError: The costs, an argument or a rule cannot be used. The message names which.
+        TooLargeError: The instance is too large for "exact", "milp" or "scheme".
+        BackendError: The backend is not installed, or cannot solve a model that is needed.
+
+    Example:
+        >>> result = cbopt.assign([[2, 5], [3, 6], [6, 1]])
+        >>> result.labels.tolist(), result.objective, str(result.status)
+        ([0, 0, 1], 5.0, 'optimal')
     """
     run = as_run(backend, time_limit, seed, threads, progress)
     check_choice(method, "method", METHODS)
@@ -63,8 +62,7 @@ def assign(
     elif eps is not None:
         raise InputError("eps applies only to method='scheme'.")
     problem = matrix_problem(costs, None, None, rules, method)
-    honoured = (Reach, Pinned, *(Capacity, Connected) * (method in RULED_METHODS))
+    # Reach and pins only forbid pairs, which any method honours. The rest need the driver.
+    honoured = (Reach, Pinned, *(Capacity, Connected) * isinstance(METHODS[method], Method))
     problem.rules.refuse_all_but(honoured, f"method={method!r}", "method='auto' or 'milp'")
-    table = METHODS if problem.rules.only_forbid_pairs else RULED_METHODS
-    chosen = partial(table[method], **options)
-    return solve(problem, chosen, run, method=method)
+    return solve(problem, partial(METHODS[method], **options), run, method=method)

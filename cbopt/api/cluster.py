@@ -11,9 +11,9 @@ from cbopt.api.solving import solve
 from cbopt.clustering import methods
 from cbopt.clustering.incumbent import PartitionIncumbent
 from cbopt.clustering.partition import Partition
-from cbopt.clustering.ruled import methods as ruled
 from cbopt.control import ProgressOption, Run
 from cbopt.errors import InputError
+from cbopt.incumbent import Incumbent
 from cbopt.paper.algorithm_1 import balanced_k_means, guarantee
 from cbopt.paper.algorithm_4 import balanced_k_median
 from cbopt.paper.profiles import Profile, plan
@@ -70,6 +70,7 @@ def cluster(
     Args:
         points: A row per point: an array, a pandas or Polars frame, a GeoDataFrame of points or
             polygons, a Dask array or frame, or the path of a folder of Parquet files.
+        k: The number of clusters.
         p: 2 for means, 1 for geometric medians, or any power of at least 1.
         weights: A non-negative number per point. For a GeoDataFrame, a Dask frame or a folder, a
             column's name.
@@ -95,6 +96,21 @@ def cluster(
         seed: Fixes every random choice.
         threads: The most to use; all cores unless given.
         progress: True to print progress, or a function that receives it.
+
+    Returns:
+        A `Result` with `labels`, `centers` and `loads`. Its `lower_bound` is 0 unless a proof was
+        asked for or came at little cost, as it does for up to 16 Euclidean points. If the rules
+        leave no partition, its status is `infeasible` or `no_solution`, and `reason` says why.
+
+    Raises:
+        InputError: The points, an argument or a rule cannot be used. The message names which.
+        TooLargeError: There are too many points for "exact", or too long a list for "sampling".
+        BackendError: The backend is not installed, or cannot solve a model that is needed.
+
+    Example:
+        >>> result = cbopt.cluster([[0, 0], [0, 2], [9, 0], [9, 4]], 2)
+        >>> sorted(result.loads.tolist()), str(result.status)
+        ([2.0, 8.0], 'optimal')
     """
     run = as_run(backend, time_limit, seed, threads, progress, client)
     geometry = Geometry.named(metric_of(metric, points), as_real(p, "p", least=1))
@@ -119,15 +135,13 @@ def cluster(
     return solve(problem, chosen, run, method=method)
 
 
-def _auto(problem: PointProblem, run: Run, options: _Options) -> PartitionIncumbent:
+def _auto(problem: PointProblem, run: Run, options: _Options) -> Incumbent[PointProblem]:
     start = _start(problem, options.init, run)
-    chosen = methods.auto if problem.is_plain else ruled.auto
-    return chosen(problem, run, start=start, certify=options.certify)
+    return methods.auto(problem, run, start=start, certify=options.certify)
 
 
-def _exact(problem: PointProblem, run: Run, options: _Options) -> PartitionIncumbent:
-    chosen = methods.exact if problem.is_plain else ruled.exact
-    return chosen(problem, run, start=_start(problem, options.init, run))
+def _exact(problem: PointProblem, run: Run, options: _Options) -> Incumbent[PointProblem]:
+    return methods.exact(problem, run, start=_start(problem, options.init, run))
 
 
 def _sampling(problem: PointProblem, run: Run, options: _Options) -> PartitionIncumbent:

@@ -4,15 +4,10 @@ from typing import Any
 
 from cbopt.api.solving import matrix_problem, solve
 from cbopt.control import ProgressOption
-from cbopt.location import methods
-from cbopt.location.ruled import methods as ruled
+from cbopt.location.methods import METHODS
 from cbopt.problem.rules import Capacity, Connected, Pinned, Reach
 from cbopt.problem.validation import as_count, as_run, check_choice
 from cbopt.result import Result
-
-METHODS = {"auto": methods.auto, "milp": methods.milp, "exact": methods.exact}
-# Reach and pins only forbid pairs, which every method above honours. The rest need these.
-RULED_METHODS = {"auto": ruled.auto, "milp": ruled.milp, "exact": ruled.exact}
 
 
 def locate(
@@ -38,9 +33,21 @@ def locate(
         method: "auto" searches, and always proves a price bound. "milp" solves the strengthened
             ILP on the backend. "exact" searches completely, with no tolerance.
         rules: A list of `Capacity`, `Reach`, `Pinned` and `Connected`.
+        backend, time_limit, seed, threads, progress: As in every solving call; see `cluster`.
 
-    The other arguments are those of every solving call; see `cluster`. If no k sites can serve
-    every client, the result's status is `infeasible`.
+    Returns:
+        A `Result`, whose `sites` are the open columns; client j goes to `sites[labels[j]]`. If no
+        k sites can serve every client, its status is `infeasible`.
+
+    Raises:
+        InputError: The costs, an argument or a rule cannot be used. The message names which.
+        TooLargeError: The model of "milp", or of "exact" under rules, would be too large.
+        BackendError: The backend is not installed, or cannot solve a model that is needed.
+
+    Example:
+        >>> result = cbopt.locate(cbopt.cost_matrix([0, 1, 2, 10, 12, 14]), 2)
+        >>> result.sites[result.labels][3:].tolist(), result.objective
+        ([4, 4, 4], 4.0)
     """
     run = as_run(backend, time_limit, seed, threads, progress)
     check_choice(method, "method", METHODS)
@@ -48,5 +55,4 @@ def locate(
     problem.rules.refuse_all_but(
         (Capacity, Reach, Pinned, Connected), "locate", "a model of your own"
     )
-    table = METHODS if problem.rules.only_forbid_pairs else RULED_METHODS
-    return solve(problem, table[method], run, method=method)
+    return solve(problem, METHODS[method], run, method=method)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from cbopt import formulations
-from cbopt.assignment.ruled.milp import prove_no_assignment
+from cbopt.assignment.exact.milp import prove_no_assignment
 from cbopt.backends.registry import find_backend
 from cbopt.certificates.certificate import Certificate, fingerprint
 from cbopt.clustering.exact.means import prove_no_partition
@@ -15,8 +15,6 @@ from cbopt.incumbent import Incumbent
 from cbopt.problem import MatrixProblem, PointProblem, Problem
 from cbopt.problem.validation import counting_in_full
 from cbopt.result import Result
-
-Method = Callable[[Any, Run], Incumbent[Any]]
 
 
 def matrix_problem(costs: Any, k: int | None, fixed: Any, rules: Any, method: str) -> MatrixProblem:
@@ -35,7 +33,9 @@ def matrix_problem(costs: Any, k: int | None, fixed: Any, rules: Any, method: st
     return problem.judged_exactly()
 
 
-def solve(problem: Problem, method: Method, run: Run, /, **settings: Any) -> Result:
+def solve(
+    problem: Problem, method: Callable[[Any, Run], Incumbent[Any]], run: Run, /, **settings: Any
+) -> Result:
     """Run `method` under the clock. The result records `settings` beside the problem's own."""
     find_backend(run.backend)
 

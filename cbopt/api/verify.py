@@ -50,6 +50,21 @@ def verify(
         service: As for `weights`.
         options: For labels only: `problem` ("cluster" unless given; for "assign" and "locate" the
             labels are columns), and arguments of that call, such as `p`, `metric` or `time_limit`.
+
+    Returns:
+        A `Report`. `ok` says whether every check passed, and `proved` whether the optimum or the
+        infeasibility was rechecked. A false claim fails a check, and raises nothing.
+
+    Raises:
+        InputError: The data, the labels or an argument cannot be used.
+
+    Example:
+        >>> costs = [[2, 5], [3, 6], [6, 1]]
+        >>> cbopt.verify(cbopt.assign(costs), costs).proved
+        True
+        >>> report = cbopt.verify([1, 1, 0], costs, problem="assign")
+        >>> report.objective, report.best_known
+        (11.0, 5.0)
     """
     weights, service = attribute(data, weights, "weights"), attribute(data, service, "service")
     result = attribute(data, result, "labels")
@@ -73,7 +88,7 @@ def _score(
     from cbopt.api.assign import assign
     from cbopt.api.cluster import cluster
     from cbopt.api.locate import locate
-    from cbopt.clustering.ruled.centers import fitted
+    from cbopt.clustering.reach import fitted
 
     check_choice(problem, "problem", ("cluster", "assign", "locate"))
     index = row_labels(data)

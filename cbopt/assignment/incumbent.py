@@ -1,7 +1,7 @@
 """The best schedule and the best bound so far, shared by the searches that improve them."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -19,13 +19,12 @@ from cbopt.status import bound_meets
 class ScheduleIncumbent(MatrixIncumbent):
     """It starts from a rounded relaxation."""
 
-    stage = "assigning"
-
     def __init__(
         self, problem: MatrixProblem, relaxation: Relaxation, run: Run, cutoff: Load = np.inf
     ) -> None:
         super().__init__(problem, run, cutoff)
-        self.relaxation, self.labels = relaxation, relaxation.labels
+        self.relaxation = relaxation
+        self.sites, self.labels = np.arange(problem.k), relaxation.labels
         self.accuracy = 0.0  # a schedule within this factor of the bound is good enough
         self.offer(relaxation.labels)
 
@@ -52,17 +51,7 @@ class ScheduleIncumbent(MatrixIncumbent):
         is_near = self.accuracy > 0 and bound_meets(self.goal, self.bound * (1 + self.accuracy))
         return is_near or self.is_proved
 
-    def offer(self, labels: Ints) -> None:
-        with self._lock:
-            if self.improves(labels):
-                self.labels = labels
-                self._announce()
-
-    def solution(self) -> dict[str, Any]:
-        loads = self.problem.loads(self.labels)
-        return {"labels": self.labels, "loads": loads, "sites": np.arange(len(loads))}
-
-    def core(self, size: int) -> "Core":
+    def core(self, size: int) -> "JobCore":
         """The `size` jobs that are most in doubt, with the others left where they are."""
         labels, multipliers = self.labels, self.relaxation.multipliers
         jobs = np.arange(len(labels))
@@ -74,11 +63,13 @@ class ScheduleIncumbent(MatrixIncumbent):
             jobs = np.union1d(doubtful, self.relaxation.split_jobs)
         costs = frozen(self.problem.costs[jobs])
         loads = self.problem.loads(labels)
-        return Core(jobs, costs, np.maximum(loads - column_loads(costs, labels[jobs]), 0.0), labels)
+        return JobCore(
+            jobs, costs, np.maximum(loads - column_loads(costs, labels[jobs]), 0.0), labels
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Core:
+class JobCore:
     jobs: Ints
     costs: Floats
     fixed_loads: Floats

@@ -1,4 +1,4 @@
-"""What the incumbents for a cost matrix share: how loads are compared, and what beats them."""
+"""The best solution and bound so far for a cost matrix, whose columns are machines or sites."""
 
 import math
 import threading
@@ -16,15 +16,17 @@ from cbopt.control import Run
 from cbopt.incumbent import Incumbent
 from cbopt.problem import MatrixProblem
 from cbopt.problem.exact_costs import DOUBT, ExactCosts, Load, near_the_top
+from cbopt.problem.rules import Grouping
 from cbopt.rationals import is_quick_to_add
+from cbopt.search.groups import Candidate
 from cbopt.status import TOLERANCE, bound_meets
 
 _MOST_SETTLED_JOBS = 50_000  # each takes some microseconds in fractions
 
 
 class MatrixIncumbent(Incumbent[MatrixProblem]):
-    """Threads may share it. Only solutions below `cutoff` are of interest, so a bound that reaches
-    it ends the search.
+    """It may have no solution yet, and threads may share it. Only solutions below `cutoff` are of
+    interest, so a bound that reaches it ends the search.
 
     Where the problem is judged exactly, `load` is the objective as a fraction, and a search must
     keep every solution within `target` until it has compared that one's exact load.
@@ -32,7 +34,9 @@ class MatrixIncumbent(Incumbent[MatrixProblem]):
 
     def __init__(self, problem: MatrixProblem, run: Run, cutoff: Load = math.inf) -> None:
         super().__init__(problem, run)
-        self.exact, self.columns = problem.exact, np.zeros(0, np.int64)
+        self.stage = "locating" if problem.kind == "locate" else "assigning"
+        self.exact = problem.exact
+        self.sites, self.labels = np.zeros(0, np.int64), np.zeros(0, np.int64)
         if self.exact:
             self.unit, self.tolerance = self.exact.float_unit, 0.0
         else:
@@ -70,14 +74,44 @@ class MatrixIncumbent(Incumbent[MatrixProblem]):
             return self._exact_bound >= self.to_beat
         return bound_meets(float(self.to_beat), self.bound)
 
-    def improves(self, columns: Ints) -> bool:
-        """Take the solution in which row j goes to columns[j], if it is lighter. Hold the lock."""
+    @property
+    def columns(self) -> Ints:
+        """The column of each row."""
+        return self.sites[self.labels]
+
+    def offer(self, labels: Ints, sites: Ints | None = None) -> None:
+        """Take the solution in which row j goes to sites[labels[j]], if it obeys the rules and is
+        lighter. Without `sites`, all columns are open."""
+        columns = labels if sites is None else sites[labels]
         heaviest = float(self.problem.loads(columns).max())
-        is_near = heaviest <= self.objective * (1 + DOUBT) + 1e-300
-        load = self.exact.heaviest(columns) if self.exact and is_near else heaviest
-        if is_lighter := load < self.load:
-            self.columns, self.objective, self.load = columns, heaviest, load
-        return is_lighter
+        with self._lock:
+            if heaviest > float(self.load) * (1 + DOUBT) + 1e-300:
+                return
+            if sites is None:
+                sites = np.arange(self.problem.k)
+            else:
+                order = np.argsort(sites)
+                sites, labels = sites[order], np.argsort(order)[labels]
+            load = self.exact.heaviest(columns) if self.exact else heaviest
+            if self.admits(self.problem.rules.breach(Grouping(labels, sites))) and load < self.load:
+                self.sites, self.labels, self.objective, self.load = sites, labels, heaviest, load
+                self._announce()
+
+    def take(self, candidate: Candidate) -> bool:
+        """`offer` for the penalty search, which goes on while this returns True."""
+        self.offer(candidate.labels, candidate.centers)
+        return not self.closed
+
+    def adopt(self, relaxed: "MatrixIncumbent") -> None:
+        if len(relaxed.sites):
+            self.offer(relaxed.labels, relaxed.sites)
+        self.prove(relaxed.certificate)
+
+    def solution(self) -> dict[str, Any]:
+        if len(self.sites) == 0:
+            return super().solution()
+        loads = self.problem.loads(self.columns)[self.sites]
+        return {"labels": self.labels, "loads": loads, "sites": self.sites}
 
     def prove(self, certificate: Certificate) -> None:
         with self._lock:

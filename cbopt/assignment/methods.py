@@ -10,20 +10,25 @@ from itertools import count
 import numpy as np
 
 from cbopt.arrays import Floats
+from cbopt.assignment import constrained
 from cbopt.assignment.bounds.relaxation import Relaxation, relax
 from cbopt.assignment.bounds.screening import quick_bound
 from cbopt.assignment.exact.branching import MAX_TREE_PAIRS, BranchAndBound
 from cbopt.assignment.exact.milp import solve_cores, solve_whole
 from cbopt.assignment.incumbent import ScheduleIncumbent
+from cbopt.assignment.matrix_incumbent import MatrixIncumbent
 from cbopt.assignment.search.annealing import anneal
+from cbopt.assignment.search.diving import dive
 from cbopt.assignment.search.rounding import round_lp
 from cbopt.assignment.search.scheme import approximate
 from cbopt.backends.registry import find_backend
 from cbopt.certificates.schedules import cost_unit
 from cbopt.control import Run
 from cbopt.errors import TooLargeError
+from cbopt.incumbent import Incumbent
 from cbopt.problem import MatrixProblem
 from cbopt.problem.exact_costs import Load
+from cbopt.search.driver import Method
 from cbopt.status import bound_meets
 
 _LP_ROUNDS = 12  # of column generation; later rounds move the bound by less than the gap below
@@ -34,6 +39,7 @@ _MANY_JOBS_PER_MACHINE = 1000
 _ANNEALING_STEPS = 3_000_000  # the default effort; a few tenths of a second
 _TREE_WORK = 2e9  # table cells; about a second
 _LP_WORK = 1000  # for each pair, in the same units
+_DIVING_SHARE = 0.5  # of a time limit
 # Shares of the default effort. An easy instance ends in a short first turn of either search.
 _TURNS, _TIMED_TURNS = (0.03, 0.97), (0.03, 0.2)
 
@@ -62,7 +68,11 @@ def auto(problem: MatrixProblem, run: Run) -> ScheduleIncumbent:
     incumbent = rounded_lp(problem, run, gap=gap)
     tree = BranchAndBound(incumbent) if costs.size <= MAX_TREE_PAIRS else None
     for turn, share in enumerate(_TIMED_TURNS if run.timed else _TURNS):
-        anneal(incumbent, run, steps=share * steps, stream=turn)
+        # Where a few jobs dwarf the rest, the annealing goes on with those in their places.
+        schedule = (dive(incumbent, run.phase(_DIVING_SHARE)) if turn else None) or incumbent
+        anneal(schedule, run, steps=share * steps, stream=turn)
+        if schedule is not incumbent:
+            incumbent.offer(schedule.labels)
         if tree and jobs_per_machine <= _TREE_JOBS_PER_MACHINE:
             tree.advance(run, share * _TREE_WORK * (4 if len(costs) <= _FEW_JOBS else 1))
     if run.timed and not incumbent.closed:
@@ -163,3 +173,13 @@ def _use_remaining_time(
     others = [partial(anneal, incumbent, run, stream=4 + n) for n in range(run.workers.threads - 1)]
     lanes: list[Callable[[], None]] = [prove, *others]
     run.workers.map(lambda lane: lane(), lanes)
+
+
+_method = partial(Method, incumbent=MatrixIncumbent, draft=constrained.draft)
+METHODS: dict[str, Callable[..., Incumbent[MatrixProblem]]] = {
+    "auto": _method(relaxed=auto, constrained=constrained.auto),
+    "exact": _method(relaxed=exact, constrained=constrained.exact),
+    "lp": lp,
+    "milp": _method(relaxed=milp, constrained=constrained.milp),
+    "scheme": scheme,
+}

@@ -20,7 +20,8 @@ from cbopt.problem import Geometry, Part, Parts
 MAX_STEPS = 200
 _NEWTON_DIMENSIONS = 8  # above it the load is round enough for reweighted means
 
-# Columns of `Moments.scalars`. Those before NEAREST add up over parts.
+# Columns of `Moments.scalars`. Those before NEAREST add up over parts. For p below 2, PINNED is
+# half the weight that lies exactly at the centre.
 LOAD, SIZE, STIFFNESS, PINNED, NEAREST, FARTHEST = range(6)
 
 
@@ -153,7 +154,7 @@ def measure(
             for axis in range(dimension):
                 nearest[center, axis] = points[point, axis]
         if squared == 0 and p != 2:
-            scalars[center, PINNED] += weight / 2 if p == 1 else 0.0
+            scalars[center, PINNED] += weight / 2 if p < 2 else 0.0
             continue
         slope = weight if is_means or squared == 0 else p / 2 * cost / squared  # d cost / d squared
         if radius > 0 and squared > 0:
@@ -174,10 +175,10 @@ def measure(
 @kernel
 def take_step(newton: NewtonState, found: Moments, geometry: Geometry, tolerance: float) -> bool:
     """Judge the trials by what was `found` at them, and set the next. True once all are done."""
-    (centers, trials, held, damping, floors), (p, radius) = newton, geometry
+    (centers, trials, held, damping, floors), p = newton, geometry.p
     dimension, all_done = centers.shape[1], True
     for center in range(len(centers)):
-        load, slope = found.scalars[center, LOAD], _steepness(found, center, trials, radius)
+        load, slope = found.scalars[center, LOAD], _steepness(found, center, trials, geometry)
         # The load is convex, and its minimum lies among the members.
         floors[center] = max(
             floors[center], load - 2 * slope * math.sqrt(found.scalars[center, FARTHEST])
@@ -190,7 +191,7 @@ def take_step(newton: NewtonState, found: Moments, geometry: Geometry, tolerance
         # centre that all but touches a member can leave its corner only from the member itself.
         accepted = load < before * (1 - 1e-14) or (
             load <= before * (1 + 1e-14)
-            and (snaps or slope < _steepness(held, center, centers, radius))
+            and (snaps or slope < _steepness(held, center, centers, geometry))
         )
         if accepted:
             # Beside a heavy member with p near 1.5, each full step lands on its mirror image.
@@ -222,33 +223,34 @@ def take_step(newton: NewtonState, found: Moments, geometry: Geometry, tolerance
             for axis in range(dimension):
                 trials[center, axis] = held.nearest[center, axis]
         else:
-            _newton_trial(newton, center, radius)
+            _newton_trial(newton, center, geometry)
     return all_done
 
 
 @kernel_helper
-def _steepness(moments: Moments, center: int, centers: Floats, radius: float) -> float:
+def _steepness(moments: Moments, center: int, centers: Floats, geometry: Geometry) -> float:
     """Half the norm of the least subgradient. On the globe it first flattens the pull."""
-    outward, norm = 0.0, 0.0
+    (p, radius), outward, norm = geometry, 0.0, 0.0
     if radius > 0:
         for axis in range(centers.shape[1]):
             outward += moments.pull[center, axis] * centers[center, axis] / radius**2
     for axis in range(centers.shape[1]):
         moments.pull[center, axis] -= outward * centers[center, axis]
         norm += moments.pull[center, axis] ** 2
-    return max(math.sqrt(norm) - moments.scalars[center, PINNED], 0.0)
+    return max(math.sqrt(norm) - (p == 1) * moments.scalars[center, PINNED], 0.0)
 
 
 @kernel_helper
-def _newton_trial(newton: NewtonState, center: int, radius: float) -> None:
-    centers, trials, held, damping, _ = newton
+def _newton_trial(newton: NewtonState, center: int, geometry: Geometry) -> None:
+    (centers, trials, held, damping, _), (p, radius) = newton, geometry
     dimension, side = centers.shape[1], held.bend.shape[1]
     diagonal = held.scalars[center, STIFFNESS] * (1 + 1e-12 + damping[center])
     step, system, norm = np.zeros(dimension), np.zeros((side, side)), 0.0
     for axis in range(dimension):
         norm += held.pull[center, axis] ** 2
+    pull, pinned = math.sqrt(norm), held.scalars[center, PINNED]
     for axis in range(dimension):
-        unpinned = 1 - held.scalars[center, PINNED] / math.sqrt(norm)
+        unpinned = 1 - (p == 1) * pinned / pull
         step[axis] = held.pull[center, axis] * unpinned / diagonal
     for row in range(side):
         for column in range(side):
@@ -265,7 +267,12 @@ def _newton_trial(newton: NewtonState, center: int, radius: float) -> None:
         step[axis] /= system[axis, axis] if axis < side else 1.0
         length += step[axis] ** 2
     # On a line the Hessian of a median vanishes, and the step must be kept among the members.
-    shrink, norm = min(1.0, math.sqrt(held.scalars[center, FARTHEST] / length)), 0.0
+    longest = math.sqrt(held.scalars[center, FARTHEST])
+    if p > 1 and pinned > 0:
+        # The Hessian leaves out a member that lies at the centre. That member's slope cancels the
+        # pull of the others at this distance, which for p near 1 can be a billionth of the step.
+        longest = min(longest, (pull / (p * pinned)) ** (1 / (p - 1)) / (1 + damping[center]))
+    shrink, norm = min(1.0, longest / math.sqrt(length)), 0.0
     for axis in range(dimension):
         trials[center, axis] = centers[center, axis] + shrink * step[axis]
         norm += trials[center, axis] ** 2

@@ -1,25 +1,36 @@
-"""The methods of `cluster` that search, and the proof that `certify` adds to any method."""
+"""The methods of `cluster` that search, and the proof that `certify` adds to any method.
+
+Rules change only which search finds the partitions. The trees and the bounds are the same.
+"""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
 from cbopt.clustering.bounds import balance
-from cbopt.clustering.bounds.certify import lower_bound
+from cbopt.clustering.bounds.certify import lower_bound, service_bound
 from cbopt.clustering.bounds.semidefinite import suggested_centers
-from cbopt.clustering.exact.branching import MAX_POINTS_UNTIMED, check_size, search_completely
+from cbopt.clustering.constrained import ConstrainedSearch
+from cbopt.clustering.exact.branching import MAX_POINTS_UNTIMED, CompleteSearch, check_size
 from cbopt.clustering.exact.means import MeansIncumbent, MeansTree
 from cbopt.clustering.incumbent import PartitionIncumbent
 from cbopt.clustering.partition import Partition
-from cbopt.clustering.search.multistart import search
+from cbopt.clustering.search.multistart import search, sketch
+from cbopt.clustering.search.numbering import are_interchangeable
 from cbopt.control import Run
+from cbopt.incumbent import Incumbent
 from cbopt.problem import PointProblem
+from cbopt.search.driver import Method, least_leeway, may_stand, without_rules
 from cbopt.status import TOLERANCE, UNFINISHED, bound_meets
 
 FINDING_SHARE = 0.25  # of a time limit, where a proof is to follow: bounds gain more from time
-CERTIFYING_SHARE = 0.97  # of the rest; a bound's last step cannot be cut short
-EXACT_SHARE = 0.9  # if the tree does not end, the rest still gives a bound
-ATTEMPT_SHARE = 0.5  # for a tree search that may not end, where something else must follow
-TINY = 60  # points; up to here a time limit is better spent on trying for a proof
+_CERTIFYING_SHARE = 0.97  # of the rest; a bound's last step cannot be cut short
+_EXACT_SHARE = 0.9  # if the tree does not end, the rest still gives a bound
+_ATTEMPT_SHARE = 0.5  # for a tree search that may not end, where something else must follow
 _OPENING_SHARE = 0.12  # for each of the quick bounds that go before the knapsacks
+_TINY = 16  # points; up to here the tree ends so soon that every call searches it
+_SMALL = 60  # points; up to here a time limit is better spent on trying for a proof
+_NARROW = 0.15  # a capacity this near the mean demand is seldom met by chance
 _EXACT_KNAPSACK_WORK = 10 * balance.DEFAULT_WORK
 _DEFAULT_TREE_WORK = 2e8  # nodes times points; about a second for means
 _LEAST_ROOM = 1e-8  # between one load and the next lighter one, for knapsacks to tell them apart
@@ -29,115 +40,191 @@ _MEDIAN_SLOWDOWN = 10  # each node fits a centre by Newton steps
 
 def auto(
     problem: PointProblem, run: Run, *, start: Partition | None = None, certify: bool = False
-) -> PartitionIncumbent:
-    is_tiny = _is_tiny(problem)
-    finding = run.phase(FINDING_SHARE) if certify else run
-    found = search(problem, start, finding, use_time=not is_tiny)
-    incumbent = PartitionIncumbent(problem, found, run)
-    if certify:
-        incumbent.offer(bound_and_improve(incumbent, run))
-    elif run.timed and is_tiny:
-        incumbent.offer(_search_tree(incumbent, found, run.phase(ATTEMPT_SHARE)))
-        if not incumbent.closed:
-            incumbent.offer(search(problem, incumbent.partition, run, use_time=True))
-    return incumbent
+) -> Incumbent[PointProblem]:
+    def improve(incumbent: PartitionIncumbent, draft: Partition | None, run: Run) -> None:
+        is_small = _has_at_most(_SMALL, problem)
+        finding = run.phase(FINDING_SHARE) if certify else run
+        _search(incumbent, draft, start, finding, use_time=not is_small)
+        # Only a complete search can tell "none was found" from "there is none".
+        must_decide = incumbent.objective == math.inf and _suits_tree(incumbent.problem)
+        is_worth_trying = _has_at_most(_SMALL if run.timed else _TINY, problem) and not certify
+        if (must_decide or is_worth_trying) and not incumbent.closed:
+            nodes = math.inf if run.timed else _default_nodes(problem)
+            CompleteSearch(incumbent).advance(run.phase(_ATTEMPT_SHARE), nodes)
+        if certify:
+            _certify(incumbent, run)
+        elif run.timed and is_small and not incumbent.closed:
+            best = incumbent.partition if incumbent.objective < math.inf else draft
+            _search(incumbent, best, None, run, use_time=True)
+
+    return _method(improve, start)(problem, run)
 
 
-def exact(problem: PointProblem, run: Run, *, start: Partition | None = None) -> PartitionIncumbent:
+def exact(
+    problem: PointProblem, run: Run, *, start: Partition | None = None
+) -> Incumbent[PointProblem]:
+    def improve(incumbent: PartitionIncumbent, draft: Partition | None, run: Run) -> None:
+        # The search works in floats, whichever numbers the incumbent compares.
+        found = PartitionIncumbent(incumbent.problem, None, run)
+        _search(found, draft, start, run.phase(FINDING_SHARE), use_time=False)
+        incumbent.admits(found.nearest_miss)
+        if found.objective < math.inf:
+            incumbent.offer(found.partition)
+        _prove_optimal(incumbent, run)
+
     check_size(problem, run)
-    found = search(problem, start, run.phase(FINDING_SHARE), use_time=False)
-    if problem.is_exact:
-        return _exact_means(MeansIncumbent(problem, run), found, run)
-    incumbent = PartitionIncumbent(problem, found, run)
-    incumbent.offer(_try_tree(incumbent, run))
-    if incumbent.closed:
-        return incumbent
-    if plan := balance.Plan.within(problem, incumbent.partition, run, _EXACT_KNAPSACK_WORK):
-        incumbent.offer(_by_balance(incumbent, incumbent.partition, plan, run))
-    if not (incumbent.closed or run.stopped):
-        attempt = run if plan else run.phase(EXACT_SHARE)
-        incumbent.offer(_search_tree(incumbent, incumbent.partition, attempt))
-    if not (incumbent.closed or plan):
-        incumbent.prove(lower_bound(problem, incumbent.partition, run))
-    return incumbent
-
-
-def _exact_means(incumbent: MeansIncumbent, found: Partition, run: Run) -> MeansIncumbent:
-    """As for any other p, except that a bound must leave no room for a lighter load."""
-    problem, tree = incumbent.problem, MeansTree(incumbent)
-    incumbent.offer(found)
-    step = run.phase(ATTEMPT_SHARE if _is_tiny(problem) else _OPENING_SHARE)
-    tree.advance(step, _default_nodes(problem) * _suits_tree(problem))
-    plan = None
-    if not incumbent.closed and incumbent.has_true_floats:
-        plan = balance.Plan.within(problem, incumbent.partition, run, _EXACT_KNAPSACK_WORK)
-    if plan:
-        room = 1 - incumbent.target / incumbent.objective
-        gap = min(room / 2, TOLERANCE / 2) if room > _LEAST_ROOM else TOLERANCE / 2
-        incumbent.offer(_by_balance(incumbent, incumbent.partition, plan, run, gap))
-    if not (incumbent.closed or run.stopped):
-        is_near = bound_meets(incumbent.objective, incumbent.bound) and not run.timed
-        nodes = _LAST_EFFORT * _default_nodes(problem) if is_near else math.inf
-        tree.advance(run if plan else run.phase(EXACT_SHARE), nodes)
-        incumbent.remarks += [UNFINISHED] * (is_near and not (incumbent.closed or run.stopped))
-    if not (incumbent.closed or plan) and incumbent.has_true_floats:
-        incumbent.prove(lower_bound(problem, incumbent.partition, run))
-    return incumbent
+    # Pins and neighbours cut the tree short even where they do not change its optimum.
+    cuts_tree = problem.rules.pairs is not None or not are_interchangeable(problem)
+    return replace(_method(improve, start), tries_relaxed=not cuts_tree)(problem, run)
 
 
 def bound_and_improve(incumbent: PartitionIncumbent, run: Run) -> Partition:
-    """Give the incumbent the best bound in reach. The best partition met on the way is returned."""
-    problem, run = incumbent.problem, run.phase(CERTIFYING_SHARE)
-    best = _try_tree(incumbent, run)
-    if bound_meets(best.objective, incumbent.bound):
-        return best
-    if plan := balance.Plan.within(problem, best, run):
-        best = _by_balance(incumbent, best, plan, run)
-    is_open = not (bound_meets(best.objective, incumbent.bound) or run.stopped)
-    if is_open and run.timed and _suits_tree(problem):
-        best = _search_tree(incumbent, best, run if plan else run.phase(ATTEMPT_SHARE))
-    return best if plan else _by_total(incumbent, best, run)
+    """Give the incumbent the best bound in reach, and leave it its partition. The best partition
+    that was met on the way is returned."""
+    best = PartitionIncumbent(incumbent.problem, incumbent.partition, run.for_subproblem())
+    _certify(best, run)
+    incumbent.prove(best.certificate)
+    return best.partition
 
 
-def _try_tree(incumbent: PartitionIncumbent, run: Run) -> Partition:
-    """A short tree search, which settles small instances sooner than any bound."""
-    problem, best = incumbent.problem, incumbent.partition
-    if not _suits_tree(problem):
-        return best
-    step = run.phase(ATTEMPT_SHARE if _is_tiny(problem) else _OPENING_SHARE)
-    return _search_tree(incumbent, best, step, _default_nodes(problem))
+def _method(
+    improve: Callable[[PartitionIncumbent, Partition | None, Run], None], start: Partition | None
+) -> Method:
+    """The driver's steps. `improve` serves with rules and without, from a draft if there is one."""
+
+    def solved(
+        problem: PointProblem, run: Run, draft: Partition | None = None
+    ) -> PartitionIncumbent:
+        improve(incumbent := _new_incumbent(problem, run), draft, run)
+        return incumbent
+
+    return Method(
+        relaxed=solved,
+        incumbent=_new_incumbent,
+        draft=lambda incumbent, run: _draft(incumbent.problem, start, run),
+        constrained=lambda incumbent, draft, run: improve(incumbent, draft.partition, run),
+        resumed=lambda draft, run: solved(draft.problem, run, draft.partition),
+    )
 
 
-def _by_balance(
+def _new_incumbent(problem: PointProblem, run: Run) -> PartitionIncumbent:
+    if problem.is_exact:
+        return MeansIncumbent(problem, run)
+    return PartitionIncumbent(problem, None, run)
+
+
+def _draft(problem: PointProblem, start: Partition | None, run: Run) -> PartitionIncumbent:
+    """The default search without the rules, unless a sketch is far from meeting a narrow limit."""
+    relaxed = without_rules(problem)
+    if least_leeway(problem.rules) < _NARROW:
+        draft = PartitionIncumbent(relaxed, sketch(relaxed, run), run)
+        (judged := PartitionIncumbent(problem, None, run)).adopt(draft)
+        if not may_stand(draft, judged, roughness=2):
+            return draft
+    return PartitionIncumbent(relaxed, search(relaxed, start, run, use_time=False), run)
+
+
+def _search(
     incumbent: PartitionIncumbent,
-    best: Partition,
-    plan: balance.Plan,
+    draft: Partition | None,
+    start: Partition | None,
     run: Run,
-    gap: float = 0.9 * TOLERANCE,
-) -> Partition:
-    """Knapsacks, after a quick bound on the total for them to beat."""
-    problem, best = incumbent.problem, _by_total(incumbent, best, run.phase(_OPENING_SHARE))
-    if not bound_meets(best.objective, incumbent.bound):
-        step = run.phase(ATTEMPT_SHARE if _is_tiny(problem) else 1.0)
-        best, certificate = balance.by_knapsacks(problem, best, incumbent.bound, plan, step, gap)
-        incumbent.prove(certificate)
-    return best
-
-
-def _by_total(incumbent: PartitionIncumbent, best: Partition, run: Run) -> Partition:
+    *,
+    use_time: bool,
+) -> None:
+    """`draft` is a good partition that need not obey the rules, and `start` is the caller's."""
     problem = incumbent.problem
-    if not bound_meets(best.objective, incumbent.bound):
-        incumbent.prove(lower_bound(problem, best, run))
-        centers = suggested_centers(problem, incumbent.certificate)
-        if centers is not None and not run.stopped:
-            found = search(problem, Partition.cheapest(problem, centers), run, use_time=False)
-            best = min(best, found, key=lambda partition: partition.objective)
-    return best
+    if problem.is_plain:
+        if draft is None or (run.timed and use_time):
+            draft = search(problem, draft or start, run, use_time=use_time)
+        incumbent.offer(draft)
+        return
+    assert draft is not None
+    incumbent.prove(service_bound(problem))
+    if start:
+        incumbent.offer(start)
+    if not incumbent.closed:
+        starts = [start.centers] if start else []
+        ConstrainedSearch(incumbent, draft, run).run(starts, run, use_time=use_time)
 
 
-def tree_nodes(problem: PointProblem, run: Run) -> float:
-    """The effort for a tree search that may not end."""
-    return math.inf if run.timed else _default_nodes(problem)
+def _prove_optimal(incumbent: PartitionIncumbent, run: Run) -> None:
+    """The whole tree. Without rules, a short try at it and then the knapsacks go first."""
+    problem, setup = incumbent.problem, None
+    tree = (
+        MeansTree(incumbent) if isinstance(incumbent, MeansIncumbent) else CompleteSearch(incumbent)
+    )
+    if problem.is_plain and _suits_tree(problem):
+        tree.advance(_opening(problem, run), _default_nodes(problem))
+    if problem.is_plain and not incumbent.closed and incumbent.has_true_floats:
+        setup = balance.KnapsackSetup.within(
+            problem, incumbent.partition, run, _EXACT_KNAPSACK_WORK
+        )
+    if setup:
+        room = 1 - incumbent.target / incumbent.objective
+        gap = min(room / 2, TOLERANCE / 2) if room > _LEAST_ROOM else TOLERANCE / 2
+        _bound(incumbent, setup, run, gap if problem.is_exact else balance.DEFAULT_GAP)
+    if not (incumbent.closed or (setup and run.stopped)):
+        is_near = bound_meets(incumbent.objective, incumbent.bound) and not run.timed
+        nodes = _LAST_EFFORT * _default_nodes(problem) if is_near else math.inf
+        may_end = problem.is_plain or _has_at_most(_SMALL, problem)
+        tree.advance(
+            run.phase(1.0 if setup else _EXACT_SHARE if may_end else _ATTEMPT_SHARE), nodes
+        )
+        incumbent.remarks += [UNFINISHED] * (is_near and not (incumbent.closed or run.stopped))
+    is_open = incumbent.objective < math.inf and not incumbent.closed
+    if is_open and not setup and incumbent.has_true_floats:
+        incumbent.prove(service_bound(problem))
+        _bound(incumbent, balance.KnapsackSetup.within(problem, incumbent.partition, run), run)
+
+
+def _certify(incumbent: PartitionIncumbent, run: Run) -> None:
+    """A short tree search, which settles small instances sooner than any bound, and then bounds."""
+    if incumbent.closed or incumbent.objective == math.inf:
+        return
+    problem, run = incumbent.problem, run.phase(_CERTIFYING_SHARE)
+    tree = CompleteSearch(incumbent) if _suits_tree(problem) else None
+    if tree:
+        tree.advance(_opening(problem, run), _default_nodes(problem))
+    if incumbent.closed:
+        return
+    if setup := balance.KnapsackSetup.within(problem, incumbent.partition, run):
+        _bound(incumbent, setup, run)
+    if tree and run.timed and not (incumbent.closed or run.stopped):
+        tree.advance(run if setup else run.phase(_ATTEMPT_SHARE))
+    if not setup:
+        _bound(incumbent, None, run)
+
+
+def _bound(
+    incumbent: PartitionIncumbent,
+    setup: balance.KnapsackSetup | None,
+    run: Run,
+    gap: float = balance.DEFAULT_GAP,
+) -> None:
+    """A bound on the total cost, and then with a `setup` the knapsacks, which must beat it.
+
+    Knapsacks see the balance of the loads and the service costs, though not the rules.
+    """
+    problem = incumbent.problem
+    total_share = _ATTEMPT_SHARE if problem.rules else _OPENING_SHARE
+    if not bound_meets(incumbent.objective, incumbent.bound):
+        step = run.phase(total_share if setup else 1.0)
+        incumbent.prove(lower_bound(problem, incumbent.partition, step))
+        centers = suggested_centers(problem, incumbent.certificate) if problem.is_plain else None
+        if centers is not None and not step.stopped:
+            start = Partition.cheapest(problem, centers)
+            incumbent.offer(search(problem, start, step, use_time=False))
+    if setup and not bound_meets(incumbent.objective, incumbent.bound):
+        step = run.phase(_ATTEMPT_SHARE if _favours_tree(problem) else 1.0)
+        best, known = incumbent.partition, incumbent.bound
+        best, certificate = balance.by_knapsacks(problem, best, known, setup, step, gap)
+        incumbent.offer(best)
+        incumbent.prove(certificate)
+
+
+def _opening(problem: PointProblem, run: Run) -> Run:
+    return run.phase(_ATTEMPT_SHARE if _favours_tree(problem) else _OPENING_SHARE)
 
 
 def _default_nodes(problem: PointProblem) -> float:
@@ -146,21 +233,16 @@ def _default_nodes(problem: PointProblem) -> float:
     return nodes / (1 if problem.geometry.is_means or problem.k == 1 else _MEDIAN_SLOWDOWN)
 
 
-def allows_tree(problem: PointProblem) -> bool:
-    return problem.data is not None and not problem.geometry.radius
-
-
-def _is_tiny(problem: PointProblem) -> bool:
-    return problem.parts.count <= TINY and allows_tree(problem)
+def _has_at_most(count: float, problem: PointProblem) -> bool:
+    """Whether the tree can take the points, being Euclidean and in memory, and they are so few."""
+    return problem.data is not None and not problem.geometry.radius and problem.parts.count <= count
 
 
 def _suits_tree(problem: PointProblem) -> bool:
-    return allows_tree(problem) and (problem.parts.count <= MAX_POINTS_UNTIMED or problem.k == 1)
+    is_trivial = problem.k == 1 and problem.is_plain
+    return _has_at_most(math.inf if is_trivial else MAX_POINTS_UNTIMED, problem)
 
 
-def _search_tree(
-    incumbent: PartitionIncumbent, best: Partition, run: Run, nodes: float = math.inf
-) -> Partition:
-    best, certificate = search_completely(incumbent.problem, best, run, nodes)
-    incumbent.prove(certificate)
-    return best
+def _favours_tree(problem: PointProblem) -> bool:
+    """Whether the tree is likelier to close the gap than the knapsacks, which ignore rules."""
+    return _has_at_most(MAX_POINTS_UNTIMED if problem.rules else _SMALL, problem)

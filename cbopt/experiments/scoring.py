@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cbopt.arrays import column_loads
-from cbopt.clustering.ruled.centers import fitted
+from cbopt.clustering.reach import fitted
 from cbopt.control import Run
 from cbopt.errors import InputError
 from cbopt.experiments.instances import Instance

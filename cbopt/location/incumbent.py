@@ -3,11 +3,13 @@
 import numpy as np
 
 from cbopt.arrays import Floats, Ints
-from cbopt.assignment.ruled.incumbent import ColumnIncumbent
+from cbopt.assignment.matrix_incumbent import MatrixIncumbent
 from cbopt.certificates.site_knapsacks import collectable_share
 
 
-class SiteIncumbent(ColumnIncumbent):
+class SiteIncumbent(MatrixIncumbent):
+    prices: Floats | None = None  # those of the price bound, once it is proved
+
     def collectable(self, site: int, prices: Floats, target: float) -> float:
         """The most that a site collects within `target`, and with a load that beats the best."""
         is_tied = self.exact and float(self.to_beat) <= target

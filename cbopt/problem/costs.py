@@ -33,12 +33,28 @@ def cost_matrix(
 ) -> Floats:
     """weight x distance^p + service, with a row per point and a column per site.
 
-    Without `sites`, the points are their own sites. With `metric="haversine"`, rows are latitude
-    and longitude in degrees, and distances are great-circle km. With `metric="precomputed"`,
-    `points` already holds the distances. With a `Network`, they are the shortest paths from each
-    site to each point, and both may be node ids or places. `service` is one number, or one per
-    point, and is not weighted. Frames and Series are matched by their labels. A GeoDataFrame's CRS
-    decides the metric unless one is given, and `weights` and `service` may name its columns.
+    Frames and Series are matched by their labels.
+
+    Args:
+        points: A row per point, or a GeoDataFrame. With a `Network`, node ids or places.
+        sites: The same for the sites. Without them, the points are their own sites.
+        p: The power of the distance.
+        metric: "euclidean"; "haversine" for latitude and longitude in degrees and great-circle km;
+            "precomputed" if `points` already holds the distances; or a `Network`, for the shortest
+            path from each site to each point. Unless given, a GeoDataFrame's CRS decides it.
+        weights: A non-negative number per point. For a GeoDataFrame, also a column's name.
+        service: One number, or one per point, which is not weighted. Or a column's name.
+
+    Returns:
+        An array of floats, for `assign` or `locate`.
+
+    Raises:
+        InputError: An argument cannot be used, or the points and the sites do not match.
+        TooLargeError: The matrix would not fit in memory.
+
+    Example:
+        >>> cbopt.cost_matrix([[0, 0], [3, 4]], [[0, 0]], weights=[1, 2], service=1).tolist()
+        [[1.0], [11.0]]
     """
     metric = metric_of(metric, points, sites)
     weights, service = attribute(points, weights, "weights"), attribute(points, service, "service")

@@ -33,7 +33,7 @@ def stated(points, k, weights=None, p=2, service=None, metric="euclidean"):
 def from_a_poor_start(problem, work=1e6, run=None):
     run = run or Run()
     start = Partition.cheapest(problem, problem.points[: problem.k].copy()).recentered(Run())
-    if (plan := balance.Plan.within(problem, start, run)) is None:
+    if (plan := balance.KnapsackSetup.within(problem, start, run)) is None:
         return start, Certificate()
     return balance.by_knapsacks(problem, start, 0.0, plan._replace(work=work), run)
 
@@ -176,6 +176,8 @@ def test_a_stop_keeps_what_the_semidefinite_bound_has_reached(rng):
         return found
 
     with mock.patch.object(semidefinite, "relax", stopped_afterwards):
-        certificate = semidefinite.by_relaxation(problem, start, semidefinite.Plan(1, 30, 1), run)
+        certificate = semidefinite.by_relaxation(
+            problem, start, semidefinite.GroupSetup(1, 30, 1), run
+        )
     assert proved_bound(Facts(problem), certificate) == pytest.approx(certificate.bound)
     assert certificate.bound > start.loads.mean() / 2

@@ -5,7 +5,8 @@ from oracles import awkward_points, great_circle_km, least_cluster_load
 import cbopt
 from cbopt.certificates.free_centers import box_bounds
 from cbopt.clustering.bounds.certify import lower_bound
-from cbopt.clustering.exact.branching import search_completely
+from cbopt.clustering.exact.branching import CompleteSearch
+from cbopt.clustering.incumbent import PartitionIncumbent
 from cbopt.clustering.partition import Partition
 from cbopt.control import Run
 from cbopt.problem import Geometry, PointProblem
@@ -36,9 +37,10 @@ def test_the_complete_search_finds_the_optimum_from_a_poor_start(p):
     for seed in range(40):
         rng, run = np.random.default_rng(seed), Run()
         points, weights = rng.normal(size=(8, 2)), rng.uniform(0.5, 2, 8)
-        found, proof = search_completely(*poorly_solved(points, weights, 3, p, run), run)
+        found = PartitionIncumbent(*poorly_solved(points, weights, 3, p, run), run)
+        CompleteSearch(found).advance(run)
         best = least_cluster_load(points, 3, p, weights)
-        assert best * (1 - 1e-5) <= proof.best_bound <= best
+        assert best * (1 - 1e-5) <= found.bound <= best
         assert found.objective == pytest.approx(best, rel=1e-5)
 
 

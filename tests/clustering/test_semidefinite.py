@@ -9,7 +9,7 @@ from oracles import awkward_points, labellings, subset_costs
 import cbopt
 from cbopt import Result
 from cbopt.certificates.semidefinite import semidefinite_bound
-from cbopt.clustering.bounds.semidefinite import Plan, by_relaxation, suggested_centers
+from cbopt.clustering.bounds.semidefinite import GroupSetup, by_relaxation, suggested_centers
 from cbopt.clustering.partition import Partition
 from cbopt.control import Run
 from cbopt.control.deadline import Deadline
@@ -59,7 +59,7 @@ def test_the_search_comes_close_to_brute_force_and_never_above(groups):
             continue
         problem, best = posed(points, k, weights), least_mean_load(points, weights, k)
         poor = Partition.labelled(problem, np.arange(len(points)) % k)
-        certificate = by_relaxation(problem, poor, Plan(groups, 60, 1.0), Run())
+        certificate = by_relaxation(problem, poor, GroupSetup(groups, 60, 1.0), Run())
         assert certificate.bound <= best * (1 + 1e-9), seed
         rechecked = proved_bound(Facts(problem), certificate)
         assert certificate.bound * (1 - 1e-9) <= rechecked <= best * (1 + 1e-9), seed
@@ -72,7 +72,7 @@ def test_groups_lose_little_and_give_one_answer_on_any_threads():
     result, problem = cbopt.cluster(points, 4), posed(points, 4)
     partition = Partition.labelled(problem, result.labels, result.centers)
     one, three = (
-        by_relaxation(problem, partition, Plan(6, 30, 1.0), Run(workers=Workers(threads)))
+        by_relaxation(problem, partition, GroupSetup(6, 30, 1.0), Run(workers=Workers(threads)))
         for threads in (1, 3)
     )
     assert 0.9 * result.objective < one.bound == three.bound < result.objective
@@ -82,7 +82,7 @@ def test_the_suggested_centres_recover_from_a_poor_partition():
     points = clouds(200) + 6 * np.eye(8)[np.arange(200) % 4]
     problem = posed(points, 4)
     poor = Partition.labelled(problem, np.arange(200) // 50)
-    certificate = by_relaxation(problem, poor, Plan(1, 100, 1.0), Run())
+    certificate = by_relaxation(problem, poor, GroupSetup(1, 100, 1.0), Run())
     found = Partition.cheapest(problem, suggested_centers(problem, certificate))
     assert found.loads.mean() < 1.02 * certificate.bound < poor.loads.mean() / 2
 
@@ -90,7 +90,7 @@ def test_the_suggested_centres_recover_from_a_poor_partition():
 def test_less_time_means_more_groups_and_then_no_plan():
     problem = posed(clouds(1900), 4)
     ample, short, none = (
-        Plan.within(problem, Run(deadline=Deadline(seconds), workers=Workers(1)))
+        GroupSetup.within(problem, Run(deadline=Deadline(seconds), workers=Workers(1)))
         for seconds in (1000, 3, 0.001)
     )
     assert ample.groups == 1 < short.groups

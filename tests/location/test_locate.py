@@ -47,7 +47,7 @@ def test_the_complete_search_finds_the_optimum_from_a_poor_start():
         rng = np.random.default_rng(seed)
         costs = as_costs(rng.integers(1, 30, (7, 9)) * (1 if seed % 2 else np.pi))
         incumbent = SiteIncumbent(MatrixProblem.checked_location(costs, 3), run := Run())
-        incumbent.offer(np.arange(3), np.zeros(7, int))
+        incumbent.offer(np.zeros(7, int), np.arange(3))
         search_completely(incumbent, costs.mean(axis=1), run)
         assert incumbent.closed
         assert incumbent.objective == pytest.approx(least_site_load(costs, 3), rel=1e-6)
@@ -57,7 +57,7 @@ def test_a_search_that_is_cut_short_keeps_a_valid_bound():
     for seed in range(40):
         costs = as_costs(np.random.default_rng(seed).random((7, 9)))
         incumbent = SiteIncumbent(MatrixProblem.checked_location(costs, 3), run := Run())
-        incumbent.offer(np.arange(3), np.zeros(7, int))
+        incumbent.offer(np.zeros(7, int), np.arange(3))
         search_completely(incumbent, costs.mean(axis=1), run, work=5e5 * (1 + seed))
         assert incumbent.certificate.best_bound <= least_site_load(costs, 3) * (1 + 1e-9)
 

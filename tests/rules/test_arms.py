@@ -5,9 +5,9 @@ import pytest
 import tiny_rules
 
 from cbopt.arrays import frozen
-from cbopt.assignment.ruled import territories
-from cbopt.assignment.ruled.graph import Graph
-from cbopt.assignment.ruled.mending import with_arm
+from cbopt.search import territories
+from cbopt.search.graph import Graph
+from cbopt.search.repair import with_arm
 
 
 @pytest.fixture

@@ -82,7 +82,8 @@ def test_a_centre_that_was_moved_into_reach_fails():
     moved = replace(honest, centers=np.array([[2.0]]), loads=np.array([16.0]), objective=16.0)
     moved = replace(moved, exact_objective=None)
     assert failed(cbopt.verify(replace(moved, rules=(Reach(2),), usage=(usage,)), points)) == [
-        "reach"
+        "reach",
+        "status",  # the honest result's proof is of a lighter load
     ]
 
 

@@ -21,7 +21,8 @@ import cbopt
 from cbopt.assignment.methods import best_below
 from cbopt.certificates import proof as proofs
 from cbopt.certificates.proof import Proof, Step
-from cbopt.clustering.exact.branching import search_completely as search_partitions
+from cbopt.clustering.exact.branching import CompleteSearch
+from cbopt.clustering.incumbent import PartitionIncumbent
 from cbopt.clustering.partition import Partition
 from cbopt.control import Run
 from cbopt.location.exact.branching import search_completely as search_sites
@@ -49,7 +50,7 @@ def site_tree(costs, k, fixed=(), work=np.inf, by_knapsacks=False):
     problem = MatrixProblem.checked_location(costs, k, list(fixed))
     incumbent = SiteIncumbent(problem, run := Run())
     sites = incumbent.padded(np.zeros(0))
-    incumbent.offer(sites, costs[:, sites].argmin(axis=1))
+    incumbent.offer(costs[:, sites].argmin(axis=1), sites)
     if 0 < incumbent.objective < np.inf and by_knapsacks:
         tree = KnapsackTree(incumbent, costs.min(axis=1))
         tree.advance(run, work=5e5)  # and then it resumes
@@ -62,7 +63,8 @@ def site_tree(costs, k, fixed=(), work=np.inf, by_knapsacks=False):
 def partition_tree(points, k, p=2, weights=None):
     problem = PointProblem.checked(points, k, weights, Geometry(float(p)), (run := Run()).workers)
     start = Partition.cheapest(problem, points[:k].copy()).recentered(run)
-    return problem, search_partitions(problem, start, run)[1]
+    CompleteSearch(incumbent := PartitionIncumbent(problem, start, run)).advance(run)
+    return problem, incumbent.certificate
 
 
 def tiny(engine, seed):

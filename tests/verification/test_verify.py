@@ -22,7 +22,7 @@ def beyond_the_semidefinite_bound():
 
 
 def beyond_the_knapsacks(points, k, **options):
-    with mock.patch("cbopt.clustering.bounds.balance.Plan.within", return_value=None):
+    with mock.patch("cbopt.clustering.bounds.balance.KnapsackSetup.within", return_value=None):
         return cbopt.cluster(points, k, certify=True, **options), points
 
 

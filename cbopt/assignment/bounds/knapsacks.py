@@ -73,7 +73,7 @@ class Ascent(NamedTuple):
     table: Floats  # scratch space, of `TABLE_CELLS`
 
 
-class Effort(NamedTuple):
+class AscentLimits(NamedTuple):
     iterations: int
     work: float  # table cells
     overshoot: float  # the shortfall that steps aim at
@@ -89,7 +89,7 @@ def shortened(price: float, digits: int) -> float:
 
 @kernel
 def ascend_prices(
-    pairs: Pairs, alive: Bools, ascent: Ascent, effort: Effort, flag: Ints
+    pairs: Pairs, alive: Bools, ascent: Ascent, effort: AscentLimits, flag: Ints
 ) -> tuple[float, float]:
     """Volume-style ascent on the shortfall: the open jobs' prices, less all that machines can pack.
 

@@ -35,7 +35,9 @@ from cbopt.control.kernels import (
     tag_mask,
     tagged,
 )
+from cbopt.modeling import Model
 from cbopt.modeling.model import solve_within
+from cbopt.modeling.solution import Solution
 from cbopt.problem import MatrixProblem
 from cbopt.status import Status
 
@@ -123,7 +125,7 @@ def relax(
         best = Relaxation(multipliers, bound, rounded, working[split], shares[split], is_exact)
         if is_exact or value - bound <= gap * value:
             break
-        # A restricted LP's multipliers can be wild, so those of the sweeps choose who enters.
+        # A restricted LP's multipliers can be far off, so those of the sweeps rank the candidates.
         reluctance = guide[rivals[entering]] * costs[entering, rivals[entering]]
         reluctance /= guide[labels[entering]] * costs[entering, labels[entering]] + 1e-300
         entering = entering[smallest(reluctance, len(working))]
@@ -164,7 +166,7 @@ def _solve_restricted(
 ) -> tuple[float, Floats, Floats] | None:
     """The LP over the offered pairs: its value, its multipliers and the jobs' shares."""
     fixed_loads = np.maximum(loads - column_loads(costs, labels), 0.0)
-    if len(costs) == 0:  # nobody has a choice, so the heaviest machine decides
+    if len(costs) == 0:  # no job has a choice, so the heaviest machine decides
         return loads.max(), np.maximum(loads == loads.max(), _SMALLEST_MULTIPLIER), costs
     # A pair this dear could take only a negligible share, and would wreck the LP's scaling.
     makespan, common = loads.max(), fixed_loads.min()
@@ -173,16 +175,21 @@ def _solve_restricted(
         without_negligible(np.where(offered & ~too_dear, costs, np.inf), makespan),
         initial_loads=without_negligible(fixed_loads - common, makespan),
     )
-    step = run.for_subproblem()
-    if "duals" not in find_backend(run.backend).supports:
-        step = replace(step, backend="highs")
-    solution = solve_within(model.relax(), step)
+    solution = solve_for_duals(model, run)
     if solution.status is not Status.OPTIMAL:
         return None
     # The floor keeps a dear pair from looking cheap on a machine that the LP leaves idle.
     floors = np.where((too_dear & (costs < np.inf)).any(axis=0), 1 / _DEAREST, _SMALLEST_MULTIPLIER)
     multipliers = np.maximum(-solution.dual("load"), floors)
     return solution.objective + common, multipliers / multipliers.sum(), solution["x"]
+
+
+def solve_for_duals(model: Model, run: Run) -> Solution:
+    """The model's LP relaxation. HiGHS stands in for a backend that gives no dual prices."""
+    step = run.for_subproblem()
+    if "duals" not in find_backend(run.backend).supports:
+        step = replace(step, backend="highs")
+    return solve_within(model.relax(), step)
 
 
 def rank_rivals(problem: MatrixProblem, labels: Ints, multipliers: Floats) -> Rivals:
@@ -267,7 +274,7 @@ def _sweep(
             largest = max(largest, multipliers[machine])
         for machine in range(machines):
             multipliers[machine] = max(multipliers[machine] / largest, _SMALLEST_MULTIPLIER)
-        # In a fixed order, each job meets the multipliers that it left, and errors never mix away.
+        # The order is random. In a fixed one, each job would meet the same errors in every sweep.
         for at in range(blocks):
             other = below(state, at + 1)
             order[at], order[other] = order[other], order[at]

@@ -9,7 +9,7 @@ import numpy as np
 from cbopt.arrays import Bools, Floats, Ints
 from cbopt.assignment.bounds.knapsacks import (
     Ascent,
-    Effort,
+    AscentLimits,
     Pairs,
     ascend_prices,
     eliminate,
@@ -211,7 +211,7 @@ class BranchAndBound:
                 return open_pairs, usage
             overshoot = 0.3 * (target - incumbent.relaxation.bound) + 1e-7 * target
             ascent = Ascent(room, node.prices, usage, losses, self._table)
-            effort = Effort(iterations, self._end - self.work, overshoot)
+            effort = AscentLimits(iterations, self._end - self.work, overshoot)
             shortfall, work = ascend_prices(pairs, open_pairs, ascent, effort, run.flag)
             self.work += work
             if shortfall > 0:

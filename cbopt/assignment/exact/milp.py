@@ -1,23 +1,37 @@
-"""The makespan model on a backend: whole, or cut down to the pairs that can still matter."""
+"""Cost matrices on a backend: the whole model, or only the pairs that can still matter."""
+
+import math
 
 import numpy as np
 
 from cbopt import formulations
 from cbopt.arrays import Bools, Floats, Ints, column_loads, without_negligible
+from cbopt.assignment.exact.rational_model import prove_exactly
 from cbopt.assignment.incumbent import ScheduleIncumbent, reduced_costs
 from cbopt.assignment.matrix_incumbent import MatrixIncumbent
 from cbopt.backends.guard import DEFAULT_GAP
 from cbopt.backends.registry import find_backend
 from cbopt.certificates import Certificate
+from cbopt.certificates.capacities import usable_under_tolls
+from cbopt.certificates.proof import ProofWriter, Step
 from cbopt.certificates.schedules import rounded_up
 from cbopt.control import Run
+from cbopt.modeling import Model
 from cbopt.modeling.model import solve_within
+from cbopt.problem import MatrixProblem
+from cbopt.status import UNFINISHED, bound_meets
 
 _CORE_JOBS_PER_MACHINE = 100
 _SOLVER_ERROR = 1e-7  # relative; taken off a solver's bound before it is rounded up
+# The most rows and pairs of a model that ends within a second or so. Flows make it much harder.
+_TINY, _TINY_CONNECTED = (16, 150), (10, 100)
+_FLOAT_SHARE = 0.5  # of a time limit, before the exact backend has its turn
+_EXACT_WORK = 3e7  # the exact backend's steps, times the pairs; about a minute
+_MOST_COUNTED_PAIRS = 20_000
 
 
 def solve_whole(incumbent: ScheduleIncumbent, run: Run) -> None:
+    """For a schedule without rules, whose machines may have initial loads."""
     if incumbent.objective == 0:
         return
     useful = incumbent.problem.costs <= incumbent.objective
@@ -75,7 +89,7 @@ def _solve(
         without_negligible(np.where(offered, costs, np.inf)[free], makespan),
         initial_loads=without_negligible(fixed_loads, makespan),
     )
-    gap = closing_gap(incumbent, run)
+    gap = _closing_gap(incumbent, run)
     solution = solve_within(model, run.for_subproblem(), gap, {"x": start[free], "T": makespan})
     labels = labels.copy()
     if solution.has_values:
@@ -83,7 +97,103 @@ def _solve(
     return labels, solution.bound
 
 
-def closing_gap(incumbent: MatrixIncumbent, run: Run) -> float:
+def is_worth_modelling(incumbent: MatrixIncumbent, run: Run, timed_pairs: int) -> bool:
+    """Whether `auto` should turn to the backend. Without a time limit it must be sure to end."""
+    problem, costs = incumbent.problem, incumbent.problem.costs
+    size, (most_rows, most_pairs) = costs.size, _TINY
+    if problem.rules.pairs is not None:
+        size, (most_rows, most_pairs) = formulations.model_size(problem), _TINY_CONNECTED
+    is_tiny = len(costs) <= most_rows and costs.size <= most_pairs
+    fits = is_tiny or (run.timed and size <= timed_pairs)
+    return fits and not incumbent.closed and "milp" in find_backend(run.backend).solves
+
+
+def solve_model(incumbent: MatrixIncumbent, run: Run) -> None:
+    """For machines or sites, with their rules. It starts from the incumbent's solution, if any."""
+    problem, objective = incumbent.problem, incumbent.objective
+    if incumbent.closed or run.stopped:
+        return
+    columns, has_start = np.arange(problem.costs.shape[1]), objective < math.inf
+    offered = _useful_pairs(incumbent)
+    start = None
+    if has_start:
+        taken = incumbent.columns[:, None] == columns
+        offered |= taken
+        start = {"x": taken, "T": objective}
+        if problem.kind == "locate":
+            start = {"x": taken, "y": np.isin(columns, incumbent.sites), "alpha": objective}
+        if problem.rules.pairs is not None:  # any member will do; the solver finds the flows
+            start["connected_root"] = taken & (taken.cumsum(axis=0) == 1)
+    model = _model(incumbent, offered)
+    gap = _closing_gap(incumbent, run) if has_start else DEFAULT_GAP
+    solution = solve_within(model, run.for_subproblem(), gap, start)
+    if solution.has_values:
+        is_open = solution["y"] > 0.5 if problem.kind == "locate" else columns >= 0
+        sites = np.argsort(~is_open, kind="stable")[: problem.k]
+        incumbent.offer(solution["x"][:, sites].argmax(axis=1), sites)
+    certificate = solver_certificate(min(solution.bound, objective), incumbent, run)
+    if certificate.search_bound == math.inf and run.backend not in run.backends_used:
+        certificate = Certificate().searched(math.inf, "a look at the model's rows")
+    incumbent.prove(certificate)
+
+
+def _model(incumbent: MatrixIncumbent, offered: Bools) -> Model:
+    problem, objective = incumbent.problem, incumbent.objective
+    scale = objective if objective < math.inf else problem.costs.min(axis=1).max()
+    costs = without_negligible(np.where(offered, problem.costs, np.inf), scale)
+    if problem.kind == "assign":
+        model = formulations.makespan(costs)
+    else:
+        model = formulations.facility_location(costs, problem.k, strengthen=True)
+        x, y = model.variables["x"], model.variables["y"]
+        model.add("fixed", y[problem.fixed] == 1)
+        if objective < math.inf:
+            model.add("cutoff", (costs * x).sum(axis=0) <= objective * (1 + 1e-9) * y)
+    problem.rules.add_rows(model)
+    return model
+
+
+def solve_exactly(incumbent: MatrixIncumbent, run: Run) -> None:
+    """The chosen backend finds the optimum or nearly, and the exact one takes it from there."""
+    problem = incumbent.problem
+    if "milp" in find_backend(run.backend).solves:
+        solve_model(incumbent, run.phase(_FLOAT_SHARE))
+    if not _has_exact_proof(incumbent):
+        # Without cuts, a proof in fractions can take vastly longer than the solver's word did.
+        is_near = bound_meets(incumbent.objective, incumbent.bound) and not run.timed
+        prove_exactly(incumbent, run, _EXACT_WORK / problem.costs.size if is_near else math.inf)
+    if not (_has_exact_proof(incumbent) or run.stopped):
+        incumbent.remarks.append(UNFINISHED)
+
+
+def prove_no_assignment(problem: MatrixProblem, run: Run) -> Certificate:
+    """An exact proof of what counting has shown, where one is quick to find."""
+    incumbent = MatrixIncumbent(problem, run)
+    if problem.rules.only_forbid_pairs or np.isinf(problem.costs.min(axis=1)).any():
+        incumbent.refute(math.inf, "a look at the allowed pairs", ProofWriter.of([Step.CLOSE]))
+    elif problem.costs.size <= _MOST_COUNTED_PAIRS:
+        prove_exactly(incumbent, run, _EXACT_WORK / problem.costs.size)
+    return incumbent.certificate
+
+
+def _has_exact_proof(incumbent: MatrixIncumbent) -> bool:
+    certificate, load = incumbent.certificate, incumbent.load
+    if load == math.inf:
+        return certificate.search_bound == math.inf and certificate.proof is not None
+    return load in (0, certificate.exact_bound)
+
+
+def _useful_pairs(incumbent: MatrixIncumbent) -> Bools:
+    """The pairs that a lighter solution can use, by their costs and by the LP's dual prices."""
+    problem, certificate = incumbent.problem, incumbent.certificate
+    useful = problem.costs <= incumbent.objective
+    if certificate.kind == "tolls" and incumbent.objective < math.inf:
+        prices = certificate.evidence["weights"], certificate.evidence["tolls"]
+        useful &= usable_under_tolls(problem.costs, problem.rules.limits, *prices, incumbent.target)
+    return useful
+
+
+def _closing_gap(incumbent: MatrixIncumbent, run: Run) -> float:
     """The gap at which a solver may stop: with whole costs, anything below one unit is closed."""
     room = 0.9 * incumbent.unit - _solver_error(incumbent, run)
     return max(room / incumbent.objective, DEFAULT_GAP)

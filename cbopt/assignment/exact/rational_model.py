@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from cbopt.arrays import Ints
-from cbopt.assignment.ruled.incumbent import ColumnIncumbent
+from cbopt.assignment.matrix_incumbent import MatrixIncumbent
 from cbopt.backends.base import Claim, Settings
 from cbopt.backends.exact import RationalForm, solve_exactly
 from cbopt.backends.exact.rational_form import common_unit
@@ -28,7 +28,7 @@ from cbopt.rationals import rationals
 Row = tuple[dict[int, Any], Any, Any]  # coefficients, and the least and most of their sum
 
 
-def prove_exactly(incumbent: ColumnIncumbent, run: Run, work: float = math.inf) -> None:
+def prove_exactly(incumbent: MatrixIncumbent, run: Run, work: float = math.inf) -> None:
     """Improve the incumbent until it is proved, or the run or the `work` ends."""
     problem, polls = incumbent.problem, count()
     (jobs, width), pairs = problem.costs.shape, problem.rules.pairs
@@ -45,14 +45,14 @@ def prove_exactly(incumbent: ColumnIncumbent, run: Run, work: float = math.inf) 
         chosen = np.array(answer.values[: (jobs + 1) * width], bool).reshape(-1, width)
         sites = np.flatnonzero(chosen[-1])
         labels = chosen[:-1, sites].argmax(axis=1)
-        incumbent.offer(sites, labels)
+        incumbent.offer(labels, sites)
         for one, other, between in () if pairs is None else _separated(pairs, labels):
             for i in range(width):
                 ends = {one * width + i: 1, other * width + i: 1}
                 separators.append((ends | {j * width + i: -1 for j in between}, None, 1))
 
 
-def _lighter_solutions(incumbent: ColumnIncumbent, separators: list[Row]) -> RationalForm:
+def _lighter_solutions(incumbent: MatrixIncumbent, separators: list[Row]) -> RationalForm:
     """The variables are x[j, i] row by row, then y[i], then the heaviest load."""
     problem, exact, load = incumbent.problem, incumbent.exact, incumbent.load
     assert exact is not None

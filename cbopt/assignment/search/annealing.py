@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cbopt.arrays import Floats, Ints
-from cbopt.assignment.incumbent import Core, ScheduleIncumbent, reduced_costs
+from cbopt.assignment.incumbent import JobCore, ScheduleIncumbent, reduced_costs
 from cbopt.certificates.schedules import rounded_up
 from cbopt.control import Run
 from cbopt.control.kernels import below, kernel, kernel_helper, must_stop, random_state
+from cbopt.search.annealing import TOLERANCES
 
 _CORE_JOBS_PER_MACHINE = 100
 _LONGEST_CYCLE = 20_000_000
@@ -22,7 +23,7 @@ _CHAIN_LINKS = 4
 
 
 class Cycle(NamedTuple):
-    """The settings of one cooling cycle. Instances differ in what they need, so recipes evolve."""
+    """The settings of one cooling cycle. Instances differ in what they need, so they are varied."""
 
     heat: float = 1.0
     pull: float = 0.15
@@ -87,13 +88,15 @@ def anneal(
         elif overload <= record:
             favoured, record = settings, overload
         else:
-            record *= 1.15  # one lucky cycle must not rule for ever
+            record *= 1.15  # it fades, so that one lucky cycle does not fix the settings for good
             labels = earlier
         steps, cycle = steps - length, cycle + 1
         length = min(length * (1.6 if length < _LONGEST_CYCLE / 50 else 1.06), _LONGEST_CYCLE)
 
 
-def _rounded_at_random(incumbent: ScheduleIncumbent, core: Core, rng: np.random.Generator) -> Ints:
+def _rounded_at_random(
+    incumbent: ScheduleIncumbent, core: JobCore, rng: np.random.Generator
+) -> Ints:
     relaxation = incumbent.relaxation
     labels, shares = relaxation.labels[core.jobs], relaxation.split_shares
     draws = shares / rng.exponential(size=shares.shape)
@@ -119,7 +122,7 @@ class _Neighbourhood(NamedTuple):
     multipliers: Floats
 
     @classmethod
-    def among(cls, offered: Floats, core: Core, multipliers: Floats) -> "_Neighbourhood":
+    def among(cls, offered: Floats, core: JobCore, multipliers: Floats) -> "_Neighbourhood":
         jobs, machines = np.nonzero(offered & (offered.sum(axis=1, keepdims=True) > 1))
         starts = np.searchsorted(jobs, np.arange(len(offered) + 1))
         return cls(jobs.copy(), machines.copy(), starts, core.costs, core.fixed_loads, multipliers)
@@ -162,9 +165,6 @@ def _cool(
             counts[labels[job]] += 1
     if len(moves.jobs) == 0:
         return np.inf
-    tolerances = np.empty(1024)  # quantiles of the exponential law spare a logarithm per step
-    for at in range(1024):
-        tolerances[at] = -math.log((at + 0.5) / 1024)
     chain, stops = np.empty(_CHAIN_LINKS + 1, np.int64), np.empty(_CHAIN_LINKS + 1, np.int64)
     least_overload, margin = np.inf, unit if unit else temperature / _COOLING
     epoch_steps = min(4 * len(moves.jobs), steps // 16 + 1)
@@ -182,7 +182,7 @@ def _cool(
             if origin == machine:
                 continue
             # Each job pushes one out of the machine that it joins, until the chain ends or closes.
-            allowance = heat * tolerances[below(state, 1024)]
+            allowance = heat * TOLERANCES[below(state, 1024)]
             emptied = loads[origin] - costs[job, origin]
             allowance -= _energy_change(
                 adapted[origin], loads[origin] - target, -costs[job, origin], pull

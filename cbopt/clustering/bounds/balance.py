@@ -8,7 +8,13 @@ import numpy as np
 from cbopt.arrays import Floats
 from cbopt.certificates import Certificate
 from cbopt.certificates.box_knapsacks import MAX_POWER, Projection, Regions
-from cbopt.clustering.bounds.cases import LEAST_SOFTNESS, Case, Effort, round_count, trial_count
+from cbopt.clustering.bounds.cases import (
+    LEAST_SOFTNESS,
+    Case,
+    ProofBudget,
+    round_count,
+    trial_count,
+)
 from cbopt.clustering.bounds.columns import Columns
 from cbopt.clustering.partition import Partition
 from cbopt.clustering.search.finishing import finish
@@ -17,6 +23,7 @@ from cbopt.control.blas import one_blas_thread
 from cbopt.problem import PointProblem
 from cbopt.status import TOLERANCE
 
+DEFAULT_GAP = 0.9 * TOLERANCE
 DEFAULT_WORK = 1e7  # entries of knapsacks; about two seconds
 _WORK_PER_SECOND = 6e6
 _ROOT_WORK = 15  # in knapsacks for each trial of each round: what the first case takes
@@ -28,7 +35,7 @@ _LEAST_PROVING_WORK = 3e6
 _SPLITTING_SOFTNESS = 0.0015
 
 
-class Plan(NamedTuple):
+class KnapsackSetup(NamedTuple):
     axes: Floats
     work: float
 
@@ -36,7 +43,7 @@ class Plan(NamedTuple):
     @one_blas_thread()
     def within(
         cls, problem: PointProblem, partition: Partition, run: Run, work: float = DEFAULT_WORK
-    ) -> "Plan | None":
+    ) -> "KnapsackSetup | None":
         """The principal axes that hold nearly all the cost, if few do and the effort suffices.
         `work` is the effort without a time limit."""
         (count, dimension), k, p = problem.parts.shape, problem.k, problem.geometry.p
@@ -64,17 +71,17 @@ def by_knapsacks(
     problem: PointProblem,
     best: Partition,
     known: float,
-    plan: Plan,
+    setup: KnapsackSetup,
     run: Run,
-    gap: float = 0.9 * TOLERANCE,
+    gap: float = DEFAULT_GAP,
 ) -> tuple[Partition, Certificate]:
     """The best partition met, without regard to rules, and a proof of more than `known` if any.
 
     It aims at a bound within `gap` of that partition.
     """
-    projection = Projection.of(problem, plan.axes)
+    projection = Projection.of(problem, setup.axes)
     objective = problem.loads(best.parts.all_labels(), best.centers).max()
-    effort = Effort(projection, run, run.rng(31), objective * (1 - gap), plan.work)
+    effort = ProofBudget(projection, run, run.rng(31), objective * (1 - gap), setup.work)
     root = _first_case(projection, best, known)
     cases, boldness = [root], 1.0
     run.report("bounding")
@@ -102,7 +109,7 @@ def by_knapsacks(
                 case.drop_columns()
             elif case.softness == LEAST_SOFTNESS:
                 break
-    return best, _certificate(root, plan.axes)
+    return best, _certificate(root, setup.axes)
 
 
 def _first_case(projection: Projection, partition: Partition, known: float) -> Case:

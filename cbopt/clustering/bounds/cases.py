@@ -29,7 +29,7 @@ def round_count(points: int, k: int) -> int:
 
 
 @dataclass(eq=False)
-class Effort:
+class ProofBudget:
     """What the cases share. Work is counted in entries of knapsacks."""
 
     projection: Projection
@@ -62,7 +62,7 @@ class Case:
     split: tuple[int, int, float] = (-1, -1, 0.0)
     cases: list["Case"] = field(default_factory=list)
 
-    def reprice(self, effort: Effort) -> None:
+    def reprice(self, effort: ProofBudget) -> None:
         """Generate columns, while the target follows what the prices seem to refute."""
         projection, regions, prices = effort.projection, self.regions, self.prices
         if self.leaders is None:
@@ -90,7 +90,7 @@ class Case:
                 break
         self.softness = max(self.softness / 2, LEAST_SOFTNESS)
 
-    def _trials(self, effort: Effort) -> tuple[Floats, Ints]:
+    def _trials(self, effort: ProofBudget) -> tuple[Floats, Ints]:
         """Centres near the leaders' and a few between any two points, with their regions."""
         points, rng, count = effort.projection.points, effort.rng, trial_count(effort.projection.k)
         starts, ends = points[rng.choice(len(points), (2, count), p=_odds(self.prices))]
@@ -105,7 +105,7 @@ class Case:
             homes[:count] = near.regions
         return centers, homes
 
-    def prove(self, effort: Effort, target: float, most_work: float) -> bool:
+    def prove(self, effort: ProofBudget, target: float, most_work: float) -> bool:
         """Refute `target`, or less if columns turn up against it. False if the work runs out."""
         ends_at = effort.work + most_work
         for attempt in range(_ATTEMPTS):
@@ -126,7 +126,9 @@ class Case:
                 target *= caution**10  # no column is at fault: some knapsack is too close to call
         return True
 
-    def _split_boxes(self, effort: Effort, refutation: Refutation, ends_at: float) -> int | None:
+    def _split_boxes(
+        self, effort: ProofBudget, refutation: Refutation, ends_at: float
+    ) -> int | None:
         """How many it takes, if they end. Small ones are searched for columns now and then."""
         projection, (target, prices, shares) = effort.projection, refutation
         count, searched_below = 0, _COARSEST

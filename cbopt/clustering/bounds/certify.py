@@ -10,27 +10,51 @@ from cbopt.certificates.free_centers import (
     MAX_BOX_DIMENSION,
     Room,
     box_bounds,
+    least_service,
     medoid_bound,
     spectral_bound,
 )
 from cbopt.clustering.bounds.prices import center_prices
-from cbopt.clustering.bounds.semidefinite import Plan, by_relaxation
+from cbopt.clustering.bounds.semidefinite import GroupSetup, by_relaxation
 from cbopt.clustering.partition import Partition
 from cbopt.clustering.search.subsampling import take_sample
 from cbopt.control import Run
+from cbopt.location.bounds.capacities import capacity_prices
 from cbopt.location.bounds.prices import site_prices
 from cbopt.problem import Geometry, MatrixProblem, PointProblem
+from cbopt.problem.rules import Capacity, Limits
 
 _PRICED_POINTS = 20_000
 _BOX_SLACK = 1e-3  # of the objective: how much bound is not worth further subdivision
 _DEFAULT_BOX_WORK = 4e8  # subdivisions times points
 _POINTS_PER_SECOND = 200_000  # with less time, a few first steps would overrun it and prove nothing
 _RELAXING_SHARE = 0.9  # the rest is for a search from its solution, or for medoids
+_MOST_CAPACITY_POINTS = 5_000  # on more, too few sites and steps can be afforded for good prices
+_SITES_PER_CLUSTER, _MOST_COSTS = 80, 1_500_000
 _MEDOID_GROUP = 2_000
 _DEFAULT_MEDOID_GROUPS = 10
 
 
+def service_bound(problem: PointProblem) -> Certificate:
+    if problem.service is None or problem.data is None:
+        return Certificate()
+    return Certificate("service", least_service(problem))
+
+
 def lower_bound(problem: PointProblem, partition: Partition, run: Run) -> Certificate:
+    """A bound on what distances cost in the average cluster, plus its service costs."""
+    count, dimension = problem.parts.shape
+    is_small = count <= _MOST_CAPACITY_POINTS and dimension <= MAX_BOX_DIMENSION
+    uses_capacity = is_small and problem.rules.of(Capacity)
+    travel = _without_rules(problem, partition, run.phase(0.5 if uses_capacity else 1.0))
+    if uses_capacity and partition.objective > 0 and not run.stopped:
+        travel = travel.merged(_under_capacity(problem, partition, travel, run))
+    if travel.kind == "none":
+        return travel
+    return replace(travel, bound=travel.bound + problem.mean_service)
+
+
+def _without_rules(problem: PointProblem, partition: Partition, run: Run) -> Certificate:
     points, weights, k, geometry = problem.points, problem.weights, problem.k, problem.geometry
     certificate = Certificate()
     if partition.objective == 0:
@@ -64,10 +88,36 @@ def _by_boxes(problem: PointProblem, partition: Partition, run: Run) -> Certific
     else:
         nearest = KDTree(sample.points).query(points, workers=run.workers.threads)[1]
         prices = unit_prices[nearest] * weights
-    return subdivide(problem, prices, partition.objective, run)
+    return _subdivide(problem, prices, partition.objective, run)
 
 
-def subdivide(
+def _under_capacity(
+    problem: PointProblem, partition: Partition, free: Certificate, run: Run
+) -> Certificate:
+    """Find prices as if centres were among many sites, and prove them for all centres by boxes."""
+    rules, points, k, rng = problem.rules, problem.points, problem.k, run.rng(18)
+    capacity = int(np.argmin([rule.leeway(rules.scope) for rule in rules.of(Capacity)]))
+    room, labels = Room.of(rules.limits, capacity), partition.parts.all_labels()
+    own = problem.weights * problem.geometry.own_costs(points, partition.centers, labels)
+    start = free.evidence.get("prices", own + own.sum() * problem.weights / problem.weights.sum())
+    # Sites lie between points and their centres, where the centres of rival clusters would.
+    rows = rng.integers(len(points), size=min(_SITES_PER_CLUSTER * k, _MOST_COSTS // len(points)))
+    shares = rng.random((len(rows), 1)) ** 2
+    sites = (1 - shares) * points[rows] + shares * partition.centers[labels[rows]]
+    if radius := problem.geometry.radius:
+        sites *= radius / np.linalg.norm(sites, axis=1, keepdims=True)
+    remote = points[np.argsort(-start)[: len(sites) // 4]]  # each could earn its price alone
+    costs = problem.costs_at(np.vstack([partition.centers, sites, remote]))
+    most = np.full((costs.shape[1], 1), room.most)
+    limits = Limits(room.demands[:, None, None], np.zeros_like(most), most)
+    among_sites = replace(MatrixProblem.assignment(costs), k=k)
+    prices = capacity_prices(among_sites, limits, start, own.sum(), run.phase(0.6))[0]
+    boxes = _subdivide(problem, prices, partition.objective, run, room)
+    evidence = {**boxes.evidence, "capacity": float(capacity)}
+    return Certificate("boxes_with_room", boxes.bound, evidence)
+
+
+def _subdivide(
     problem: PointProblem, prices: Floats, objective: float, run: Run, room: Room | None = None
 ) -> Certificate:
     """What these prices prove, as far as it is worth subdividing."""
@@ -84,8 +134,8 @@ def subdivide(
 def _in_many_dimensions(problem: PointProblem, partition: Partition, run: Run) -> Certificate:
     """The semidefinite bound if it fits the time. Medoids seldom prove over half of the total."""
     certificate, step = Certificate(), run.phase(_RELAXING_SHARE)
-    if plan := Plan.within(problem, step):
-        certificate = by_relaxation(problem, partition, plan, step)
+    if setup := GroupSetup.within(problem, step):
+        certificate = by_relaxation(problem, partition, setup, step)
     if certificate.bound < partition.loads.mean() / 2:
         certificate = certificate.merged(_by_medoids(problem, partition, run))
     return certificate

@@ -26,13 +26,13 @@ _STRATIFYING_DIMENSION = 16
 _DIGITS = 6  # of the evidence, which halves its text
 
 
-class Plan(NamedTuple):
+class GroupSetup(NamedTuple):
     groups: int
     steps: int
     relaxing_share: float  # of a group's time; the rest is for checking it
 
     @classmethod
-    def within(cls, problem: PointProblem, run: Run) -> "Plan | None":
+    def within(cls, problem: PointProblem, run: Run) -> "GroupSetup | None":
         """The largest groups that get enough steps, or else those that get the most, if any do."""
         (rows, dimension), k, rank = problem.points.shape, problem.k, rank_for(problem.k)
         count = int(np.count_nonzero(problem.weights))
@@ -49,17 +49,19 @@ class Plan(NamedTuple):
                 plans.append(
                     cls(groups, int((each - checking) / step), 1 - checking / max(each, 1))
                 )
-        best = max(plans, key=lambda plan: min(plan.steps, _ENOUGH_STEPS), default=None)
+        best = max(plans, key=lambda setup: min(setup.steps, _ENOUGH_STEPS), default=None)
         return best if best and best.steps >= _FEWEST_STEPS else None
 
 
 @one_blas_thread()
-def by_relaxation(problem: PointProblem, partition: Partition, plan: Plan, run: Run) -> Certificate:
+def by_relaxation(
+    problem: PointProblem, partition: Partition, setup: GroupSetup, run: Run
+) -> Certificate:
     points, weights, k = problem.points, problem.weights, problem.k
     most = _MOST_TIMED_STEPS if run.timed else _MOST_STEPS
     labels, rims = _rims(problem, partition)
-    # Low caps spare the first steps from pushing far pairs apart, but cost some of the last bound.
-    caps = _rounded(rims * 0.45 * min(plan.steps, most) ** 0.15)
+    # Low caps speed up the first steps, but weaken the bound that many steps would reach.
+    caps = _rounded(rims * 0.45 * min(setup.steps, most) ** 0.15)
     order, threads = _stratified(problem, labels, run), run.workers.threads
     groups, factor = np.full(len(points), -1.0), np.zeros((len(points), rank_for(k) + 1))
 
@@ -68,12 +70,12 @@ def by_relaxation(problem: PointProblem, partition: Partition, plan: Plan, run: 
     def bound(group: int) -> float:
         if run.stopped:
             return 0.0
-        rows = order[group :: plan.groups]
-        share = 1 / math.ceil((plan.groups - group) / threads)
+        rows = order[group :: setup.groups]
+        share = 1 / math.ceil((setup.groups - group) / threads)
         spare = share - 1.5 * np.mean(checking_seconds[-10:]) / max(run.remaining, 1e-9)
-        step = run.phase(max(min(0.9 * plan.relaxing_share * share, spare), 0.0))
+        step = run.phase(max(min(0.9 * setup.relaxing_share * share, spare), 0.0))
         costs = capped_costs(points[rows], weights[rows], caps[rows])
-        steps = most if run.timed else min(plan.steps, most)
+        steps = most if run.timed else min(setup.steps, most)
         found = _rounded(relax(costs, weights[rows], labels[rows], k, steps, step))
         if run.stopped and len(rows) > _QUICKLY_CHECKED:
             return 0.0
@@ -82,7 +84,7 @@ def by_relaxation(problem: PointProblem, partition: Partition, plan: Plan, run: 
         checking_seconds.append(run.elapsed - began)
         return proved
 
-    total = sum(run.workers.map(bound, range(plan.groups)))
+    total = sum(run.workers.map(bound, range(setup.groups)))
     evidence = {"groups": groups, "caps": caps, "factor": factor[:, factor.any(axis=0)]}
     return Certificate("semidefinite", total / k, evidence)
 

@@ -15,13 +15,13 @@ from cbopt.status import TOLERANCE
 _CENTER_TOLERANCE = TOLERANCE / 10
 
 
-class Clusters(NamedTuple):
+class PartialClusters(NamedTuple):
     masses: Floats
     centers: Floats
     floors: Floats  # proved lower bounds on the loads; exact for means
 
     @classmethod
-    def empty(cls, count: int, dimension: int) -> "Clusters":
+    def empty(cls, count: int, dimension: int) -> "PartialClusters":
         return cls(np.zeros(count), np.zeros((count, dimension)), np.zeros(count))
 
 
@@ -40,7 +40,7 @@ class Scratch(NamedTuple):
 
 
 @kernel_helper
-def growth_of(instance: Instance, point: int, clusters: Clusters, cluster: int) -> float:
+def growth_of(instance: Instance, point: int, clusters: PartialClusters, cluster: int) -> float:
     """What the point adds to the load: exactly for means, and as a guide for any other p."""
     mass, weight = clusters.masses[cluster], instance.weights[point]
     if weight == 0:
@@ -50,7 +50,7 @@ def growth_of(instance: Instance, point: int, clusters: Clusters, cluster: int) 
 
 
 @kernel_helper
-def join(instance: Instance, point: int, clusters: Clusters, cluster: int) -> None:
+def join(instance: Instance, point: int, clusters: PartialClusters, cluster: int) -> None:
     points, weights, geometry = instance
     if geometry.p == 2:
         clusters.floors[cluster] += growth_of(instance, point, clusters, cluster)
@@ -66,7 +66,7 @@ def join(instance: Instance, point: int, clusters: Clusters, cluster: int) -> No
 
 @kernel_helper
 def refit(
-    instance: Instance, clusters: Clusters, cluster: int, target: float, scratch: Scratch
+    instance: Instance, clusters: PartialClusters, cluster: int, target: float, scratch: Scratch
 ) -> None:
     """Fit the cluster's centre until its load is known closely, or known to be too high."""
     (points, weights, geometry), (newton, moments, members, trial, witness) = instance, scratch
@@ -137,7 +137,7 @@ def _floor_by_stiffest(instance: Instance, members: Ints, center: Floats, slope:
 
 
 @kernel_helper
-def copy_cluster(source: Clusters, row: int, target: Clusters, to_row: int) -> None:
+def copy_cluster(source: PartialClusters, row: int, target: PartialClusters, to_row: int) -> None:
     target.masses[to_row], target.floors[to_row] = source.masses[row], source.floors[row]
     for axis in range(source.centers.shape[1]):
         target.centers[to_row, axis] = source.centers[row, axis]

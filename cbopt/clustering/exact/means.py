@@ -11,7 +11,7 @@ from cbopt.arrays import Ints
 from cbopt.certificates import Certificate
 from cbopt.clustering.exact.branching import MAX_POINTS
 from cbopt.clustering.exact.rational_means import RationalMeans
-from cbopt.clustering.exact.tree import Doubts, PartitionTree, TreeRules
+from cbopt.clustering.exact.tree import Doubts, PartitionTree
 from cbopt.clustering.incumbent import PartitionIncumbent
 from cbopt.clustering.partition import Partition
 from cbopt.clustering.search.finishing import finish
@@ -32,7 +32,7 @@ class MeansIncumbent(PartitionIncumbent):
     tolerance = 0.0
 
     def __init__(self, problem: PointProblem, run: Run) -> None:
-        Incumbent.__init__(self, problem, run)
+        super().__init__(problem, None, run)
         self.means, self.labels = RationalMeans(*problem.as_given), np.zeros(0, np.int64)
         self.load: Load = math.inf
         self.offsets, self._known_loads = self.means.offsets(), dict[bytes, Fraction]()
@@ -112,25 +112,18 @@ class MeansIncumbent(PartitionIncumbent):
 
     def _meets_rules(self, labels: Ints, clusters: list[Ints]) -> bool:
         rules, grouping = self.problem.rules, Grouping(labels, np.arange(self.problem.k))
-        breaches = (it.breach(rules.scope, grouping) for it in rules if not isinstance(it, Reach))
-        if not self.notes(max(filter(None, breaches), default=rules.exact_breach(grouping))):
+        violations = (it.breach(rules.scope, grouping) for it in rules if not isinstance(it, Reach))
+        if not self.admits(max(filter(None, violations), default=rules.exact_breach(grouping))):
             return False
         reaches = (rational(rule.limit) ** 2 for rule in rules.of(Reach))
         return all(self.means.radius_squared(rows) <= most for most in reaches for rows in clusters)
 
 
 class MeansTree:
-    """The complete search, which can resume."""
+    """`CompleteSearch` in exact numbers."""
 
     def __init__(self, incumbent: MeansIncumbent) -> None:
-        self.incumbent, problem = incumbent, incumbent.problem
-        if problem.is_plain:  # then points without weight may go anywhere
-            self.rows = np.flatnonzero(problem.weights)
-            rules = TreeRules.none(len(self.rows), problem.k)
-        else:
-            self.rows = np.arange(problem.parts.count)
-            rules = TreeRules.of(problem, incumbent.offsets)
-        self.tree = PartitionTree(problem, self.rows, rules, 0, incumbent.offsets)
+        self.incumbent, self.tree = incumbent, PartitionTree(incumbent.problem, incumbent.offsets)
 
     def advance(self, run: Run, nodes: float = math.inf) -> None:
         incumbent, tree, before = self.incumbent, self.tree, self.incumbent.load
@@ -139,9 +132,7 @@ class MeansTree:
         while incumbent.load > 0 and not tree.has_ended:
             if (leaf := tree.next_leaf(incumbent.target, run, incumbent.doubts)) is None:
                 break
-            labels = np.zeros(len(incumbent.offsets), np.int64)
-            labels[self.rows] = leaf.labels
-            incumbent.offer_labels(labels)
+            incumbent.offer_labels(leaf.labels)
             tree.spend(_LEAF_NODES)
         if incumbent.load < before and incumbent.problem.is_plain:
             incumbent.offer(finish(incumbent.partition, run))

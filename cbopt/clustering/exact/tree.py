@@ -12,14 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cbopt.arrays import Bools, Floats, Ints, frozen
-from cbopt.assignment.ruled.graph import Graph, can_connect
 from cbopt.certificates import Certificate
 from cbopt.certificates.proof import ProofWriter
 from cbopt.clustering.centers import new_moments, newton_state
 from cbopt.clustering.distances import squared_distance
 from cbopt.clustering.exact.clusters import (
-    Clusters,
     Instance,
+    PartialClusters,
     Scratch,
     copy_cluster,
     growth_of,
@@ -30,6 +29,7 @@ from cbopt.control import Run
 from cbopt.control.kernels import kernel, kernel_helper, kernel_in_place, must_stop
 from cbopt.problem import PointProblem
 from cbopt.problem.rules import Capacity, Reach, Rules
+from cbopt.search.graph import Graph, can_connect
 
 _LEAF, _ENDED, _CUT_SHORT, _PAGE_FULL, _IN_DOUBT = range(5)
 _DEPTH, _DESCENDING, _NODES_LEFT, _WRITTEN, _VERDICT = range(5)  # entries of the cursor
@@ -50,7 +50,7 @@ class TreeRules(NamedTuple):
     too_far: Bools  # pairs of points that no centre reaches both of
     reach: float
     graph: Graph
-    is_ruled: bool = True
+    has_rules: bool = True
 
     @classmethod
     def none(cls, count: int, k: int) -> "TreeRules":
@@ -89,13 +89,13 @@ class _State(NamedTuple):
     """All that the search needs to go on."""
 
     labels: Ints
-    clusters: Clusters
+    clusters: PartialClusters
     sums: Floats
     sizes: Ints
     clashes: Ints  # by point and cluster: the members that are too far from it
     placed: Ints  # this and the next three are by depth
     options: Floats
-    saved: Clusters
+    saved: PartialClusters
     saved_sums: Floats
     rooms: Floats  # scratch space by cluster, as is the last row of `options`
     cursor: Floats
@@ -109,17 +109,18 @@ class _Page(NamedTuple):
 
 
 class PartitionTree:
-    """A search over the given rows of a problem, which writes its proof as it goes."""
+    """A search that writes its proof as it goes. It visits no node until `allow` is called."""
 
-    def __init__(
-        self,
-        problem: PointProblem,
-        rows: Ints,
-        rules: TreeRules,
-        nodes: float,
-        offsets: Floats | None = None,
-    ) -> None:
+    def __init__(self, problem: PointProblem, offsets: Floats | None = None) -> None:
         """`offsets` are the points as measured from some origin, if the caller has done that."""
+        self._count = problem.parts.count
+        if problem.is_plain:  # then points without weight may go anywhere
+            rows = np.flatnonzero(problem.weights)
+            rules = TreeRules.none(len(rows), problem.k)
+        else:
+            rows = np.arange(self._count)
+            places = problem.points.astype(np.float64) if offsets is None else offsets
+            rules = TreeRules.of(problem, places)
         count, dimension, k = len(rows), problem.points.shape[1], problem.k
         self.proof, self.has_ended = ProofWriter(), False
         median, self._origin = _origin(problem.points.astype(np.float64), problem.weights)
@@ -132,16 +133,16 @@ class PartitionTree:
         self._scratch.witness[:] = self._origin - median  # the root has no centre, so records this
         self._state = _State(
             np.full(count, -1),
-            Clusters.empty(k, dimension),
+            PartialClusters.empty(k, dimension),
             np.zeros(rules.lower.shape),
             np.zeros(k, np.int64),
             np.zeros((count, k), np.int64),
             np.zeros(count, np.int64),
             np.zeros((count + 1, k)),
-            Clusters.empty(count, dimension),
+            PartialClusters.empty(count, dimension),
             np.zeros((count, rules.lower.shape[1])),
             np.zeros(k),
-            np.array([0.0, 1.0, nodes, 0.0, 0.0]),
+            np.array([0.0, 1.0, 0.0, 0.0, 0.0]),
         )
         width = 0 if problem.geometry.is_means else dimension
         length = _PAGE_ENTRIES // (1 + width) + 1
@@ -168,7 +169,9 @@ class PartitionTree:
         if outcome != _LEAF:
             return None
         floor = float((state.clusters.floors + state.sums[:, 0]).max())
-        return Leaf(state.labels.copy(), state.clusters.centers + self._origin, floor)
+        labels = np.zeros(self._count, np.int64)
+        labels[self._row_of[:-1]] = state.labels
+        return Leaf(labels, state.clusters.centers + self._origin, floor)
 
     def spend(self, nodes: float) -> None:
         self._state.cursor[_NODES_LEFT] -= nodes
@@ -240,7 +243,7 @@ def _advance(
             page.nodes[written, 1] = labels[placed[depth - 1]] if depth else 0
             for axis in range(page.centers.shape[1]):
                 page.centers[written, axis] = scratch.witness[axis]
-            if is_open and rules.is_ruled:
+            if is_open and rules.has_rules:
                 is_open = _can_fill(rules, state, depth == 0) and can_connect(rules.graph, labels)
             if not is_open or depth == count:
                 outcome = _LEAF if is_open and _reaches(instance, rules, state) else outcome
@@ -316,7 +319,7 @@ def _most_constrained(
         for cluster in range(in_play):
             growth = growth_of(instance, point, clusters, cluster)
             is_open = service + (growth if is_means else 0.0) <= rooms[cluster]
-            if rules.is_ruled:
+            if rules.has_rules:
                 is_open = is_open and _allows(rules, state, point, cluster)
             freedom += (1 - growth * per_load) ** 2 + 1e-9 if is_open else 0.0
             added[cluster] = growth + service if is_open else np.inf

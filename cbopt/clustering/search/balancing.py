@@ -2,7 +2,7 @@
 
 It is annealing with moves and swaps under the method of multipliers. The stiffness starts low, so
 that bulky points settle first and small ones make up for them. A cluster that stays overloaded
-pays a growing fine, since it may have no small points to give.
+pays a growing penalty, since it may have no small points to give.
 """
 
 import math
@@ -23,7 +23,7 @@ _SWAP_REACH = 8  # places apart among the near ties
 _EPOCHS, _SWEEPS = 10, 20
 # From the first epoch to the last, in units of a typical point's share of a load:
 _STIFFNESS, _SLACK, _HEAT = (0.03, 1.5), (1.0, 0.2), 0.02
-_FINE_GROWTH, _FINE_MEMORY = (0.03, 0.3), 0.99  # in each sweep
+_PENALTY_GROWTH, _PENALTY_MEMORY = (0.03, 0.3), 0.99  # in each sweep
 _GAIN, _LONGEST_STEP, _LOWEST_MULTIPLIER = 0.3, 0.2, 2e-3  # how multipliers follow the loads
 _LEAST_CURVATURE = 0.5  # as a multiplier; a cheap cluster must not be overfilled
 
@@ -38,15 +38,15 @@ class _Choices(NamedTuple):
 class _Loads(NamedTuple):
     loads: Floats
     multipliers: Floats
-    fines: Floats
+    penalties: Floats
 
 
 class _Epoch(NamedTuple):
     sweeps: int
     stiffness: float
     heat: float
-    slack: float  # the overload from which fines are paid
-    fine_growth: float
+    slack: float  # the overload from which penalties are paid
+    penalty_growth: float
 
 
 def rebalance(
@@ -93,7 +93,7 @@ def _anneal(choices: _Choices, loads: _Loads, state: Ints, run: Run, effort: flo
     grain = float(np.median(choices.costs[:, 0])) + 1e-9
     for done in np.linspace(0, 1, _EPOCHS).tolist():
         stiffness, slack, growth = (
-            low ** (1 - done) * high**done for low, high in (_STIFFNESS, _SLACK, _FINE_GROWTH)
+            low ** (1 - done) * high**done for low, high in (_STIFFNESS, _SLACK, _PENALTY_GROWTH)
         )
         heat, sweeps = _HEAT * grain * (1.02 - done), int(_SWEEPS * effort)
         _exchange(
@@ -123,8 +123,8 @@ def _near_ties(choices: _Choices, multipliers: Floats) -> Ints:
 
 @kernel_in_place
 def _exchange(choices: _Choices, clusters: _Loads, epoch: _Epoch, state: Ints) -> None:
-    """A cluster's energy has the slope max(0, multiplier + curvature x excess), plus its fine."""
-    (ends, costs), (loads, multipliers, fines) = choices, clusters
+    """The slope of a cluster's energy is max(0, multiplier + curvature x excess) + penalty."""
+    (ends, costs), (loads, multipliers, penalties) = choices, clusters
     for _ in range(epoch.sweeps):
         level = total = 0.0
         for center in range(len(loads)):
@@ -134,23 +134,22 @@ def _exchange(choices: _Choices, clusters: _Loads, epoch: _Epoch, state: Ints) -
             step = max(-_LONGEST_STEP, min(_GAIN * (loads[center] / level - 1), _LONGEST_STEP))
             multipliers[center] = max(multipliers[center] * (1 + step), _LOWEST_MULTIPLIER)
             is_over = loads[center] > level + epoch.slack
-            fines[center] = _FINE_MEMORY * fines[center] + epoch.fine_growth * is_over
+            penalties[center] = _PENALTY_MEMORY * penalties[center] + epoch.penalty_growth * is_over
         for row in range(len(ends)):
             own, rival, removed, added = ends[row, 0], ends[row, 1], costs[row, 0], costs[row, 1]
             partner = row + below(state, 2 * _SWAP_REACH + 1) - _SWAP_REACH
             partner = max(0, min(partner, len(ends) - 1))
             swaps = (ends[partner, 0] == rival) & (ends[partner, 1] == own)
             removed, added = removed - swaps * costs[partner, 1], added - swaps * costs[partner, 0]
-            change = (
-                _LOWEST_MULTIPLIER / 20 * (added - removed)
-            )  # or points wander where it is free
+            # Total cost counts a little, or points would wander among the clusters that have room.
+            change = _LOWEST_MULTIPLIER / 20 * (added - removed)
             for center, more in ((own, -removed), (rival, added)):
                 curvature = epoch.stiffness * max(multipliers[center], _LEAST_CURVATURE) / level
                 slope = multipliers[center] + curvature * (loads[center] - level)
                 before, after = max(slope, 0.0), max(slope + curvature * more, 0.0)
                 over = loads[center] - level - epoch.slack
                 change += (after * after - before * before) / (2 * curvature)
-                change += fines[center] * (max(over + more, 0.0) - max(over, 0.0))
+                change += penalties[center] * (max(over + more, 0.0) - max(over, 0.0))
             if change < 0 or (
                 change < 8 * epoch.heat and change < -epoch.heat * math.log(uniform(state))
             ):

@@ -39,7 +39,7 @@ _FEW_DIMENSIONS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
+class RelocationChain:
     sample: WeightedPoints
     k: int
     start: Start | None

@@ -14,7 +14,7 @@ import numpy as np
 from cbopt.arrays import Floats, Ints
 from cbopt.clustering.distances import RANKS, bend_of, center_mask, center_of, rank_multiplied
 from cbopt.clustering.search.coarsening import WeightedPoints
-from cbopt.clustering.search.sweeps import Clusters, Pieces, Stage, run_stage
+from cbopt.clustering.search.sweeps import Clusters, Pieces, Rounds, run_stage
 from cbopt.control import Run
 
 _HEAVIEST_SHARE = 0.3  # how far from the level toward the maximum whole points tend to end
@@ -91,7 +91,7 @@ def descend(
         stiffness = schedule.first_stiffness ** (1 - done) * schedule.last_stiffness**done
         gain = schedule.gain * math.sqrt(stiffness)
         memory = 1 - schedule.damping * (1 - done + _LAST_DAMPING * done)
-        settings = Stage(
+        settings = Rounds(
             bend,
             mask,
             schedule.rounds,
@@ -136,7 +136,7 @@ def measured(data: WeightedPoints, start: Start) -> Clustering:
     """The loads of whole points, with the centres a step nearer to their best."""
     assert start.labels is not None
     pieces, clusters = _opened(data, start)
-    nothing, stage = np.zeros((RANKS, 0), np.int64), Stage(bend_of(data.geometry.radius))
+    nothing, stage = np.zeros((RANKS, 0), np.int64), Rounds(bend_of(data.geometry.radius))
     _, heaviest = run_stage(data, pieces, clusters, nothing, stage, np.zeros(1, np.uint64))
     return Clustering(clusters.centers, start.multipliers, start.labels, clusters.loads, heaviest)
 
@@ -147,9 +147,9 @@ def _opened(data: WeightedPoints, start: Start) -> tuple[Pieces, Clusters]:
     weights[:, 0] = data.weights
     if start.labels is not None:
         labels[:, 0] = start.labels
-    loads, masses, slopes, urges = np.zeros((4, k))
+    loads, masses, slopes, gradients = np.zeros((4, k))
     pulls = np.zeros((k, dimension + 2))
     clusters = Clusters(
-        start.centers.copy(), np.log(start.multipliers), loads, masses, slopes, pulls, urges
+        start.centers.copy(), np.log(start.multipliers), loads, masses, slopes, pulls, gradients
     )
     return Pieces(labels, weights, np.empty(count, np.int64)), clusters

@@ -34,8 +34,8 @@ _LEVELLING = REFINING._replace(
 _BAND_ERRORS, _WIDEST_BAND = 4, 0.3  # its share of the points, in standard errors of a sampled load
 _LIGHT, _LIGHT_MULTIPLIER, _FEW_MEMBERS = 0.9, 0.5, 50
 _BANDS = 3
-_DISAPPOINTING = 1.015  # a band that ends so far above the sample's promise was too narrow
-# Finishing that lowers the total of level loads by a share this large has made room to use.
+_DISAPPOINTING = 1.015  # a band that ends so far above the sample's objective was too narrow
+# If the loads were level and finishing lowers their total below this share, another band can gain.
 _LEVEL, _OPENED_ROOM = 0.98, 0.998
 
 

@@ -15,7 +15,7 @@ from itertools import count
 import numpy as np
 
 from cbopt.clustering.partition import Partition
-from cbopt.clustering.search.chains import Chain
+from cbopt.clustering.search.chains import RelocationChain
 from cbopt.clustering.search.descent import Clustering, Start, by_value
 from cbopt.clustering.search.effort import Effort
 from cbopt.clustering.search.extension import Extension
@@ -25,8 +25,9 @@ from cbopt.clustering.search.subsampling import take_sample
 from cbopt.control import Run
 from cbopt.problem import PointProblem
 
-_AGREEMENT = 1.003  # three chains that end this close have found what there is to find
+_AGREEMENT = 1.003  # once three chains end this close, more are unlikely to do better
 _FINALISTS = 2
+_SKETCH_POINTS_PER_CLUSTER = 200
 _TOLERANCE = 0.003  # of the default effort: what whole points may add to the heaviest load
 _WORTH_SENDING = 1 << 20  # bytes of a sample; a larger one is searched here, not on a Dask cluster
 _ROUND_SHARE = 0.3  # of the remaining time, at most
@@ -50,6 +51,18 @@ def search(
         multistart.use_remaining_time()
     assert multistart.best is not None
     return multistart.best if multistart.best is not start else finish(multistart.best, run)
+
+
+def sketch(problem: PointProblem, run: Run) -> Partition:
+    """Roughly the clusters of `search`, from one short chain on a small sample."""
+    k, size = problem.k, _SKETCH_POINTS_PER_CLUSTER * problem.k
+    sample = None if k == 1 else Sample.taken(problem, size, run)
+    if sample is None or len(sample.subset.rows) <= k:
+        return _trivial(problem, run).recentered(run)
+    effort = Effort.default(sample)._replace(stages=8, trials=2)
+    found = RelocationChain(sample.data, k, None, effort, (0, 0)).walk(run)
+    assert found is not None
+    return Partition.cheapest(problem, found.centers + sample.origin).recentered(run, rough=True)
 
 
 class _Multistart:
@@ -102,10 +115,13 @@ class _Multistart:
     def _walk(self, starts: list[Start | None], effort: Effort, run: Run) -> list[Clustering]:
         self.run.report("searching")
         round_, searched, k = next(self.rounds), self.sample.searched, self.sample.problem.k
-        chains = [Chain(searched, k, each, effort, (round_, at)) for at, each in enumerate(starts)]
+        chains = [
+            RelocationChain(searched, k, each, effort, (round_, at))
+            for at, each in enumerate(starts)
+        ]
         is_sent = searched.points.nbytes <= _WORTH_SENDING
         walker = run if is_sent else replace(run, workers=replace(run.workers, client=None))
-        found = [each for each in walker.spread(Chain.walk, chains) if each]
+        found = [each for each in walker.spread(RelocationChain.walk, chains) if each]
         if not found and round_ == 0 and (first := chains[0].walk(run)):  # Ctrl-C, on a cluster
             return [first]
         return found

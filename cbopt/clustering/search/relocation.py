@@ -37,7 +37,7 @@ def iterate(
 
 
 class Relocations:
-    """The moves from one clustering: a centre that is little missed goes where load is dear."""
+    """The moves from one clustering: a centre that is little needed goes to a heavy cluster."""
 
     def __init__(self, data: WeightedPoints, clustering: Clustering) -> None:
         self.data, self.clustering = data, clustering
@@ -45,11 +45,11 @@ class Relocations:
         k, (p, radius) = len(centers), data.geometry
         ranks = rank_centers(data.points, data.spreads, centers, np.ones(k), radius)[:2]
         (nearest, next_nearest), (first, second) = center_of(ranks, k), ranks.view(np.float64)
-        self.heirs, self.nearest = np.where(nearest == labels, next_nearest, nearest), first
+        self.fallbacks, self.nearest = np.where(nearest == labels, next_nearest, nearest), first
         self.chances = data.weights * first ** (p / 2) + 1e-300
         usual = np.average(loads, weights=np.minimum(multipliers, 1.0))
-        inherited = data.weights * np.where(nearest == labels, second, first) ** (p / 2)
-        self.losses = self._removal_losses(inherited, usual)
+        fallback_costs = data.weights * np.where(nearest == labels, second, first) ** (p / 2)
+        self.losses = self._removal_losses(fallback_costs, usual)
         shortfall = loads / (loads.max() + 1e-300) - 1
         self.gains = multipliers * loads * np.exp(_PREFERENCE_FOR_HEAVIEST * shortfall) + 1e-300
         excessive = np.count_nonzero(loads > _EXCESSIVE * usual)
@@ -70,26 +70,26 @@ class Relocations:
             if len(members) == 0 or losses[donor] == np.inf:
                 break
             chosen = members[np.argmax(self.chances[members] / rng.exponential(size=len(members)))]
-            labels[leaving] = heirs = self.heirs[leaving]
+            labels[leaving] = fallbacks = self.fallbacks[leaving]
             centers[donor] = self.data.points[chosen]
             labels[self._drawn_to(chosen, members)] = labels[chosen] = donor
-            multipliers[heirs] = np.maximum(multipliers[heirs], 0.5)
+            multipliers[fallbacks] = np.maximum(multipliers[fallbacks], 0.5)
             multipliers[donor] = multipliers[target] = min(multipliers[target], 1.0)
-            losses[heirs] = losses[donor] = losses[target] = np.inf
+            losses[fallbacks] = losses[donor] = losses[target] = np.inf
             gains[target] = 0
             self.losses[donor] *= _DISCOURAGEMENT
             self.gains[target] /= _DISCOURAGEMENT
         return Start(centers, np.sqrt(multipliers), labels)
 
-    def _removal_losses(self, inherited: Floats, usual: float) -> Floats:
-        """For each centre, how the multiplied loads grow if its points go to their heirs."""
+    def _removal_losses(self, fallback_costs: Floats, usual: float) -> Floats:
+        """For each centre, how the multiplied loads grow if its points go to their next centres."""
         _, multipliers, labels, loads, _ = self.clustering
-        k, prices, rooms = len(loads), multipliers[self.heirs], np.maximum(usual - loads, 0.0)
-        losses = np.bincount(labels, prices * inherited, k) - multipliers * loads
+        k, prices, rooms = len(loads), multipliers[self.fallbacks], np.maximum(usual - loads, 0.0)
+        losses = np.bincount(labels, prices * fallback_costs, k) - multipliers * loads
         # A centre that moves toward its new members halves what they cost.
-        stuck = np.bincount(labels, inherited * (prices < _SLACK), k) / 2
-        totals = np.bincount(labels, inherited, k) + 1e-300
-        room = np.bincount(labels, inherited * rooms[self.heirs], k) / totals
+        stuck = np.bincount(labels, fallback_costs * (prices < _SLACK), k) / 2
+        totals = np.bincount(labels, fallback_costs, k) + 1e-300
+        room = np.bincount(labels, fallback_costs * rooms[self.fallbacks], k) / totals
         losses += _OVERFLOW_PRICE * np.maximum(stuck - room, 0.0)
         return np.asarray(np.maximum(losses, 0.0) + usual / 10)
 

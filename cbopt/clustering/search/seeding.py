@@ -1,8 +1,9 @@
-"""D^p sampling (Definitions 2.1 and C.2): the source of every candidate centre."""
+"""Where centres start: D^p sampling (Definitions 2.1 and C.2), and two seedings for rules."""
 
 import numpy as np
 
 from cbopt.arrays import Floats, Ints
+from cbopt.clustering.search.batches import Batch
 from cbopt.control import Run
 from cbopt.problem import Geometry
 
@@ -46,3 +47,24 @@ def seed_centers(
         nearest = costs[:, best]
         chosen.append(rows[best])
     return np.array(points[chosen], dtype=np.float64)
+
+
+def by_demand(batch: Batch, k: int, rng: np.random.Generator) -> Floats:
+    """Centres that each have about the same share of the demands and the service around them."""
+    from scipy.spatial import KDTree
+
+    amounts = np.column_stack([batch.service, batch.demands.mean(axis=1)])
+    shares = (amounts / np.maximum(amounts.sum(axis=0), 1e-300)).sum(axis=1) + 1e-9 / len(amounts)
+    order = KDTree(batch.points, leafsize=4).indices
+    running = np.cumsum(shares[order])
+    marks = (np.arange(k) + rng.uniform(0.2, 0.8, k)) / k * running[-1]
+    return np.array(batch.points[order[np.searchsorted(running, marks)]])
+
+
+def farthest_first(batch: Batch, k: int, rng: np.random.Generator) -> Floats:
+    """Centres that leave no point more than twice as far away as any must (Gonzalez)."""
+    rows, nearest = [int(rng.integers(len(batch.points)))], np.full(len(batch.points), np.inf)
+    while len(rows) < k:
+        nearest = np.minimum(nearest, ((batch.points - batch.points[rows[-1]]) ** 2).sum(axis=1))
+        rows.append(int(np.argmax(nearest)))
+    return np.array(batch.points[rows])

@@ -36,10 +36,10 @@ class Clusters(NamedTuple):
     masses: Floats
     slopes: Floats
     pulls: Floats  # toward the members; then the sum of their pulls, and the weight at the centre
-    urges: Floats  # the slope over the multiplier
+    gradients: Floats  # the slope divided by the multiplier
 
 
-class Stage(NamedTuple):
+class Rounds(NamedTuple):
     """The settings of the rounds that share one ranking of the centres."""
 
     bend: float
@@ -48,7 +48,7 @@ class Stage(NamedTuple):
     stiffness: float = 1.0
     gain: float = 0.0  # how fast the multipliers follow the loads
     memory: float = 1.0  # the share of their logarithms that outlasts a round
-    reach: float = 0.0  # a point is in doubt if its second score is within this factor of its first
+    tie_ratio: float = 0.0  # a point is in doubt if its two best scores are within this factor
     indivisible: float = 0.0
     bulky: float = 0.0
     is_first: bool = True
@@ -56,10 +56,15 @@ class Stage(NamedTuple):
 
 @kernel_in_place
 def run_stage(
-    data: WeightedPoints, pieces: Pieces, clusters: Clusters, ranks: Ints, stage: Stage, state: Ints
+    data: WeightedPoints,
+    pieces: Pieces,
+    clusters: Clusters,
+    ranks: Ints,
+    stage: Rounds,
+    state: Ints,
 ) -> tuple[float, float]:
     """Returns the level, which is the mean load weighted by the slopes, and the heaviest load."""
-    _, logarithms, loads, _, slopes, _, urges = clusters
+    _, logarithms, loads, _, slopes, _, gradients = clusters
     doubts = 0
     level = heaviest = 0.0
     is_means = (data.geometry.p == 2) & (data.geometry.radius == 0)
@@ -69,7 +74,8 @@ def run_stage(
         for visit in range(2 * is_stale):
             _recenter(data, pieces, clusters, stage.bend, visit == 0)
 
-        # The usual load hardly counts the lightest clusters, and not the heaviest above the rest.
+        # The usual load is a mean weighted by the multipliers, capped at 1. So clusters that stay
+        # light hardly count, and heavy ones count no more than the rest.
         heaviest = usual = total = 0.0
         for center in range(len(loads)):
             share = math.exp(min(logarithms[center], 0.0))
@@ -80,8 +86,8 @@ def run_stage(
         level = total = drift = carried = 0.0
         for center in range(len(loads)):
             load = loads[center]
-            urges[center] = math.exp(rate * (load - heaviest))
-            slopes[center] = math.exp(logarithms[center]) * urges[center]
+            gradients[center] = math.exp(rate * (load - heaviest))
+            slopes[center] = math.exp(logarithms[center]) * gradients[center]
             level, total = level + slopes[center] * load, total + slopes[center]
             if round_ > 0:
                 step = max(-_LONGEST_STEP, min(stage.gain * (load / usual - 1), _LONGEST_STEP))
@@ -94,7 +100,7 @@ def run_stage(
         for center in range(len(loads)):
             logarithms[center] = max(_LOWEST, min(logarithms[center] - drift, _HIGHEST))
         if round_ == 0:
-            doubts = _list_doubtful(data.grains, pieces, ranks, urges, stage, state)
+            doubts = _list_doubtful(data.grains, pieces, ranks, gradients, stage, state)
         if round_ < stage.rounds:
             _sweep(data, pieces, clusters, ranks, doubts, stage, rate, usual)
     return level, heaviest
@@ -102,15 +108,15 @@ def run_stage(
 
 @kernel_helper
 def _list_doubtful(
-    grains: Floats, pieces: Pieces, ranks: Ints, urges: Floats, stage: Stage, state: Ints
+    grains: Floats, pieces: Pieces, ranks: Ints, gradients: Floats, stage: Rounds, state: Ints
 ) -> int:
     """List the points that may move, in random order, and count them."""
     (labels, weights, doubtful), doubts = pieces, 0
     for point in range(ranks.shape[1]):
         first, second = np.int64(ranks[0, point]), np.int64(ranks[1, point])
         best, rival = first & stage.mask, second & stage.mask
-        reach = stage.reach * max(urges[best] / urges[rival], 1.0)
-        is_near_tie = second.view(np.float64) < reach * first.view(np.float64)
+        tie_ratio = stage.tie_ratio * max(gradients[best] / gradients[rival], 1.0)
+        is_near_tie = second.view(np.float64) < tie_ratio * first.view(np.float64)
         is_unsettled = (labels[point, 0] != best) | (weights[point, 1] > 0)
         if (is_near_tie | is_unsettled) & (grains[point] < math.inf):
             other = below(state, doubts + 1)
@@ -126,7 +132,7 @@ def _sweep(
     clusters: Clusters,
     ranks: Ints,
     doubts: int,
-    stage: Stage,
+    stage: Rounds,
     rate: float,
     usual: float,
 ) -> None:
@@ -164,7 +170,7 @@ def _sweep(
                 giver = slopes[own] * math.exp(-rate * removed)
                 taker = slopes[rival] * math.exp(rate * added)
                 overloads = loads[rival] + added > max(loads[own], usual)
-                if overloads & (added > stage.bulky * usual):  # there may be no way back
+                if overloads & (added > stage.bulky * usual):  # so large a move is hard to undo
                     continue
                 if not giver - slopes[own] < slopes[rival] - taker:
                     continue

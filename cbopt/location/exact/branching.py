@@ -138,7 +138,7 @@ class SiteTree:
             is_exact = incumbent.problem.is_exact
             problem = replace(problem, exact=incumbent.exact.at(sites), is_exact=is_exact)
         leaf, spent = best_below(problem, incumbent.load, run, self._work)
-        incumbent.offer(sites, leaf.labels)
+        incumbent.offer(leaf.labels, sites)
         self._work -= spent + _NODE_WORK
         if leaf.closed:
             self._leaf_bound = min(self._leaf_bound, leaf.bound)

@@ -6,13 +6,14 @@ from itertools import count
 
 import numpy as np
 
-from cbopt.arrays import Ints, column_loads, frozen
+from cbopt.arrays import Ints, column_loads
 from cbopt.assignment.methods import rounded_lp
 from cbopt.assignment.search.annealing import anneal
 from cbopt.control import Run
 from cbopt.control.kernels import random_state
 from cbopt.location.incumbent import SiteIncumbent
-from cbopt.location.search.swaps import Siting, Stage, anneal_sites
+from cbopt.location.search.groups import penalised_costs
+from cbopt.location.search.swaps import Siting, SwapStage, anneal_sites
 
 _CHAINS = 4  # fixed, so that the answer does not depend on the number of threads
 _DEFAULT_WORK = 5e7  # cost entries read by one chain
@@ -21,12 +22,8 @@ _DEFAULT_WORK = 5e7  # cost entries read by one chain
 class SiteSearch:
     def __init__(self, incumbent: SiteIncumbent) -> None:
         self.incumbent, self.problem, self.round = incumbent, incumbent.problem, 0
-        costs = self.problem.costs
-        if costs.max() == np.inf:  # a forbidden pair costs more than any allowed solution
-            penalty = 2 * costs.max(axis=1, where=np.isfinite(costs), initial=0).sum() or 1.0
-            costs = frozen(np.minimum(costs, penalty))
-        self.costs = costs
-        clients, sites = costs.shape
+        self.costs = penalised_costs(self.problem.costs)
+        clients, sites = self.costs.shape
         work_per_trial = clients * (20 * self.problem.k + sites / 8)
         self.trials = int(np.clip(_DEFAULT_WORK / work_per_trial, 10, 20 * sites))
         self._assigned: set[bytes] = set()
@@ -42,26 +39,26 @@ class SiteSearch:
             outcomes = run.workers.map(partial(self._chain, effort, run), chains)
             sitings = [each for pair in outcomes for each in pair]
         sitings.sort(key=lambda siting: siting.loads.max())
-        incumbent.offer(sitings[0].sites, sitings[0].labels)
+        incumbent.offer(sitings[0].labels, sitings[0].sites)
         unseen = {np.sort(each.sites).tobytes(): each for each in sitings[::-1]}
         promising = [each for key, each in unseen.items() if key not in self._assigned][::-1][:2]
         self._assigned.update(np.sort(each.sites).tobytes() for each in promising)
         for siting, labels in zip(
             promising, run.workers.map(partial(self._assign, run), promising), strict=True
         ):
-            incumbent.offer(siting.sites, labels)
+            incumbent.offer(labels, siting.sites)
 
     def start_from(self, sites: Ints, run: Run) -> None:
         """Let the assignment engine and then a cool chain improve on sites found elsewhere."""
         current = self._nearest(self.incumbent.padded(sites))
         best, fixed = current.copy(), len(self.problem.fixed)
-        self.incumbent.offer(current.sites, self._assign(run, current))
+        self.incumbent.offer(self._assign(run, current), current.sites)
         if fixed < self.problem.k < self.costs.shape[1]:
             state = random_state(run.rng(21, self.round))
             anneal_sites(
-                self.costs, fixed, Stage(5, 0.02, self.trials), current, best, state, run.flag
+                self.costs, fixed, SwapStage(5, 0.02, self.trials), current, best, state, run.flag
             )
-            self.incumbent.offer(best.sites, self._assign(run, best))
+            self.incumbent.offer(self._assign(run, best), best.sites)
 
     def use_time(self, run: Run) -> None:
         for turn in count(1):
@@ -80,7 +77,10 @@ class SiteSearch:
         )
         heat = 0.1 * math.exp(rng.normal(0, 0.5))
         fixed = len(self.problem.fixed)
-        for stage in (Stage(stiffest - 1, heat, trials), Stage(stiffest, heat / 2, trials // 2)):
+        for stage in (
+            SwapStage(stiffest - 1, heat, trials),
+            SwapStage(stiffest, heat / 2, trials // 2),
+        ):
             anneal_sites(self.costs, fixed, stage, current, best, random_state(rng), run.flag)
         return best, current
 

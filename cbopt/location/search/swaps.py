@@ -20,7 +20,7 @@ class Siting(NamedTuple):
         return Siting(self.sites.copy(), self.labels.copy(), self.loads.copy())
 
 
-class Stage(NamedTuple):
+class SwapStage(NamedTuple):
     doublings: int
     heat: float
     trials: int
@@ -28,7 +28,13 @@ class Stage(NamedTuple):
 
 @kernel
 def anneal_sites(
-    costs: Floats, fixed: int, stage: Stage, current: Siting, best: Siting, state: Ints, flag: Ints
+    costs: Floats,
+    fixed: int,
+    stage: SwapStage,
+    current: Siting,
+    best: Siting,
+    state: Ints,
+    flag: Ints,
 ) -> None:
     """Anneal `current` on sum_i load[i]^(2^doublings), and keep the lightest siting seen in `best`.
 

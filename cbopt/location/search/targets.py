@@ -72,5 +72,5 @@ def _cover(
     outcomes = run.workers.map(chain, states)
     cover, closest = max(outcomes, key=lambda outcome: outcome[0].servers.all())
     if cover.servers.all():
-        incumbent.offer(cover.sites, cover.labels(pool, problem.costs))
+        incumbent.offer(cover.labels(pool, problem.costs), cover.sites)
     return closest

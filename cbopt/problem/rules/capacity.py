@@ -58,6 +58,15 @@ class Capacity(Rule):
         at_most, at_least: One number, or one per centre.
         within: A band about the mean; 0.05 allows 5% more or less.
         name: What tables, plots and messages call the demand.
+
+    Raises:
+        InputError: No limit is given. A solving call raises it if the demands or the limits do
+            not fit its data.
+
+    Example:
+        >>> rule = cbopt.Capacity(at_most=2)
+        >>> cbopt.cluster([0, 1, 2, 9], 2, rules=rule).sizes.tolist()
+        [2, 2]
     """
 
     demand: Any = None

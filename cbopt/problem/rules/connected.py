@@ -56,6 +56,15 @@ class Connected(Rule):
             any. By default polygons touch by a shared border, and points by Delaunay triangulation.
         places, metric: For a cost matrix, the points or polygons that its rows stand for. A map may
             also be given as `neighbours`.
+
+    Raises:
+        InputError: From a solving call, if the neighbours do not fit its rows, or a cost matrix
+            comes with neither neighbours nor places.
+
+    Example:
+        >>> path = cbopt.Connected([(0, 1), (1, 2)])
+        >>> cbopt.assign([[1, 9], [8, 1], [1, 7]], rules=path).labels.tolist()
+        [0, 1, 1]
     """
 
     neighbours: Any = None

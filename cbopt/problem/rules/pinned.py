@@ -23,6 +23,13 @@ class Pinned(Rule):
     Args:
         pins: {point: group}, or a Series that is empty where a point is free. Points and columns
             go by a frame's labels, or else by their numbers from 0.
+
+    Raises:
+        InputError: From a solving call, if a point or a group is unknown or a point is named twice.
+
+    Example:
+        >>> cbopt.cluster([0, 1, 8, 9], 2, rules=cbopt.Pinned({0: 1})).labels.tolist()
+        [1, 1, 0, 0]
     """
 
     pins: Any

@@ -36,7 +36,16 @@ class Reach(Rule):
     A free centre stays its group's own best centre: it is not moved to bring a point within reach.
 
     Args:
+        limit: The greatest distance that is allowed.
         distances: For a cost matrix, the distance of each pair; the costs unless given.
+
+    Raises:
+        InputError: From a solving call, if the limit is negative or `distances` do not fit.
+
+    Example:
+        >>> rule = cbopt.Reach(2, distances=[[1, 3], [1, 3]])
+        >>> cbopt.assign([[5, 5], [5, 5]], rules=rule).labels.tolist()
+        [0, 0]
     """
 
     limit: float

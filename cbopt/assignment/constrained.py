@@ -1,0 +1,69 @@
+"""What the methods of `assign` do where capacities or `Connected` bind."""
+
+import copy
+from collections.abc import Callable
+
+from cbopt.assignment.bounds.capacities import relax_under_capacities
+from cbopt.assignment.bounds.relaxation import balance
+from cbopt.assignment.exact.milp import is_worth_modelling, solve_exactly, solve_model
+from cbopt.assignment.matrix_incumbent import MatrixIncumbent
+from cbopt.certificates import Certificate
+from cbopt.certificates.schedules import largest_job_bound
+from cbopt.control import Run
+from cbopt.search.chains import Chains, chain_count
+from cbopt.search.cooling import Parameters
+from cbopt.search.driver import without_rules
+from cbopt.search.territories import chain_kind
+
+_TIMED_MODEL_PAIRS = 50_000  # on more, a backend gains nothing within usual limits
+# Shares of the time that remains at each point.
+_RELAXING_SHARE = 0.5
+_FIRST_SHARE = 0.15  # for annealing alone: the better its schedule, the smaller the model
+_ONE_THREAD_SHARE = 0.4  # for annealing, where the backend must wait its turn
+
+
+def draft(incumbent: MatrixIncumbent, run: Run) -> MatrixIncumbent:
+    """The sweeps of the LP without the rules, which take a small part of any method's time."""
+    relaxed = MatrixIncumbent(without_rules(incumbent.problem), run)
+    relaxed.offer(balance(relaxed.problem, run)[0])
+    return relaxed
+
+
+def auto(incumbent: MatrixIncumbent, relaxed: MatrixIncumbent, run: Run) -> None:
+    """Anneal at the LP's prices. With time to spare, the backend works on the proof meanwhile."""
+    chains = _start(incumbent, run)
+    if chains is None or not is_worth_modelling(incumbent, run, _TIMED_MODEL_PAIRS):
+        if chains and run.timed:
+            chains.use_time(run)
+        return
+    rest = run.phase()
+    incumbent.on_closed = rest.deadline.halt
+    lanes: list[Callable[[], None]] = [lambda: solve_model(incumbent, rest)]
+    if run.timed:
+        chains.use_time(rest.phase(_FIRST_SHARE if run.workers.threads > 1 else _ONE_THREAD_SHARE))
+        lanes.append(lambda: chains.use_time(rest))
+    run.workers.map(lambda lane: lane(), lanes)
+
+
+def milp(incumbent: MatrixIncumbent, relaxed: MatrixIncumbent, run: Run) -> None:
+    _start(incumbent, run)
+    solve_model(incumbent, run)
+
+
+def exact(incumbent: MatrixIncumbent, relaxed: MatrixIncumbent, run: Run) -> None:
+    _start(incumbent, run)
+    solve_exactly(incumbent, run)
+
+
+def _start(incumbent: MatrixIncumbent, run: Run) -> Chains | None:
+    """The bounds and the default search. There are no chains if nothing is left to gain."""
+    problem, relaxing = incumbent.problem, run.phase(_RELAXING_SHARE)
+    groups, certificate = relax_under_capacities(problem, incumbent.unit, relaxing)
+    incumbent.prove(certificate)
+    incumbent.prove(Certificate("largest_job", largest_job_bound(problem.costs)))
+    if incumbent.closed:
+        return None
+    copies = (copy.deepcopy(groups, {id(problem): problem}) for _ in range(chain_count(run) - 1))
+    chains = Chains([groups, *copies], Parameters(), incumbent.take, run, chain_kind(problem.rules))
+    chains.advance(run)
+    return chains

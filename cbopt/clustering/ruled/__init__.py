@@ -1,1 +1,0 @@
-"""Free centres under rules, or with service costs."""

@@ -1,1 +1,0 @@
-"""Chosen sites under capacities."""

@@ -1,0 +1,13 @@
+"""What the three engines share: the driver for rules, and the penalty search.
+
+`driver` decides whether a problem's rules bind. If they do, the penalty search takes over. It
+treats a load as one more amount that a group sums, beside its demands.
+
+`dual_prices` moves points by the dual prices of these amounts, which is quick where groups are
+large. `annealing` penalises whatever is out of bounds, which settles the last whole points.
+`descent` and `cooling` run these two kernels on `Groups`, whose centres each engine moves in its
+own way, and `chains` repeats them, on all the groups or on `regions` of a few.
+
+Under `Connected` the chains are those of `territories`. `repair` puts each group in one piece of
+the `graph`, and `borders` takes the place of `annealing`.
+"""
