@@ -33,6 +33,7 @@ class Step(IntEnum):
     ASSIGN = 5
     PACK = 6
     SHARE = 7
+    LIST = 8
 
 
 @dataclass(frozen=True, eq=False)

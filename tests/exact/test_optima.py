@@ -15,9 +15,12 @@ from oracles import least_makespan
 
 import cbopt
 from cbopt.certificates import Certificate
-from cbopt.certificates.proof import Step
+from cbopt.certificates.proof import Proof, Step
+from cbopt.problem import MatrixProblem
+from cbopt.problem.validation import counting_in_full
 from cbopt.rationals import as_text, from_text, rational
-from cbopt.verification.facts import exactly
+from cbopt.verification.facts import Facts, exactly
+from cbopt.verification.trees import flaw_in
 
 PARTITION = np.repeat(np.random.default_rng(0).integers(10**6, 10**7, (22, 1)), 2, axis=1)
 CLOSE_CALL = 10**6 + np.array([[3, 3], [7, 4], [7, 5], [1, 5]])
@@ -203,3 +206,24 @@ def test_an_exact_search_that_is_cut_short_claims_no_optimum(rng):
     result = cbopt.assign(costs, method="exact", time_limit=0)
     assert (result.status, result.stop_reason) == ("feasible", "time_limit")
     assert cbopt.verify(result, costs).ok
+
+
+@pytest.mark.parametrize("scale", [10**8, 2**70])
+def test_listing_subsets_finds_and_proves_what_the_tree_would(scale, monkeypatch):
+    monkeypatch.setattr("cbopt.assignment.exact.branching._PATIENCE", 0)
+    monkeypatch.setattr("cbopt.assignment.methods.anneal", lambda *_, **__: None)
+    listed = 0
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        costs = scale + rng.integers(0, 50, (7, 3 + seed % 2)).astype(object)
+        costs[rng.integers(7), rng.integers(3)] = np.inf
+        result = cbopt.assign(costs, method="exact")
+        assert result.exact_objective == least_makespan(costs), seed
+        assert cbopt.verify(result, costs, strict=True).exact, seed
+        with counting_in_full():
+            facts = Facts(MatrixProblem.checked(costs))
+        at_once = Proof(np.array([Step.LIST, Step.CLOSE]), np.zeros(0))
+        assert not flaw_in(at_once, facts, result.exact_objective)
+        assert flaw_in(at_once, facts, result.exact_objective + 1)
+        listed += Step.LIST in result.certificate.proof.steps[-2:]
+    assert listed >= 6

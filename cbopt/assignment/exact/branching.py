@@ -15,11 +15,12 @@ from cbopt.assignment.bounds.knapsacks import (
     eliminate,
     propagate,
 )
+from cbopt.assignment.exact.subsets import MAX_LISTED_JOBS, fitting_schedule
 from cbopt.assignment.exact.two_machines import MAX_SHARED_JOBS, best_sharing
 from cbopt.assignment.incumbent import ScheduleIncumbent
 from cbopt.certificates import Certificate
 from cbopt.certificates.proof import ProofWriter, Step
-from cbopt.certificates.schedules import TABLE_CELLS, knapsacks_refute, usable_pairs
+from cbopt.certificates.schedules import EXACT_CELLS, TABLE_CELLS, knapsacks_refute, usable_pairs
 from cbopt.control import Run
 from cbopt.problem.exact_costs import DOUBT
 from cbopt.rationals import over_one_denominator
@@ -29,6 +30,9 @@ _ROOT_ITERATIONS = 600
 _NODE_ITERATIONS = 30
 _CLIMB_UNITS = 10
 _NODE_WORK = 200_000  # the interpreter's share of a node, in table cells
+_FEW_JOBS = 26  # with more, too many nodes would each have their subsets listed
+_PATIENCE = 2e8  # table cells, after which listing subsets is worth its fixed cost
+_LISTING_WORK = 500  # for each subset
 _SHARING_WORK = 2_000  # for each way to share half of the jobs
 
 
@@ -125,7 +129,11 @@ class BranchAndBound:
     def _explore(self, node: _Node, iterations: int, run: Run) -> None:
         """Push the node's children, if it has any."""
         outcome = self._tighten(node, iterations, run)
-        if outcome is None or self._is_shared_out(node, outcome[0]):
+        if (
+            outcome is None
+            or self._is_shared_out(node, outcome[0])
+            or self._is_listed(node, outcome[0], run)
+        ):
             self._proof.write([Step.CLOSE])
             return
         pairs, (open_pairs, usage) = self._pairs, outcome
@@ -167,6 +175,32 @@ class BranchAndBound:
         self.incumbent.offer(labels)
         self._proof.write([Step.SHARE, *machines])
         return True
+
+    def _is_listed(self, node: _Node, open_pairs: Bools, run: Run) -> bool:
+        """Once a small tree has proved slow, settle its nodes by listing the open jobs' subsets."""
+        incumbent, pairs, exact = self.incumbent, self._pairs, self.incumbent.exact
+        is_slow = self.work >= _PATIENCE and self._target > EXACT_CELLS * incumbent.unit
+        if exact is None or not is_slow or len(node.prices) > _FEW_JOBS:
+            return False
+        if (
+            len(jobs := np.unique(pairs.jobs[open_pairs])) > MAX_LISTED_JOBS
+            or incumbent.to_beat == math.inf
+        ):
+            return False
+        allowed = np.zeros(exact.floats.shape, bool)
+        allowed[pairs.jobs[node.alive], pairs.machines[node.alive]] = True
+        costs, denominator = over_one_denominator(np.where(allowed, exact.numbers, 0))
+        placed, labels = np.delete(costs, jobs, axis=0).sum(axis=0), self._labels(node.alive)
+        while not run.stopped:
+            self.work += _LISTING_WORK * 2 ** len(jobs)
+            rooms = math.ceil(incumbent.to_beat * denominator) - 1 - placed
+            found = None if rooms.min() < 0 else fitting_schedule(costs[jobs], allowed[jobs], rooms)
+            if found is None:
+                self._proof.write([Step.LIST])
+                return True
+            labels[jobs] = found
+            incumbent.offer(labels.copy())
+        return False
 
     def _fits(self, node: _Node, choices: Ints, room: Floats) -> bool:
         """`propagate`. Where the target lets ties pass, loads near it are then added up exactly."""

@@ -5,7 +5,7 @@ from itertools import islice
 
 from cbopt.verification.checker.instance import FlawError, Number, need
 
-CLOSE, BRANCH, PRICE, WEIGH, SWEEP, ASSIGN, PACK, SHARE = range(8)  # the steps for a cost matrix
+CLOSE, BRANCH, PRICE, WEIGH, SWEEP, ASSIGN, PACK, SHARE, LIST = range(9)  # steps for a cost matrix
 
 
 class Advice:

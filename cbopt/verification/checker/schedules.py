@@ -5,7 +5,7 @@ from fractions import Fraction
 from math import ceil
 from typing import Any
 
-from cbopt.verification.checker.advice import BRANCH, CLOSE, PRICE, SHARE, WEIGH, Advice
+from cbopt.verification.checker.advice import BRANCH, CLOSE, LIST, PRICE, SHARE, WEIGH, Advice
 from cbopt.verification.checker.instance import Instance, Number, Table, need, unit_of
 from cbopt.verification.checker.knapsacks import best_of_both, packings_of
 
@@ -55,7 +55,7 @@ class Schedules:
         cases = [([[i for i in self.machines if row[i] is not None] for row in self.costs], kinds)]
         while cases:
             case, kinds = cases.pop()
-            (case, rooms), step = self.fitted(case), advice.index(8)
+            (case, rooms), step = self.fitted(case), advice.index(9)
             if step == CLOSE:
                 advice.need(not case, "a leaf is not closed: each job still has a machine")
             elif step == BRANCH:
@@ -73,6 +73,9 @@ class Schedules:
                 cases.append((self.weighed(case, advice.proportions(count)), kinds))
             elif step == PRICE:
                 cases.append((self.priced(case, rooms, advice.proportions(jobs)), kinds))
+            elif step == LIST:
+                advice.need(not (case and self.can_all_fit(case, rooms)), "the jobs do fit")
+                cases.append(([], kinds))
             else:
                 advice.need(step == SHARE, "a step is not one for schedules")
                 pair = sorted({advice.index(count), advice.index(count)})
@@ -150,3 +153,23 @@ class Schedules:
         (*_, left), (*_, right) = (packings_of(items[at::2], rooms[one]) for at in (0, 1))
         relief = best_of_both(left, right, rooms[one])
         return bool(sum(gain for _, gain in items) - relief <= rooms[other])
+
+    def can_all_fit(self, case: Case, rooms: list[int]) -> bool:
+        """Fill the machines in turn. For each set of the jobs that are not placed, keep the least
+        load on this machine with which the machines so far can take just that set."""
+        free = [j for j, left in enumerate(case) if len(left) > 1]
+        need(len(free) <= 18, "it lists more jobs than any search does")
+        taken = {0: 0}  # a set has a bit for each job
+        for i, room in enumerate(rooms):
+            for bit, cost in (
+                (1 << at, self.costs[j][i]) for at, j in enumerate(free) if i in case[j]
+            ):
+                for jobs, load in [it for it in taken.items() if it[1] + cost <= room]:
+                    if not jobs & bit and load + cost < taken.get(jobs | bit, room + 1):
+                        taken[jobs | bit] = load + cost
+            # The other jobs must fit in the later rooms together, each at its least cost there.
+            room = sum(rooms[i + 1 :])
+            later = [[self.costs[j][m] for m in case[j] if m > i] for j in free]
+            least = [(1 << at, min(costs, default=room + 1)) for at, costs in enumerate(later)]
+            taken = {it: 0 for it in taken if sum([c for bit, c in least if not it & bit]) <= room}
+        return bool(taken)

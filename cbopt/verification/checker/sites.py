@@ -37,7 +37,7 @@ class Sites:
         is_servable = all(any(c is not None for c in row) for row in self.costs)
         cases = [(fixed, set(range(count * is_servable)))]
         while cases:
-            (must, may), step = cases.pop(), advice.index(8)
+            (must, may), step = cases.pop(), advice.index(9)
             is_closed = not (len(must) <= k <= len(may) and must <= may)
             must, may = (must, set()) if is_closed else (may if len(may) == k else must, may)
             if step == CLOSE:
