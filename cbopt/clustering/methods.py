@@ -64,9 +64,10 @@ def exact(
     problem: PointProblem, run: Run, *, start: Partition | None = None
 ) -> Incumbent[PointProblem]:
     def improve(incumbent: PartitionIncumbent, draft: Partition | None, run: Run) -> None:
-        # The search works in floats, whichever numbers the incumbent compares.
-        found = PartitionIncumbent(incumbent.problem, None, run)
-        _search(found, draft, start, run.phase(FINDING_SHARE), use_time=False)
+        # The search works in floats, which may put a load just below the one that is reported.
+        finding = run.for_subproblem().phase(FINDING_SHARE)
+        found = PartitionIncumbent(incumbent.problem, None, finding)
+        _search(found, draft, start, finding, use_time=False)
         incumbent.admits(found.nearest_miss)
         if found.objective < math.inf:
             incumbent.offer(found.partition)
@@ -214,7 +215,7 @@ def _bound(
         centers = suggested_centers(problem, incumbent.certificate) if problem.is_plain else None
         if centers is not None and not step.stopped:
             start = Partition.cheapest(problem, centers)
-            incumbent.offer(search(problem, start, step, use_time=False))
+            incumbent.offer(search(problem, start, step.for_subproblem(), use_time=False))
     if setup and not bound_meets(incumbent.objective, incumbent.bound):
         step = run.phase(_ATTEMPT_SHARE if _favours_tree(problem) else 1.0)
         best, known = incumbent.partition, incumbent.bound
