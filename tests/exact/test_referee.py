@@ -168,7 +168,7 @@ def test_fractions_rules_and_infeasibility_go_through_the_folder(seed, tmp_path)
     ("solve", "reason"),
     [
         (lambda data: cbopt.cluster(data, 2, p=1, method="exact"), "rational loads"),
-        (lambda data: cbopt.cluster(data, 2), "its status is feasible"),
+        (lambda data: cbopt.assign(data, method="lp"), "its status is feasible"),
         (lambda data: cbopt.assign(data), "only to within 1e-6"),
         (lambda data: cbopt.assign(data, method="milp"), "a solver gives only its word"),
         (lambda data: cbopt.assign(data + 1, method="exact"), "fails the check of its data"),

@@ -74,17 +74,13 @@ class Schedules:
             elif step == PRICE:
                 cases.append((self.priced(case, rooms, advice.proportions(jobs)), kinds))
             elif step == LIST:
-                advice.need(
-                    not (case and self.can_all_fit(case, rooms)),
-                    "a leaf is not closed: the jobs fit",
-                )
+                advice.need(not (case and self.can_all_fit(case, rooms)), "a leaf is not closed")
                 cases.append(([], kinds))
             else:
                 advice.need(step == SHARE, "a step is not one for schedules")
                 pair = sorted({advice.index(count), advice.index(count)})
                 advice.need(
-                    not (case and self.can_share(case, rooms, pair)),
-                    "a leaf is not closed: the jobs fit",
+                    not (case and self.can_share(case, rooms, pair)), "a leaf is not closed"
                 )
                 cases.append(([], kinds))
 
