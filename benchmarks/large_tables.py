@@ -44,10 +44,8 @@ def measure(data: Data) -> Iterator[Figure]:
         _run(*command)  # compiles the kernels
         for name, frame in (("x and y in full", points), ("with names and regions", shops)):
             frame.to_csv(path, index=False)
-            (our_time, our_peak), (their_time, their_peak) = (
-                _run(*command),
-                _run("-c", SCRIPT, path, theirs),
-            )
+            runs = [(_run(*command), _run("-c", SCRIPT, path, theirs)) for _ in range(3)]
+            (our_time, our_peak), (their_time, their_peak) = np.median(runs, axis=0)
             log(name, f"{our_time:.1f} s, {our_peak:,.0f} MB")
             assert pd.read_csv(ours).drop(columns="cluster").equals(pd.read_csv(path))
             yield Figure(
