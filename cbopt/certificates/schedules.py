@@ -43,13 +43,6 @@ def just_below(objective: float, unit: float) -> float:
     )
 
 
-def multiplier_bound(costs: Floats, multipliers: Floats) -> float:
-    """The heaviest load is at least the w-weighted mean load: sum_j min_i w[i] c[j,i] / sum(w)."""
-    multipliers = _normalised(multipliers)
-    total = sum((costs[rows] * multipliers).min(axis=1).sum() for rows in row_blocks(*costs.shape))
-    return float(total / multipliers.sum())
-
-
 def largest_job_bound(costs: Floats) -> float:
     """Every job has to go somewhere."""
     return max(float(costs[rows].min(axis=1).max()) for rows in row_blocks(*costs.shape))

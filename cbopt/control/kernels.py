@@ -14,7 +14,7 @@ import numpy as np
 from numba.core import event
 from numba.extending import intrinsic, register_jitable
 
-from cbopt.arrays import Ints
+from cbopt.arrays import Floats, Ints
 from cbopt.control import kernel_cache
 from cbopt.control.deadline import clock
 
@@ -94,6 +94,14 @@ def raised(value: float, doublings: int) -> float:
     for _ in range(doublings):
         value *= value
     return value
+
+
+@kernel_helper
+def heaviest(loads: Floats) -> float:
+    most = 0.0
+    for load in loads:
+        most = max(most, load)
+    return most
 
 
 @kernel

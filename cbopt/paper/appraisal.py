@@ -7,7 +7,7 @@ import numpy as np
 
 from cbopt.arrays import Floats, Ints
 from cbopt.clustering.distances import cost_of, squared_distance
-from cbopt.control.kernels import kernel_helper, raised
+from cbopt.control.kernels import heaviest, kernel_helper, raised
 from cbopt.paper.steering import Ranking, Repeat
 
 _MEDIAN_STEPS = 2
@@ -95,11 +95,3 @@ def _recenter(repeat: Repeat, found: Clustering) -> None:
         squared = squared_distance(points, row, centers, labels[row])
         costs[row] = weights[row] * cost_of(squared, geometry)
         loads[labels[row]] += costs[row]
-
-
-@kernel_helper
-def heaviest(loads: Floats) -> float:
-    most = 0.0
-    for load in loads:
-        most = max(most, load)
-    return most

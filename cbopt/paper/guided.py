@@ -18,6 +18,7 @@ from cbopt.clustering.search.seeding import seed_centers
 from cbopt.control import Run
 from cbopt.control.kernels import (
     below,
+    heaviest,
     kernel,
     kernel_helper,
     must_stop,
@@ -26,7 +27,7 @@ from cbopt.control.kernels import (
     uniform,
 )
 from cbopt.paper.algorithm_2 import MeanTree
-from cbopt.paper.appraisal import Clustering, appraise, heaviest
+from cbopt.paper.appraisal import Clustering, appraise
 from cbopt.paper.steering import Ranking, Repeat, steer
 
 _CHAINS = 4  # fixed, so that the answer does not depend on the number of threads

@@ -22,11 +22,10 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
-from flint import fmpq
-
 from cbopt.backends.exact.rational_form import Rational, RationalForm, simplest
 from cbopt.backends.exact.steps import Step, Terms, absurdity, in_order, negated, unsplit
 from cbopt.backends.exact.system import Given, System
+from cbopt.rationals import as_text
 
 
 @dataclass(frozen=True, eq=False)
@@ -239,7 +238,7 @@ def _number(value: Rational) -> str:
     try:
         return str(value)
     except ValueError:  # Python refuses to print an integer of more than 4,300 digits
-        return str(fmpq(value.numerator, value.denominator))
+        return as_text(value)
 
 
 def _vector(entries: Mapping[int, Rational]) -> str:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbopt.arrays import Floats, Ints
-from cbopt.control.kernels import below, kernel, kernel_helper, must_stop, raised, uniform
+from cbopt.control.kernels import below, heaviest, kernel, kernel_helper, must_stop, raised, uniform
 
 _ROUNDS = 12
 
@@ -46,7 +46,7 @@ def anneal_sites(
     for slot in range(k):
         _open(costs, chosen, trial, slot, current.sites[slot])
     for attempt in range(trials):
-        scale = _heaviest(best.loads)
+        scale = heaviest(best.loads)
         if scale <= 0 or must_stop(flag):
             return
         for slot in range(k):
@@ -66,7 +66,7 @@ def anneal_sites(
                 moves += _move_sites(costs, chosen, trial, fixed, changed, totals)
             if moves == 0 and softened == doublings:
                 break
-        if _heaviest(trial.loads) < scale:
+        if heaviest(trial.loads) < scale:
             _copy(trial, best)
         rise = math.log(
             _potential(trial.loads, scale, doublings) / _potential(current.loads, scale, doublings)
@@ -230,14 +230,6 @@ def _potential(loads: Floats, scale: float, doublings: int) -> float:
     for load in loads:
         total += _term(load / scale, doublings)
     return total
-
-
-@kernel_helper
-def _heaviest(loads: Floats) -> float:
-    heaviest = 0.0
-    for load in loads:
-        heaviest = max(heaviest, load)
-    return heaviest
 
 
 @kernel_helper
