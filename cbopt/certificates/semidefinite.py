@@ -11,25 +11,10 @@ Half a squared distance is capped at caps[i] + caps[j], and max(0, -FF') is take
 
 import numpy as np
 
-from cbopt.arrays import Floats, Ints, group_order
-from cbopt.control.blas import one_blas_thread
+from cbopt.arrays import Floats
 
 MAX_GROUP = 2_000  # points; a group takes an eigendecomposition, of nearly a second at this size
 _MARGIN = 1e-11  # of a matrix's norm; rounding moves an eigenvalue by at most about 1e-16 n of it
-
-
-@one_blas_thread()
-def semidefinite_bound(
-    points: Floats, weights: Floats, k: int, groups: Ints, caps: Floats, factor: Floats
-) -> float:
-    """A k-th of the sum of the groups' bounds, in which each group may choose its own centres.
-
-    A point of a negative group is left out.
-    """
-    grouped = np.flatnonzero((groups >= 0) & (weights > 0))
-    _, numbers, sizes = np.unique(groups[grouped], return_inverse=True, return_counts=True)
-    members = np.split(grouped[group_order(numbers)], np.cumsum(sizes)[:-1])
-    return sum(group_bound(points[at], weights[at], k, caps[at], factor[at]) for at in members) / k
 
 
 def group_bound(points: Floats, weights: Floats, k: int, caps: Floats, factor: Floats) -> float:

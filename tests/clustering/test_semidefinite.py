@@ -8,7 +8,7 @@ from oracles import awkward_points, labellings, subset_costs
 
 import cbopt
 from cbopt import Result
-from cbopt.certificates.semidefinite import semidefinite_bound
+from cbopt.certificates.semidefinite import group_bound
 from cbopt.clustering.bounds.semidefinite import GroupSetup, by_relaxation, suggested_centers
 from cbopt.clustering.partition import Partition
 from cbopt.control import Run
@@ -17,6 +17,7 @@ from cbopt.control.workers import Workers
 from cbopt.problem import Geometry, PointProblem
 from cbopt.verification.bounds import proved_bound
 from cbopt.verification.facts import Facts
+from cbopt.verification.total_bounds import semidefinite
 
 
 def least_mean_load(points, weights, k):
@@ -44,9 +45,10 @@ def test_no_evidence_whatever_exceeds_brute_force(rng):
         for size in np.ptp(points) * np.array([0, 0.1, 1, 1e8]):
             groups, caps = rng.integers(-(seed % 2), 1 + seed % 2, count), rng.normal(2, 2, count)
             factor = rng.normal(size=(count, 2)) * size
-            bound = semidefinite_bound(
-                points, weights, k, groups, caps * np.ptp(points) ** 2, factor
-            )
+            caps, used = caps * np.ptp(points) ** 2, weights > 0
+            whole = group_bound(points[used], weights[used], k, caps[used], factor[used])
+            by_groups = semidefinite(Facts(posed(points, k, weights)), groups, caps, factor)
+            bound = max(whole, by_groups) / k
             assert bound <= best * (1 + 1e-9), seed
 
 
