@@ -2,27 +2,41 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[Any]
-Ints = NDArray[Any]
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Array = NDArray[Any]  # of any type
+Table = TypeVar("Table", bound=tuple[Any, ...])
 
 _BLOCK_ENTRIES = 1 << 16  # half a megabyte, which fits a core's cache
 
 
-def frozen(array: NDArray[Any]) -> NDArray[Any]:
+def frozen(array: Array) -> Array:
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view
 
 
+def sums_by(labels: Ints, values: Any, count: int) -> Floats:
+    """The sum of the values that have each of `count` labels."""
+    return np.bincount(labels, values, count).astype(np.float64, copy=False)
+
+
+def rows_of(arrays: Table, rows: Ints | Bools | slice) -> Table:
+    """A named tuple of arrays with only these rows of each."""
+    if isinstance(rows, np.ndarray) and rows.dtype != bool:
+        return type(arrays)(*(each.take(rows, axis=0) for each in arrays))  # faster than indexing
+    return type(arrays)(*(each[rows] for each in arrays))
+
+
 def column_loads(costs: Floats, labels: Ints) -> Floats:
     """The load of each column when row j goes to column labels[j]."""
-    return np.bincount(labels, costs[np.arange(len(labels)), labels], costs.shape[1])
+    return sums_by(labels, costs[np.arange(len(labels)), labels], costs.shape[1])
 
 
 def without_negligible(costs: Floats, load: float) -> Floats:

@@ -14,7 +14,7 @@ from cbopt.certificates.sites import can_cover
 from cbopt.control import Progress, Run
 from cbopt.problem import MatrixProblem, Problem
 from cbopt.problem.labels import is_default
-from cbopt.problem.rules import Breach, Grouping, Usage
+from cbopt.problem.rules import Grouping, Usage, Violation
 from cbopt.result import Result
 from cbopt.status import TOLERANCE, StopReason, bound_meets, earned_status, why_stopped
 
@@ -35,7 +35,7 @@ class Incumbent(Generic[P]):
         self.objective, self.certificate = math.inf, Certificate()
         self.details: dict[str, Any] = {}
         self.remarks: list[str] = []  # for the result's notes
-        self.nearest_miss: Breach | None = None
+        self.nearest_miss: Violation | None = None
 
     @property
     def bound(self) -> float:
@@ -64,7 +64,7 @@ class Incumbent(Generic[P]):
         that obeys them."""
         raise NotImplementedError
 
-    def admits(self, violation: Breach | None) -> bool:
+    def admits(self, violation: Violation | None) -> bool:
         """Whether there is no violation. The least one is kept, to explain having no solution."""
         if violation:
             self.nearest_miss = min(violation, self.nearest_miss or violation)
@@ -79,7 +79,7 @@ class Incumbent(Generic[P]):
     def usage(self, solution: dict[str, Any]) -> tuple[Usage, ...]:
         """What each group uses. A solution that breaks a rule gets no further than this."""
         grouping = self.grouping(solution)
-        if violation := self.problem.rules.breach(grouping):
+        if violation := self.problem.rules.violation(grouping):
             raise RuntimeError(f"A method of cbopt broke a rule, which is a bug: {violation.text}.")
         return self.problem.rules.usage(grouping)
 

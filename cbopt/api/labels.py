@@ -62,4 +62,4 @@ def scored(result: Result, points: Any, labels: Ints) -> Baseline:
     geometry = Geometry.named(metric, p)
     rules = PointProblem.checked(points, k, weights, geometry, Run().workers, result.rules).rules
     grouping = Grouping(labels, np.arange(len(loads)), geometry.embed(centers))
-    return Baseline(labels, centers, loads, rules.usage(grouping), bool(rules.breach(grouping)))
+    return Baseline(labels, centers, loads, rules.usage(grouping), bool(rules.violation(grouping)))

@@ -113,7 +113,7 @@ def current_plan_at_sites(result: Result, costs: Floats, columns: Ints, ids: Seq
         posed = MatrixProblem.checked_location(costs, len(sites))
     grouping = Grouping(np.searchsorted(sites, columns), sites)
     rules, loads = posed.under(result.rules).rules, column_loads(costs, columns)[sites]
-    fault = "breaks the rules" if rules.breach(grouping) else ""
+    fault = "breaks the rules" if rules.violation(grouping) else ""
     return Plan(
         title=CURRENT,
         labels=grouping.labels,

@@ -93,7 +93,10 @@ class MatrixIncumbent(Incumbent[MatrixProblem]):
                 order = np.argsort(sites)
                 sites, labels = sites[order], np.argsort(order)[labels]
             load = self.exact.heaviest(columns) if self.exact else heaviest
-            if self.admits(self.problem.rules.breach(Grouping(labels, sites))) and load < self.load:
+            if (
+                self.admits(self.problem.rules.violation(Grouping(labels, sites)))
+                and load < self.load
+            ):
                 self.sites, self.labels, self.objective, self.load = sites, labels, heaviest, load
                 self._announce()
 

@@ -34,7 +34,7 @@ class MatrixForm:
         return self.matrix.indptr[1:] - self.matrix.indptr[:-1]
 
     @property
-    def entry_rows(self) -> Floats:
+    def entry_rows(self) -> Ints:
         """The row of each stored coefficient."""
         return np.arange(len(self.row_lower)).repeat(self.row_lengths)
 

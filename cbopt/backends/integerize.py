@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from cbopt.arrays import Floats
+from cbopt.arrays import Floats, Ints
 from cbopt.backends.form import MatrixForm
 from cbopt.errors import BackendError
 
@@ -108,7 +108,7 @@ def integerize(form: MatrixForm) -> WholeForm:
 
 
 def _exponents(
-    rows: Floats, coefficients: Floats, reach: Floats, limits: Floats, bits: int
+    rows: Ints, coefficients: Floats, reach: Floats, limits: Floats, bits: int
 ) -> tuple[Floats, Floats]:
     """Per row, the power of two that makes it whole, and the largest that stays within `bits`."""
     activity = np.bincount(rows, abs(coefficients) * np.maximum(reach, 1), len(limits))

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from cbopt.arrays import sums_by
 from cbopt.backends.base import Answer, Backend, Claim, Settings, SolverDiedError
 from cbopt.backends.form import MatrixForm
 from cbopt.backends.news import News
@@ -132,7 +133,11 @@ class PulpSolver(Backend):
         if claim is Claim.SOLVED:
             prices = [constraint.pi for constraint in _constraints(problem)[: len(rows)]]
             has_duals = form.is_lp and None not in prices
-            duals = sign * np.bincount(rows, prices, len(form.row_lower)) if has_duals else None
+            duals = (
+                sign * sums_by(np.array(rows, int), prices, len(form.row_lower))
+                if has_duals
+                else None
+            )
             bound = self._implied_bound(float(form.cost @ values), form, settings, arguments)
             answer = Answer(claim, values, bound, duals)
         native = getattr(problem, "solverModel", None)

@@ -106,7 +106,7 @@ class Scaling:
         )
 
 
-def _log_size(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+def _log_size(lower: Floats, upper: Floats) -> tuple[Floats, Bools]:
     """log2 of the larger finite limit, and whether there is one other than 0."""
     size = np.maximum(*(np.where(np.isfinite(side), abs(side), 0.0) for side in (lower, upper)))
     return np.log2(np.where(size > 0, size, 1.0)), size > 0

@@ -44,7 +44,7 @@ class Projection(NamedTuple):
     @classmethod
     def of(cls, problem: PointProblem, axes: Floats) -> "Projection":
         offsets = problem.points - np.median(problem.points.astype(np.float64), axis=0)
-        points = offsets @ (axes / max(np.linalg.norm(axes, 2), 1.0))
+        points = offsets @ (axes / max(float(np.linalg.norm(axes, 2)), 1.0))
         service = np.zeros(len(points)) if problem.service is None else np.asarray(problem.service)
         return cls(points, problem.weights, service, problem.geometry.p, problem.k)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbopt.arrays import Floats, Ints, row_blocks
-from cbopt.certificates.capacities import best_tolls
+from cbopt.certificates.capacities import best_duals
 from cbopt.certificates.sites import total_cost_bound
 from cbopt.problem import Geometry, PointProblem
 from cbopt.problem.rules import Limits
@@ -145,16 +145,16 @@ class _Boxes:
         """
         at_corners, at_middles = np.zeros((len(self.corners), len(middles))), np.zeros(len(middles))
         blocks = row_blocks(len(rows), 4 * max(len(middles), 1))
-        for block in [slice(None)] if self.room else blocks:  # a toll must see every point
+        for block in [slice(None)] if self.room else blocks:  # a dual price sees all points
             chosen = rows[block]
             offsets = middles.T[:, :, None] - self.points[chosen].T[:, None, :]
             costs, slopes = self._tangents(np.einsum("ijk,ijk->jk", offsets, offsets))
             margins = self.prices[chosen] - costs * self.weights[chosen]
             if self.room:
                 demands, most = self.room.demands[chosen], self.room.most
-                tolls = np.maximum(best_tolls(margins, demands, 0.0, most), 0.0)
-                margins -= tolls[:, None] * demands
-                at_middles, at_corners = at_middles + tolls * most, at_corners + tolls * most
+                duals = np.maximum(best_duals(margins, demands, 0.0, most), 0.0)
+                margins -= duals[:, None] * demands
+                at_middles, at_corners = at_middles + duals * most, at_corners + duals * most
             at_middles += np.maximum(margins, 0).sum(axis=1)
             rises = offsets * (slopes * self.weights[chosen]) * half[:, None, None]
             for corner, signs in enumerate(self.corners):

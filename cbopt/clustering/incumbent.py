@@ -16,8 +16,8 @@ from cbopt.clustering.search.numbering import are_interchangeable, renumbered
 from cbopt.control import Run
 from cbopt.incumbent import Incumbent
 from cbopt.problem import PointProblem
-from cbopt.problem.rules import Breach, Capacity, Grouping, Usage
-from cbopt.problem.rules.rule import breach_of
+from cbopt.problem.rules import Capacity, Grouping, Usage, Violation
+from cbopt.problem.rules.rule import violation_of
 from cbopt.rationals import as_text
 from cbopt.search.groups import Candidate
 from cbopt.status import TOLERANCE
@@ -116,18 +116,18 @@ class PartitionIncumbent(Incumbent[PointProblem]):
     def grouping(self, solution: dict[str, Any]) -> Grouping:
         return Grouping(solution["labels"], self.columns, self.partition.centers)
 
-    def _measured(self, partition: Partition) -> tuple[Breach | None, Floats]:
+    def _measured(self, partition: Partition) -> tuple[Violation | None, Floats]:
         rules, service = self.problem.rules, self.problem.service
         if self.problem.is_plain:
             return None, partition.loads
         if self.problem.data is None:
             sums = group_sums(partition, self.read)
             usages = zip(rules, self._usage_in_parts(sums), strict=True)
-            violations = (breach_of(*each, rules.scope, self.columns) for each in usages)
+            violations = (violation_of(*each, rules.scope, self.columns) for each in usages)
             return max(filter(None, violations), default=None), partition.loads + sums[:, 0]
         labels = partition.parts.all_labels()
         served = 0.0 if service is None else np.bincount(labels, service, self.problem.k)
-        violation = rules.breach(Grouping(labels, self.columns, partition.centers))
+        violation = rules.violation(Grouping(labels, self.columns, partition.centers))
         return violation, partition.loads + served
 
     def _usage_in_parts(self, sums: Floats) -> tuple[Usage, ...]:

@@ -18,22 +18,21 @@ import numpy as np
 from numba.extending import is_jitted
 
 helpers: set[Callable[..., Any]] = set()  # plain functions that are compiled into their callers
+_COMPILER_OPTIONS = Path(__file__).with_name("kernels.py")
 
 
 def guard_cache(compiled: Any) -> None:
     """These are private parts of Numba. If they move, it caches as usual and our tests fail."""
     with suppress(AttributeError):
         store, files = compiled._cache, compiled._cache._cache_file
-        files._source_stamp = _kernel_sources_digest()
         files._load_index = partial(_index_or_none, files._load_index)
         files.save = partial(_save_if_possible, files.save, Path(files._index_path))
-        store._index_key = partial(_key_with_constants, store._index_key, compiled.py_func)
+        store._index_key = partial(_stamped_key, store._index_key, files, compiled.py_func)
 
 
 @cache
-def _kernel_sources_digest() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    return hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()
+def _digest(path: str) -> str:
+    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
 
 
 def _index_or_none(load: Callable[[], dict[Any, Any]]) -> dict[Any, Any]:
@@ -53,15 +52,18 @@ def _save_if_possible(save: Callable[[Any, Any], None], index: Path, key: Any, c
             index.unlink()
 
 
-def _key_with_constants(
-    key_of: Callable[[Any, Any], Any], function: FunctionType, signature: Any, target: Any
+def _stamped_key(
+    key_of: Callable[..., Any], files: Any, function: FunctionType, signature: Any, target: Any
 ) -> Any:
-    """It is made at a kernel's first call, when all that the kernel names has been defined."""
+    """It is made at a kernel's first call, when all that the kernel names has been defined. The
+    cache is stamped then too, with every source file that the kernel is compiled from."""
     facts, functions = list(_field_names(signature)), [function]
     for each in functions:  # the list grows by the kernels that they call
         constants, called = _read_by(each)
         facts += constants
         functions += [it for it in called if it not in functions]
+    sources = [str(_COMPILER_OPTIONS), *(each.__code__.co_filename for each in functions)]
+    files._source_stamp = list(map(_digest, dict.fromkeys(sources)))
     return key_of(signature, target), hashlib.sha256(repr(facts).encode()).hexdigest()
 
 

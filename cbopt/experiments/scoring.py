@@ -32,8 +32,8 @@ def heaviest_load(instance: Instance, labels: Any) -> float:
         if len(sites) > problem.k:
             raise InputError(f"The labels use {len(sites):,} sites, and k is {problem.k:,}.")
         grouping = Grouping(np.searchsorted(sites, columns), sites)
-    if breach := problem.rules.breach(grouping):
-        raise InputError(f"The labels break a rule. {breach.text}.")
+    if violation := problem.rules.violation(grouping):
+        raise InputError(f"The labels break a rule. {violation.text}.")
     if loads.max() == math.inf:
         raise InputError("The labels use a forbidden pair.")
     return float(loads.max())

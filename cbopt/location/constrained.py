@@ -8,7 +8,7 @@ import numpy as np
 from cbopt.arrays import Floats, Ints
 from cbopt.assignment.exact.milp import is_worth_modelling, solve_exactly, solve_model
 from cbopt.certificates import Certificate
-from cbopt.certificates.capacities import tolled_total_bound
+from cbopt.certificates.capacities import capacity_total_bound
 from cbopt.certificates.schedules import largest_job_bound, rounded_up
 from cbopt.control import Run
 from cbopt.location.bounds.capacities import capacity_prices
@@ -73,7 +73,7 @@ def _bound(incumbent: SiteIncumbent, prices: Floats | None, run: Run) -> None:
     if prices is None:
         prices = site_prices(problem, paid, run.phase(0.5))
     prices, duals = capacity_prices(problem, limits, prices, paid.sum(), run)
-    total = tolled_total_bound(
+    total = capacity_total_bound(
         problem.costs, limits, prices, duals, problem.k, problem.fixed.tolist()
     )
     bound = rounded_up(total / problem.k, incumbent.unit)

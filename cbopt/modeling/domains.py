@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Bools, Floats, Ints
+from cbopt.arrays import Bools, Floats, Ints, rows_of
 
 
 class Domains(NamedTuple):
@@ -15,8 +15,8 @@ class Domains(NamedTuple):
     upper: Floats
     integer: Bools
 
-    def at(self, places: Ints | slice) -> "Domains":
-        return Domains(*(each[places] for each in self))
+    def at(self, places: Ints | Bools | slice) -> "Domains":
+        return rows_of(self, places)
 
     def places(self, columns: Ints) -> Ints:
         """Where these variables are in the model; -1 for one that it lacks."""

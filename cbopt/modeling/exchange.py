@@ -84,7 +84,7 @@ def fill(model: Logic, content: Content) -> None:
     rows = Constraint(x._owner, terms, form.row_lower, form.row_upper, notation, (None,))
     model.add("rows", rows, when=x._derived(_conditions(content)) if sections.switches else None)
     model._rows["rows"] = model._rows["rows"]._replace(names=content.row_names)
-    model._set_objective(form.cost @ x + content.constant, content.sign)
+    model._set_objective(x @ form.cost + content.constant, content.sign)
     if sections.semi:
         model._semi["x"] = np.array(sorted(sections.semi))
     used, entangled = set(sections.semi), set()

@@ -13,7 +13,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from cbopt.arrays import Bools, Floats, Ints
+from cbopt.arrays import Array, Bools, Floats, Ints
 from cbopt.errors import ModelError
 from cbopt.modeling import grouping, selection
 from cbopt.modeling.axes import Axes, Layout, Origin, Shape, labels_of, origin_of
@@ -265,5 +265,5 @@ def _products(constants: Floats, factors: Floats) -> Floats:
     return np.multiply(constants, factors, out=np.zeros(constants.shape), where=constants != 0)
 
 
-def _filled(array: Floats, shape: Shape) -> Floats:
+def _filled(array: Array, shape: Shape) -> Array:
     return array if array.shape == shape else np.broadcast_to(array, shape)

@@ -207,7 +207,7 @@ class Logic(Editable):
             starts=np.arange(len(numbers) + 1),
             numbers=numbers,
             subject=switches,
-            active=(conditions.coefficients > 0) * 1.0,
+            active=(conditions.coefficients > 0).astype(float),
             lower=form.row_lower[first + numbers],
             upper=form.row_upper[first + numbers],
             rows=first + numbers,

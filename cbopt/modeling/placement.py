@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Bools, Floats, Ints
+from cbopt.arrays import Array, Bools, Ints
 from cbopt.errors import ModelError
 from cbopt.modeling.axes import Layout, entry_labels
 from cbopt.modeling.links import NO_LINKS, Links
@@ -40,7 +40,7 @@ class Indexer(NamedTuple):
         first = self.ndim - len(self.places)
         return all(it.order is None and it.axis == at for at, it in enumerate(self.places, first))
 
-    def take(self, array: Floats, absent: Any) -> Floats:
+    def take(self, array: Array, absent: Any) -> Array:
         """An array of this side's shape, made ready to broadcast to the result's."""
         if self.is_plain:
             return array

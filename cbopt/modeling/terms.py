@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Bools, Floats, Ints
+from cbopt.arrays import Bools, Floats, Ints, sums_by
 
 
 class Terms(NamedTuple):
@@ -92,10 +92,10 @@ class Terms(NamedTuple):
         """The value of each row, given the value of each term's variable."""
         count = len(self.starts) - 1
         rows = np.arange(count).repeat(self.lengths)
-        return np.bincount(rows, self.coefficients * values, count)
+        return sums_by(rows, self.coefficients * values, count)
 
 
-def starts_of(lengths: Ints) -> Ints:
+def starts_of(lengths: Ints | Bools) -> Ints:
     starts = np.zeros(len(lengths) + 1, np.intp)
     lengths.cumsum(out=starts[1:])
     return starts

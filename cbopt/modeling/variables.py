@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from cbopt.arrays import Bools
+from cbopt.arrays import Array, Bools
 from cbopt.modeling.linear import Linear
 from cbopt.modeling.links import NO_LINKS
 from cbopt.modeling.naming import Block, Family
@@ -43,7 +43,7 @@ class Variables(ExpressionArray):
         # The arrays are made on first use, since a single variable in a loop never needs them.
         if self._made is None:
             name, mask, axes, _ = self._block
-            columns = np.arange(self._columns.start, self._columns.stop, dtype=np.int32)
+            columns: Array = np.arange(self._columns.start, self._columns.stop, dtype=np.int32)
             terms = Terms(np.ones(len(columns)), columns, starts_of(mask.ravel()))
             notation = Notation.symbol(name, mask.ndim, letters=self._letters)
             self._made = Linear(terms, np.zeros(mask.shape), axes, notation)

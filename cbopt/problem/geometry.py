@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Floats, Ints, frozen, row_blocks
+from cbopt.arrays import Floats, Ints, frozen, row_blocks, sums_by
 from cbopt.errors import InputError
 from cbopt.problem.labels import (
     as_pandas,
@@ -127,7 +127,7 @@ class Geometry(NamedTuple):
         return costs
 
     def loads(self, vectors: Floats, weights: Floats, centers: Floats, labels: Ints) -> Floats:
-        return np.bincount(labels, weights * self.own_costs(vectors, centers, labels), len(centers))
+        return sums_by(labels, weights * self.own_costs(vectors, centers, labels), len(centers))
 
     def check_range(self, vectors: Floats, weights: Floats) -> None:
         """Refuse data whose costs would overflow or vanish."""

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from cbopt.arrays import Floats, Ints, frozen
+from cbopt.arrays import Floats, Ints, frozen, rows_of
 from cbopt.control.workers import Workers
 
 T = TypeVar("T")
@@ -59,7 +59,7 @@ class Subset(NamedTuple):
         return cls(*map(np.concatenate, zip(*pieces, strict=True)))
 
     def taken(self, rows: Ints) -> "Subset":
-        return Subset(*(each.take(rows, axis=0) for each in self))
+        return rows_of(self, rows)
 
     def moves_to(self, labels: Ints) -> dict[int, tuple[Ints, Ints]]:
         """By part, the rows whose label would change, and their new labels."""

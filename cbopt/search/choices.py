@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Floats, Ints, smallest_in_groups
+from cbopt.arrays import Floats, Ints, rows_of, smallest_in_groups
 from cbopt.control.kernels import NO_TAG, kernel, kernel_helper, tag_mask
 from cbopt.problem.rules import Limits
 
@@ -34,7 +34,7 @@ class Choices(NamedTuple):
         )
 
     def take(self, rows: Ints | slice) -> "Choices":
-        return Choices(*(each[rows] for each in self))
+        return rows_of(self, rows)
 
 
 class Table(NamedTuple):

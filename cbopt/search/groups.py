@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Floats, Ints
+from cbopt.arrays import Array, Floats, Ints
 from cbopt.search.choices import (
     LOAD,
     PRICE,
@@ -28,7 +28,7 @@ class Candidate(NamedTuple):
     violation: float  # 0 where every rule holds
     value: float  # the heaviest load
     labels: Ints
-    centers: Floats  # columns or coordinates
+    centers: Array  # columns or coordinates
     prices: Floats  # by group and amount
 
     def rank(self) -> tuple[float, float]:
@@ -41,7 +41,7 @@ class Groups(ABC):
     ceiling = math.inf  # a cost from here on forbids its pair
     unit = 0.0  # of which every load is a multiple
 
-    def __init__(self, points: int, centers: Floats, ledger: Floats, sizes: Floats) -> None:
+    def __init__(self, points: int, centers: Array, ledger: Floats, sizes: Floats) -> None:
         """`sizes` has a group's typical sum of each demand, which gives its price a scale."""
         self.centers, self.ledger, self.sizes = centers, ledger, np.where(sizes > 0, sizes, 1.0)
         self.labels, self.k = np.full(points, -1), len(ledger)

@@ -35,18 +35,18 @@ def _evidence(certificate: Certificate, name: str, *shape: int) -> Floats:
 
 
 def _of_matrix(facts: Facts, certificate: Certificate) -> float:
-    kind, tolls = certificate.kind, np.zeros((facts.width, 0))
+    kind, duals = certificate.kind, np.zeros((facts.width, 0))
     if kind in ("tolls", "site_tolls"):
-        tolls = _evidence(certificate, "tolls", facts.width, len(facts.bands))
+        duals = _evidence(certificate, "tolls", facts.width, len(facts.bands))
     match facts.kind, kind:
         case _, "largest_job":
             return matrix_bounds.largest_job(facts)
         case "assign", "weights" | "tolls":
             multipliers = _evidence(certificate, "weights", facts.k)
-            return matrix_bounds.weighted_mean(facts, multipliers, tolls)
+            return matrix_bounds.weighted_mean(facts, multipliers, duals)
         case "locate", "prices" | "site_tolls":
             prices = _evidence(certificate, "prices", facts.count)
-            return matrix_bounds.mean_by_prices(facts, prices, tolls)
+            return matrix_bounds.mean_by_prices(facts, prices, duals)
         case ("assign", "knapsacks") | ("locate", "site_knapsacks"):
             _evidence(certificate, "prices", facts.count)
             tree, bound = as_tree(certificate), certificate.bound

@@ -44,7 +44,7 @@ def refuted_load(
     that takes the next leaf. A leaf has a target, the prices and the regions' shares.
     """
     offsets = facts.points - np.median(facts.points.astype(np.float64), axis=0)
-    points = offsets @ (axes / max(np.linalg.norm(axes, 2), 1.0))
+    points = offsets @ (axes / max(float(np.linalg.norm(axes, 2)), 1.0))
     cases, least = [[Region(points.min(axis=0), points.max(axis=0), facts.k)]], np.inf
     for region, axis, cut in splits:
         case = cases.pop()

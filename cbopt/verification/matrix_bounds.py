@@ -1,4 +1,4 @@
-"""What multipliers, prices and tolls prove for a cost matrix, in floating point.
+"""What multipliers, prices and dual prices prove for a cost matrix, in floating point.
 
 Evidence is scaled so that nothing underflows, and each sum is less its worst rounding.
 """
@@ -20,31 +20,31 @@ def largest_job(facts: Facts) -> float:
     return max(float(facts.costs[rows].min(axis=1).max()) for rows in facts.blocks())
 
 
-def weighted_mean(facts: Facts, multipliers: Floats, tolls: Floats) -> float:
+def weighted_mean(facts: Facts, multipliers: Floats, duals: Floats) -> float:
     """The heaviest load is at least a weighted mean of the loads. A solution within its limits pays
-    no more in tolls than is refunded, so adding the one and subtracting the other keeps that true.
+    no more at the dual prices than is refunded, so adding the one less the other keeps that true.
     If the sum is above 0 with no multiplier at all, there is no solution."""
     multipliers = np.maximum(multipliers, 0)
-    if not (scale := max(multipliers.max(), abs(tolls).max(initial=0))):
+    if not (scale := max(multipliers.max(), abs(duals).max(initial=0))):
         return 0.0
-    multipliers, tolls = multipliers / scale, tolls / scale
-    total = -_refunds(facts, tolls).sum() - _UNDERFLOW
+    multipliers, duals = multipliers / scale, duals / scale
+    total = -_refunds(facts, duals).sum() - _UNDERFLOW
     for rows in facts.blocks():
         allowed = facts.costs[rows] < np.inf
         paid = np.where(allowed, facts.costs[rows], 0) * (multipliers * (1 - _ROUNDING))
-        total += (paid + _charges(facts, tolls, rows)).min(1, where=allowed, initial=np.inf).sum()
+        total += (paid + _charges(facts, duals, rows)).min(1, where=allowed, initial=np.inf).sum()
     if not total > 0:
         return 0.0
     return _in_units(facts, total / multipliers.sum()) if multipliers.any() else math.inf
 
 
-def mean_by_prices(facts: Facts, prices: Floats, tolls: Floats) -> float:
+def mean_by_prices(facts: Facts, prices: Floats, duals: Floats) -> float:
     """A client pays at least its price, less the discounts max(0, price - cost) of the open sites.
-    The heaviest of the k loads is at least a k-th of that total. Tolls are as above."""
-    discounts = _refunds(facts, tolls)
+    The heaviest of the k loads is at least a k-th of that total. Capacities are as above."""
+    discounts = _refunds(facts, duals)
     for rows in facts.blocks():
         offers = (prices[rows] + _ROUNDING * abs(prices[rows]))[:, None] - facts.costs[rows]
-        discounts += np.maximum(offers - _charges(facts, tolls, rows), 0).sum(axis=0)
+        discounts += np.maximum(offers - _charges(facts, duals, rows), 0).sum(axis=0)
     fixed, others = discounts[facts.fixed], -np.sort(-np.delete(discounts, facts.fixed))
     opened = np.append(fixed, others[: max(facts.k - len(fixed), 0)])
     sizes = abs(prices).sum() + abs(opened).sum()
@@ -68,18 +68,18 @@ def has_cover(facts: Facts) -> bool | None:
     return None
 
 
-def _refunds(facts: Facts, tolls: Floats) -> Floats:
-    """By column. A positive toll is refunded at the upper limit, a negative one at the lower."""
+def _refunds(facts: Facts, duals: Floats) -> Floats:
+    """By column. A positive price is refunded at the upper limit, a negative one at the lower."""
     refunds = np.zeros(facts.width)
-    for band, toll in zip(facts.bands, tolls.T, strict=False):
-        refund = toll * np.where(toll > 0, band.most, band.least)
+    for band, dual in zip(facts.bands, duals.T, strict=False):
+        refund = dual * np.where(dual > 0, band.most, band.least)
         refunds += refund + _ROUNDING * abs(refund)
     return refunds
 
 
-def _charges(facts: Facts, tolls: Floats, rows: slice) -> Floats | float:
-    pairs = zip(facts.bands, tolls.T, strict=False)
-    return sum(band.demands[rows] * (toll - _ROUNDING * abs(toll)) for band, toll in pairs)
+def _charges(facts: Facts, duals: Floats, rows: slice) -> Floats | float:
+    pairs = zip(facts.bands, duals.T, strict=False)
+    return sum(band.demands[rows] * (dual - _ROUNDING * abs(dual)) for band, dual in pairs)
 
 
 def _in_units(facts: Facts, bound: float) -> float:

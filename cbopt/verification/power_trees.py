@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Bools, Floats, Ints
+from cbopt.arrays import Bools, Floats, Ints, rows_of
 from cbopt.verification.checker.instance import FlawError, need
 from cbopt.verification.facts import Facts
 
@@ -47,7 +47,7 @@ def refute_powers(facts: Facts, target: float, steps: Ints, numbers: Floats) -> 
     pending = [(judge.root(), np.zeros(1, int), np.zeros(1, int), levels[0])]
     while pending:
         above, rows, parents, ids = pending.pop()
-        nodes, depth = _Nodes(*(each[rows] for each in above)), depths[ids[0]]
+        nodes, depth = rows_of(above, rows), depths[ids[0]]
         if depth > 0:
             judge.join(nodes, points[parents], clusters[ids], centers[ids])
         is_open = ~judge.is_closed(nodes)

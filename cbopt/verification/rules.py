@@ -75,8 +75,8 @@ def _verdict(rule: Rule, rules: Rules, grouping: Grouping, holds: bool) -> Check
     """The rule itself is asked only for the words."""
     if holds:
         return Check(rule.kind, True, f"{rule} holds")
-    breach = rule.breach(rules.scope, grouping)
-    return Check(rule.kind, False, breach.text if breach else f"{rule} does not hold exactly")
+    violation = rule.violation(rules.scope, grouping)
+    return Check(rule.kind, False, violation.text if violation else f"{rule} does not hold exactly")
 
 
 def usage_checks(result: Result, facts: Facts, grouping: Grouping) -> Iterator[Check]:

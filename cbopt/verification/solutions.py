@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Floats, Ints
+from cbopt.arrays import Floats, Ints, sums_by
 from cbopt.errors import InputError
 from cbopt.problem.rules import Capacity, Connected, Grouping, Pinned, Reach, Rule, Usage
 from cbopt.verification.checker.instance import Instance, unit_of
@@ -26,16 +26,16 @@ def loads_of(facts: Facts, grouping: Grouping) -> Loads:
     if centers is None:
         own: Any = facts.problem.table[np.arange(facts.count), columns[labels]]
         own = own ** facts.problem.parameters.get("p", 1)  # which bicriteria's distances have
-        return Loads(np.bincount(labels, own, len(columns)), noise)
+        return Loads(sums_by(labels, own, len(columns)), noise)
     distances, p = _own_distances(facts, grouping), facts.p
     if facts.radius:
         # A point within the blur is at its centre. For any other, the blur is a share of its cost.
         is_at = distances <= GLOBE_BLUR
         blurs = 2 * p * GLOBE_BLUR * np.maximum(distances, GLOBE_BLUR) ** (p - 1)
         blurs[is_at], distances[is_at] = GLOBE_BLUR ** max(p, 1), 0.0
-        noise = np.bincount(labels, facts.weights * blurs, len(columns))
+        noise = sums_by(labels, facts.weights * blurs, len(columns))
     own = facts.weights * distances**p + facts.service
-    return Loads(np.bincount(labels, own, len(columns)), noise)
+    return Loads(sums_by(labels, own, len(columns)), noise)
 
 
 def exact_loads(facts: Facts, grouping: Grouping, groups: Ints, *, is_bounded: bool) -> list[Any]:
@@ -65,7 +65,7 @@ def usage_of(facts: Facts, rule: Rule, grouping: Grouping) -> Usage | None:
     pairs, count = (np.arange(facts.count), columns[labels]), len(columns)
     if isinstance(rule, Capacity):
         demands, least, most = facts.band(rule)
-        used = np.bincount(labels, demands[pairs], count)
+        used = sums_by(labels, demands[pairs], count)
         return Usage(str(rule.name), used, least[columns], most[columns])
     if not isinstance(rule, Reach):
         return None

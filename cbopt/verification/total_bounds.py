@@ -154,14 +154,14 @@ def _most_discount(
     steepness = p * weights * lengths ** (p - 1)
     if radius:
         steepness /= np.sqrt(1 - (touch / (2 * radius)) ** 2)
-    margins, toll = prices - weights * lengths**p - steepness * (chords - touch), 0.0
+    margins, dual = prices - weights * lengths**p - steepness * (chords - touch), 0.0
     if len(wanting := np.flatnonzero((margins > 0) & (demands > 0))):
-        # Any toll on the demand is valid. The best is the one at which the cluster is just full.
+        # Any price on the demand is valid. The best is the one at which the cluster is just full.
         rates = margins[wanting] / demands[wanting]
         order = np.argsort(-rates)
         filled = np.cumsum(demands[wanting][order])
-        toll = rates[order[np.searchsorted(filled, room)]] if filled[-1] > room else 0.0
+        dual = rates[order[np.searchsorted(filled, room)]] if filled[-1] > room else 0.0
     slopes = offsets * (steepness / np.where(chords > 0, chords, np.inf))[:, None]
     corners = np.array(list(itertools.product(*zip(-half, half, strict=True))))
-    discounts = np.maximum(margins - toll * demands - corners @ slopes.T, 0).sum(axis=1)
-    return float(discounts.max() + toll * room)
+    discounts = np.maximum(margins - dual * demands - corners @ slopes.T, 0).sum(axis=1)
+    return float(discounts.max() + dual * room)

@@ -27,7 +27,7 @@ READING += (
     "arrays.py:<genexpr>",
     "certificates/certificate.py",
 )
-FORMULAS = {"loads", "own_costs", "usage", "breach", "limits", "exact_limits", "attainable_band"}
+FORMULAS = {"loads", "own_costs", "usage", "violation", "limits", "exact_limits", "attainable_band"}
 
 
 def calls_of(work):

@@ -9,7 +9,7 @@ from cbopt.arrays import Floats, without_negligible
 from cbopt.assignment.bounds.relaxation import solve_for_duals
 from cbopt.assignment.search.groups import MachineGroups
 from cbopt.certificates import Certificate
-from cbopt.certificates.capacities import tolled_bound
+from cbopt.certificates.capacities import capacity_bound
 from cbopt.certificates.schedules import rounded_up
 from cbopt.control import Run
 from cbopt.modeling import Model
@@ -55,7 +55,7 @@ def relax_under_capacities(
 
 def _certificate(problem: MatrixProblem, prices: Floats, unit: float) -> Certificate:
     multipliers, duals = prices[:, LOAD].copy(), prices[:, 1:].copy()
-    bound = tolled_bound(problem.costs, problem.rules.limits, multipliers, duals)
+    bound = capacity_bound(problem.costs, problem.rules.limits, multipliers, duals)
     return Certificate("tolls", rounded_up(bound, unit), {"weights": multipliers, "tolls": duals})
 
 

@@ -12,7 +12,7 @@ from cbopt.assignment.matrix_incumbent import MatrixIncumbent
 from cbopt.backends.guard import DEFAULT_GAP
 from cbopt.backends.registry import find_backend
 from cbopt.certificates import Certificate
-from cbopt.certificates.capacities import usable_under_tolls
+from cbopt.certificates.capacities import usable_under_capacities
 from cbopt.certificates.proof import ProofWriter, Step
 from cbopt.certificates.schedules import rounded_up
 from cbopt.control import Run
@@ -189,7 +189,9 @@ def _useful_pairs(incumbent: MatrixIncumbent) -> Bools:
     useful = problem.costs <= incumbent.objective
     if certificate.kind == "tolls" and incumbent.objective < math.inf:
         prices = certificate.evidence["weights"], certificate.evidence["tolls"]
-        useful &= usable_under_tolls(problem.costs, problem.rules.limits, *prices, incumbent.target)
+        useful &= usable_under_capacities(
+            problem.costs, problem.rules.limits, *prices, incumbent.target
+        )
     return useful
 
 

@@ -32,6 +32,6 @@ def judged_columns(
     problem: MatrixProblem, labels: Ints, columns: Ints, prices: Floats
 ) -> Candidate:
     value = float(problem.loads(columns[labels]).max())
-    violation = problem.rules.breach(Grouping(labels, columns))
+    violation = problem.rules.violation(Grouping(labels, columns))
     size = violation.size if violation else float(value == math.inf)
     return Candidate(size, value, labels, columns.copy(), prices.copy())

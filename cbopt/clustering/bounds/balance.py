@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Floats
+from cbopt.arrays import Bools, Floats
 from cbopt.certificates import Certificate
 from cbopt.certificates.box_knapsacks import MAX_POWER, Projection, Regions
 from cbopt.clustering.bounds.cases import (
@@ -138,7 +138,7 @@ def _has_stalled(case: Case, last_target: float, goal: float) -> bool:
     return is_settled and case.leaders is not None
 
 
-def _better(problem: PointProblem, best: Partition, members: Floats, run: Run) -> Partition:
+def _better(problem: PointProblem, best: Partition, members: Bools, run: Run) -> Partition:
     if not problem.is_plain:
         return best
     found = finish(Partition.labelled(problem, members.argmax(axis=0)).recentered(run), run)

@@ -81,7 +81,8 @@ class Case:
                 break
             pace = min(1.4 * pace, 8) if excess * last_excess > 0 else 0.5
             self.target *= math.exp(np.clip(-pace * excess, -0.05, 0.1))
-            self.target, last_excess = min(max(self.target, self.bound), effort.goal), excess
+            self.target = min(max(self.target, self.bound), effort.goal)
+            last_excess = float(excess)
             self.leaders = self.columns.at(self.columns.loads <= self.target)
             prices, self.parts = repriced(self.leaders, regions, prices, self.softness)
             # The mean of the later prices has less of their noise.
@@ -116,7 +117,7 @@ class Case:
                 break
             richest = self.columns.richest(self.regions, self.prices, target)
             spare = 1 - richest @ self.regions.counts / effort.projection.k
-            refutation = Refutation(target, self.prices, richest + max(spare, 1e-9))
+            refutation = Refutation(target, self.prices, richest + max(float(spare), 1e-9))
             if (boxes := self._split_boxes(effort, refutation, ends_at)) is not None:
                 self.refutation, self.bound, self.boxes = refutation, target, boxes
                 break

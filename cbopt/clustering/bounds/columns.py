@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Bools, Floats, Ints
+from cbopt.arrays import Bools, Floats, Ints, rows_of
 from cbopt.certificates.batch_knapsacks import MAX_RECORDED, Knapsacks
 from cbopt.certificates.box_knapsacks import Projection, Regions
 from cbopt.control import Run
@@ -44,10 +44,10 @@ class Columns(NamedTuple):
         return cls(members, centers, regions, (projection.sizes(centers) * members).sum(axis=1))
 
     def at(self, chosen: Ints | Bools) -> "Columns":
-        return Columns(*(each[chosen] for each in self))
+        return rows_of(self, chosen)
 
     def plus(self, others: "Columns") -> "Columns":
-        return Columns(*map(np.concatenate, zip(self, others, strict=True)))
+        return Columns._make(map(np.concatenate, zip(self, others, strict=True)))
 
     def moved_to(self, projection: Projection, case: Regions, most: float) -> "Columns":
         """Each set in every region of another case where its load can be `most` or less."""

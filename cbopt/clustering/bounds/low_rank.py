@@ -8,7 +8,7 @@ few thin matrix products, where a step of ADMM would take a whole eigendecomposi
 
 import numpy as np
 
-from cbopt.arrays import Floats, Ints
+from cbopt.arrays import Array, Floats, Ints
 from cbopt.control import Run
 
 _STIFFNESS_PER_STEP = 4.0  # in mean loads; too soft a penalty is biased, too stiff a one is slow
@@ -52,7 +52,7 @@ def relax(costs: Floats, weights: Floats, labels: Ints, k: int, steps: int, run:
     return np.asarray(answer * np.sqrt(stiffness * load))
 
 
-def _refined(matrix: Floats, basis: Floats, shift: float) -> tuple[Floats, Floats]:
+def _refined(matrix: Array, basis: Array, shift: float) -> tuple[Array, Array]:
     """The leading eigenpairs beside the first column, within the span of `basis` and its image.
 
     The eigenvalues come raised by `shift`, so that a dependent column, which has 0, never leads.
@@ -70,7 +70,7 @@ def _refined(matrix: Floats, basis: Floats, shift: float) -> tuple[Floats, Float
     return values[leading], span @ (whitening.T @ mixes[:, leading]).astype(np.float32)
 
 
-def _capped_shares(values: Floats, total: int) -> Floats:
+def _capped_shares(values: Array, total: int) -> Array:
     """The nearest numbers between 0 and 1 with this total: `values` less a level, clipped."""
     kinks = np.sort(np.concatenate([values, values - 1]))[::-1]
     totals = np.clip(values - kinks[:, None], 0, 1).sum(axis=1)

@@ -112,8 +112,10 @@ class MeansIncumbent(PartitionIncumbent):
 
     def _meets_rules(self, labels: Ints, clusters: list[Ints]) -> bool:
         rules, grouping = self.problem.rules, Grouping(labels, np.arange(self.problem.k))
-        violations = (it.breach(rules.scope, grouping) for it in rules if not isinstance(it, Reach))
-        if not self.admits(max(filter(None, violations), default=rules.exact_breach(grouping))):
+        violations = (
+            it.violation(rules.scope, grouping) for it in rules if not isinstance(it, Reach)
+        )
+        if not self.admits(max(filter(None, violations), default=rules.exact_violation(grouping))):
             return False
         reaches = (rational(rule.limit) ** 2 for rule in rules.of(Reach))
         return all(self.means.radius_squared(rows) <= most for most in reaches for rows in clusters)

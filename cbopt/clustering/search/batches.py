@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Floats, Ints, frozen, group_order
+from cbopt.arrays import Array, Floats, Ints, frozen, group_order
 from cbopt.clustering.partition import Partition
 from cbopt.control import Run
 from cbopt.problem import Geometry, Part, PointProblem
@@ -23,7 +23,7 @@ class Batch(NamedTuple):
     pins: Ints  # a cluster, or -1
 
     @classmethod
-    def of(cls, *arrays: Floats) -> "Batch":
+    def of(cls, *arrays: Array) -> "Batch":
         """Read-only and of one type, so that kernels compile once."""
         numbers = (frozen(np.asarray(each, np.float64)) for each in arrays[:-1])
         return cls._make([*numbers, frozen(arrays[-1])])

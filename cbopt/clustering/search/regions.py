@@ -3,6 +3,8 @@
 A region may hand a centre over from a light region. The work of a trial is the same at any k.
 """
 
+import copy
+
 import numpy as np
 
 from cbopt.arrays import Bools, Floats, Ints
@@ -84,7 +86,7 @@ def _solved_again(
     before, after = (np.minimum(each / heaviest, 2) ** _POWER for each in (loads, found.loads))
     if after.sum() >= before.sum():
         return whole
-    centers, multipliers, labels, loads = (each.copy() for each in whole[:4])
+    centers, multipliers, labels, loads, _ = copy.deepcopy(whole)
     centers[clusters], multipliers[clusters] = found.centers, found.multipliers
     labels[rows], loads[clusters] = clusters[found.labels], found.loads
     return Clustering(centers, multipliers, labels, loads, loads.max())

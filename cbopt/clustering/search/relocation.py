@@ -1,5 +1,7 @@
 """The global search: relocate centres, descend, and keep the outcome if it is better."""
 
+import copy
+
 import numpy as np
 
 from cbopt.arrays import Floats, Ints
@@ -57,7 +59,7 @@ class Relocations:
 
     def drawn(self, rng: np.random.Generator, count: int | None = None) -> Start:
         """`count` centres moved, none of them next to another."""
-        centers, multipliers, labels = (each.copy() for each in self.clustering[:3])
+        centers, multipliers, labels, _, _ = copy.deepcopy(self.clustering)
         count = count or 1 + int(rng.random() * self.most_moves)
         noise = _WILD_NOISE if rng.random() < _WILD_SHARE else _NOISE
         losses, gains = (self.losses, self.gains) * rng.lognormal(0, noise, (2, len(centers)))

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from cbopt.arrays import Bools, Floats, Ints
+from cbopt.arrays import Array, Bools, Floats, Ints
 from cbopt.errors import InputError
 from cbopt.io import units
 from cbopt.io.formats import numbers
@@ -251,7 +251,7 @@ class Table:
             in_full = np.where(values == amounts.values, in_full, values)
         return Amounts(values, stated[0], amounts.origin, in_full)
 
-    def _in_full(self, at: int, values: Floats, decimal: str) -> Any:
+    def _in_full(self, at: int, values: Array, decimal: str) -> Any:
         """Python's own numbers, if a float does not stand for one of the whole ones."""
         long = np.flatnonzero(abs(values) >= numbers.LONG_WHOLE).tolist()
         cells = self[at].cells

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cbopt.arrays import Floats, Ints
-from cbopt.certificates.capacities import best_tolls, charges, refunds, site_discounts
+from cbopt.certificates.capacities import best_duals, charges, refunds, site_discounts
 from cbopt.control import Run
 from cbopt.problem import MatrixProblem
 from cbopt.problem.rules import Limits
@@ -61,7 +61,7 @@ def _refit(
         duals[:, at] = 0.0
         margins = prices[:, None] - costs - charges(limits, duals)
         lower, upper = limits.lower[:, at], limits.upper[:, at]
-        duals[:, at] = best_tolls(margins.T, limits.demands[:, :, at].T, lower, upper)
+        duals[:, at] = best_duals(margins.T, limits.demands[:, :, at].T, lower, upper)
     all_duals[sites] = duals
     margins = prices[:, None] - costs - charges(limits, duals)
     # The client at which a site is just full counts as half served.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Floats, Ints
+from cbopt.arrays import Array, Floats, Ints
 from cbopt.control.kernels import kernel, kernel_helper
 
 _CORE = 48  # the most clients in doubt at one site; the others follow the sign of their surplus
@@ -30,7 +30,7 @@ class Nearest(NamedTuple):
 class Packings(NamedTuple):
     """The latest packing of each site, from which the next one starts."""
 
-    members: Ints  # a row of clients per site
+    members: Array  # a row of clients per site
     counts: Ints
     loads: Floats
     values: Floats  # the prices collected

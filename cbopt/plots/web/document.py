@@ -11,7 +11,7 @@ from bokeh.resources import Resources
 
 from cbopt._version import __version__
 from cbopt.api.plans import counted, is_of_points, row_costs
-from cbopt.arrays import Floats
+from cbopt.arrays import Array
 from cbopt.plots.drawing import Drawing, Layer, Scale, comparison, limits
 from cbopt.plots.web.chart import Projection, chart, tile_provider
 from cbopt.problem.rules.rule import amount
@@ -150,7 +150,7 @@ def _columns(drawing: Drawing) -> list[tuple[str, list[str]]]:
     return found
 
 
-def _amounts(values: Floats) -> list[str]:
+def _amounts(values: Array) -> list[str]:
     return list(map(amount, values.tolist()))
 
 

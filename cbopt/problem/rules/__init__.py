@@ -4,11 +4,10 @@ from cbopt.problem.rules.capacity import Capacity, Limits
 from cbopt.problem.rules.connected import Connected, in_places
 from cbopt.problem.rules.pinned import Pinned
 from cbopt.problem.rules.reach import Reach, in_distances
-from cbopt.problem.rules.rule import Breach, Grouping, Rule, Scope, Usage
-from cbopt.problem.rules.together import Rules, listed, restored
+from cbopt.problem.rules.rule import Grouping, Rule, Scope, Usage, Violation
+from cbopt.problem.rules.ruleset import Rules, listed, restored
 
 __all__ = [
-    "Breach",
     "Capacity",
     "Connected",
     "Grouping",
@@ -19,6 +18,7 @@ __all__ = [
     "Rules",
     "Scope",
     "Usage",
+    "Violation",
     "in_distances",
     "in_places",
     "listed",

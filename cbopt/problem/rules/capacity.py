@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
-from cbopt.arrays import Floats, Ints, frozen, whole_unit
+from cbopt.arrays import Floats, Ints, frozen, sums_by, whole_unit
 from cbopt.errors import InputError
 from cbopt.problem.amounts import Tally
 from cbopt.problem.labels import aligned, aligned_table, row_labels
 from cbopt.problem.rules.rule import (
-    Breach,
     Grouping,
     Rule,
     Scope,
     Usage,
+    Violation,
     amount,
-    breach_of,
     slack,
+    violation_of,
     with_fractions,
     with_infinities,
 )
@@ -142,16 +142,18 @@ class Capacity(Rule):
         own = None if self.demand is None else np.asarray(self.demand, float)
         if own is not None and self._is_matrix:
             own = own[np.arange(len(labels)), columns[labels]]
-        return self.usage_of(np.bincount(labels, own, len(columns)), scope, columns)
+        return self.usage_of(sums_by(labels, own, len(columns)), scope, columns)
 
     def usage_of(self, used: Floats, scope: Scope, columns: Ints) -> Usage:
         lower, upper = self.band(scope)
         return Usage(str(self.name), used.astype(np.float64), lower[columns], upper[columns])
 
-    def breach(self, scope: Scope, grouping: Grouping) -> Breach | None:
+    def violation(self, scope: Scope, grouping: Grouping) -> Violation | None:
         if (count := len(grouping.columns)) < scope.k and self.band(scope)[0].any():
-            return Breach(1.0, f"Capacity has a lower limit, so needs {scope.groups}, not {count}")
-        return breach_of(self, self.usage(scope, grouping), scope, grouping.columns)
+            return Violation(
+                1.0, f"Capacity has a lower limit, so needs {scope.groups}, not {count}"
+            )
+        return violation_of(self, self.usage(scope, grouping), scope, grouping.columns)
 
     def add_rows(self, scope: Scope, model: "Model", name: str) -> None:
         """lower[i] y[i] <= sum_j d[j,i] x[j,i] <= upper[i] y[i], where y is 1 for given centres."""

@@ -20,7 +20,7 @@ from cbopt.problem.rules.graphs import (
     pieces_of,
 )
 from cbopt.problem.rules.neighbours import RowPairs, pairs_of, shore_links
-from cbopt.problem.rules.rule import Breach, Grouping, Rule, Scope
+from cbopt.problem.rules.rule import Grouping, Rule, Scope, Violation
 from cbopt.problem.shapes import border_pairs, flattened, near_misses
 
 if TYPE_CHECKING:
@@ -110,7 +110,7 @@ class Connected(Rule):
     def pairs(self) -> Ints:
         return np.asarray(self.neighbours.pairs)
 
-    def breach(self, scope: Scope, grouping: Grouping) -> Breach | None:
+    def violation(self, scope: Scope, grouping: Grouping) -> Violation | None:
         labels, columns, _ = grouping
         firsts, sizes = np.unique(group_pieces(self.pairs, labels), return_counts=True)
         counts = np.bincount(labels[firsts], minlength=len(columns))
@@ -120,7 +120,7 @@ class Connected(Rule):
         np.maximum.at(largest, labels[firsts], sizes)
         own = firsts[labels[firsts] == worst][np.argsort(sizes[labels[firsts] == worst])]
         strays, others = len(labels) - int(largest.sum()), np.count_nonzero(counts > 1) - 1
-        return Breach(
+        return Violation(
             strays / len(labels),
             f"Connected is missed by {strays:,}: {scope.column(columns[worst])} is in "
             f"{counts[worst]:,} pieces, with {scope.row(own[0])} cut off from {scope.row(own[-1])}"

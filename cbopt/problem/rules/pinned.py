@@ -9,7 +9,7 @@ import numpy as np
 from cbopt.arrays import Bools, Ints
 from cbopt.errors import InputError
 from cbopt.problem.labels import as_pandas, located, row_labels
-from cbopt.problem.rules.rule import Breach, Grouping, Rule, Scope
+from cbopt.problem.rules.rule import Grouping, Rule, Scope, Violation
 
 
 class ByPosition(dict[int, int]):
@@ -61,13 +61,13 @@ class Pinned(Rule):
         """The pinned rows, and their columns."""
         return np.array(list(self.pins), np.int64), np.array(list(self.pins.values()), np.int64)
 
-    def breach(self, scope: Scope, grouping: Grouping) -> Breach | None:
+    def violation(self, scope: Scope, grouping: Grouping) -> Violation | None:
         rows, columns = self.arrays
         astray = np.flatnonzero(grouping.columns[grouping.labels[rows]] != columns)
         if len(astray) == 0:
             return None
         first = f"{scope.row(rows[astray[0]])} is not with {scope.column(columns[astray[0]])}"
-        return Breach(len(astray) / len(rows), f"Pinned is missed by {len(astray):,}: {first}")
+        return Violation(len(astray) / len(rows), f"Pinned is missed by {len(astray):,}: {first}")
 
     def allowed_pairs(self, scope: Scope) -> Bools | None:
         if scope.costs is None:

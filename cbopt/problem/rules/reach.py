@@ -11,14 +11,14 @@ from cbopt.errors import InputError
 from cbopt.problem.geometry import Geometry
 from cbopt.problem.labels import aligned_table
 from cbopt.problem.rules.rule import (
-    Breach,
     Grouping,
     Rule,
     Scope,
     Usage,
+    Violation,
     amount,
-    breach_of,
     slack,
+    violation_of,
     with_fractions,
     with_infinities,
 )
@@ -90,13 +90,15 @@ class Reach(Rule):
         most = np.full(len(columns), self.limit, float)
         return Usage("reach", farthest, np.zeros(len(columns)), most)
 
-    def breach(self, scope: Scope, grouping: Grouping) -> Breach | None:
-        if found := breach_of(self, self.usage(scope, grouping), scope, grouping.columns):
+    def violation(self, scope: Scope, grouping: Grouping) -> Violation | None:
+        if found := violation_of(self, self.usage(scope, grouping), scope, grouping.columns):
             return found
         if not (is_off := _off_center(scope, grouping)).any():
             return None
         cluster = scope.column(np.argmax(is_off))
-        return Breach(1.0, f"Reach is measured from the best centre, and that of {cluster} is not")
+        return Violation(
+            1.0, f"Reach is measured from the best centre, and that of {cluster} is not"
+        )
 
     def allowed_pairs(self, scope: Scope) -> Bools | None:
         if scope.costs is None:

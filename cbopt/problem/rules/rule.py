@@ -83,7 +83,7 @@ class Usage(NamedTuple):
         return np.where(is_over, over, np.where(is_under, under, 0.0))
 
 
-class Breach(NamedTuple):
+class Violation(NamedTuple):
     """A rule that does not hold. The smaller of two is the nearer miss."""
 
     size: float  # the worst excess, as a share of its limit
@@ -101,8 +101,12 @@ class Rule(ABC):
         """The same rule, validated, with read-only arrays in the order of the problem's own."""
 
     @abstractmethod
-    def breach(self, scope: Scope, grouping: Grouping) -> Breach | None:
+    def violation(self, scope: Scope, grouping: Grouping) -> Violation | None:
         """The last word on a solution, for every engine and for `verify`."""
+
+    def breach(self, scope: Scope, grouping: Grouping) -> Violation | None:
+        """`violation`, under the name that it was released with."""
+        return self.violation(scope, grouping)
 
     def usage(self, scope: Scope, grouping: Grouping) -> Usage | None:
         """What tables and plots show of the rule."""
@@ -139,7 +143,7 @@ class Rule(ABC):
         return f"{type(self).__name__}({', '.join(arguments)})"
 
 
-def breach_of(rule: Rule, usage: Usage, scope: Scope, columns: Ints) -> Breach | None:
+def violation_of(rule: Rule, usage: Usage, scope: Scope, columns: Ints) -> Violation | None:
     """The group that is farthest outside its limits, if any is."""
     excess = usage.excess
     if not excess.any():
@@ -148,7 +152,7 @@ def breach_of(rule: Rule, usage: Usage, scope: Scope, columns: Ints) -> Breach |
     limits = np.where(is_over, usage.at_most, usage.at_least)
     shares = excess / np.where(limits > 0, limits, 1.0)
     worst, others = np.argmax(shares), np.count_nonzero(excess) - 1
-    return Breach(
+    return Violation(
         float(shares[worst]),
         f"{type(rule).__name__} is missed by {amount(excess[worst])}: "
         f"{scope.column(columns[worst])} has {usage.name} {amount(usage.used[worst])}, and "

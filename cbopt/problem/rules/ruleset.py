@@ -13,7 +13,7 @@ from cbopt.problem.rules.capacity import Capacity, Limits
 from cbopt.problem.rules.connected import Connected
 from cbopt.problem.rules.pinned import Pinned
 from cbopt.problem.rules.reach import Reach
-from cbopt.problem.rules.rule import Breach, Grouping, Rule, Scope, Usage
+from cbopt.problem.rules.rule import Grouping, Rule, Scope, Usage, Violation
 from cbopt.problem.validation import check_choice
 
 if TYPE_CHECKING:
@@ -57,19 +57,19 @@ class Rules:
             if not isinstance(rule, honoured):
                 raise InputError(f"{who} cannot honour {type(rule).__name__}; use {instead}.")
 
-    def breach(self, grouping: Grouping) -> Breach | None:
+    def violation(self, grouping: Grouping) -> Violation | None:
         """The worst, or None if every rule holds."""
-        found = filter(None, (rule.breach(self.scope, grouping) for rule in self))
-        return max(found, default=None) or self.exact_breach(grouping)
+        found = filter(None, (rule.violation(self.scope, grouping) for rule in self))
+        return max(found, default=None) or self.exact_violation(grouping)
 
-    def exact_breach(self, grouping: Grouping) -> Breach | None:
+    def exact_violation(self, grouping: Grouping) -> Violation | None:
         """A capacity that holds only by its slack, where the problem allows none."""
         for demands, lower, upper in self.exact_limits if self.scope.is_exact else ():
             for group, column in enumerate(grouping.columns):
                 used = demands[grouping.labels == group, column].sum()
                 if not lower[column] <= used <= upper[column]:
                     where = self.scope.column(column)
-                    return Breach(1e-16, f"Capacity is missed by a hair in {where}")
+                    return Violation(1e-16, f"Capacity is missed by a hair in {where}")
         return None
 
     def usage(self, grouping: Grouping) -> tuple[Usage, ...]:
