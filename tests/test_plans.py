@@ -47,7 +47,7 @@ def test_a_current_plan_at_sites_is_scored_by_the_costs_and_the_rules():
     today = ["west", "mid", "mid", "mid"]
     bars = plots.clusters(result, points, sites=sites, costs=costs, current=today).axes[4]
     assert bar_lengths(bars) == [0, 4 + 3 + 4]
-    assert "breaks the rules" in bars.get_title("left").replace("\n", " ")
+    assert "breaks Capacity" in bars.get_title("left").replace("\n", " ")
     with pytest.raises(InputError, match="'north' in current names 0 sites"):
         plots.clusters(result, points, costs=costs, current=["north"] * 4)
     with pytest.raises(InputError, match="the matrix that was solved"):

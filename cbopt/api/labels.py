@@ -1,6 +1,8 @@
 """Labels that another tool made, such as plain k-means, scored by their heaviest load."""
 
 import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +12,7 @@ from cbopt.clustering.partition import Partition
 from cbopt.control import Run
 from cbopt.problem import Geometry, PointProblem
 from cbopt.problem.labels import aligned, row_labels
-from cbopt.problem.rules import Grouping, Usage
+from cbopt.problem.rules import Grouping, Rules, Usage
 from cbopt.problem.validation import as_indices, as_real
 from cbopt.result import Result
 
@@ -22,7 +24,7 @@ class Baseline(NamedTuple):
     centers: Floats
     loads: Floats
     usage: tuple[Usage, ...] = ()
-    breaks_rules: bool = False
+    violations: tuple[str, ...] = ()
 
 
 def score_labels(
@@ -36,8 +38,8 @@ def score_labels(
     return geometry.coordinates(partition.centers), partition.loads
 
 
-def plain_kmeans(result: Result, points: Any) -> Baseline:
-    """scikit-learn's clusters for the same problem, each with its best centre for the same p."""
+def kmeans_labels(result: Result, points: Any) -> Ints:
+    """scikit-learn's clusters for the same points and weights."""
     from sklearn.cluster import KMeans
 
     k, p, metric = (result.parameters[name] for name in ("k", "p", "metric"))
@@ -47,10 +49,12 @@ def plain_kmeans(result: Result, points: Any) -> Baseline:
     with warnings.catch_warnings(action="ignore"):  # it complains of duplicate points
         kmeans = KMeans(k, n_init=10 if k * len(rows) < 1e6 else 1, random_state=0)
         labels = kmeans.fit(vectors[rows], sample_weight=fitted_weights).predict(vectors)
-    return scored(result, points, labels)
+    return np.asarray(labels)
 
 
-def scored(result: Result, points: Any, labels: Ints) -> Baseline:
+def scored(
+    result: Result, points: Any, labels: Ints, names: Sequence[str] | None = None
+) -> Baseline:
     """Any labels, which count from 0, under the objective and the rules of `result`."""
     k, p, metric = (result.parameters[name] for name in ("k", "p", "metric"))
     k, weights = max(k, int(labels.max()) + 1), result.weights
@@ -62,4 +66,14 @@ def scored(result: Result, points: Any, labels: Ints) -> Baseline:
     geometry = Geometry.named(metric, p)
     rules = PointProblem.checked(points, k, weights, geometry, Run().workers, result.rules).rules
     grouping = Grouping(labels, np.arange(len(loads)), geometry.embed(centers))
-    return Baseline(labels, centers, loads, rules.usage(grouping), bool(rules.violation(grouping)))
+    broken = violations(rules, grouping, result.details.get("client_ids"), names)
+    return Baseline(labels, centers, loads, rules.usage(grouping), broken)
+
+
+def violations(
+    rules: Rules, grouping: Grouping, row_names: Any, column_names: Any
+) -> tuple[str, ...]:
+    """A sentence for each rule that is broken, which begins with the rule's name."""
+    scope = replace(rules.scope, row_names=row_names, column_names=column_names)
+    found = (rule.violation(scope, grouping) for rule in rules)
+    return tuple(violation.text for violation in found if violation)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbopt.api.labels import Baseline, plain_kmeans, scored
+from cbopt.api.labels import Baseline, kmeans_labels, scored, violations
 from cbopt.arrays import Floats, Ints, column_loads
 from cbopt.errors import InputError
 from cbopt.problem import Geometry, MatrixProblem
@@ -26,7 +26,8 @@ class Plan(NamedTuple):
     centers: Floats | None  # where they are free
     sites: Ints | None  # where they are columns of a cost matrix
     usage: tuple[Usage, ...] = ()
-    fault: str = ""  # such as "breaks the rules"
+    fault: str = ""  # such as "breaks Capacity"
+    violations: tuple[str, ...] = ()  # where each of those rules is missed, and by how much
     bound: float = 0.0
     verdict: str = ""  # such as "optimal to within 1e-6"
 
@@ -84,7 +85,7 @@ def own_plan(result: Result, names: Sequence[Any] | None = None) -> Plan:
 def kmeans_plan(result: Result, points: Floats) -> Plan:
     if not is_of_points(result):
         raise InputError("kmeans=True needs a result of cluster or bicriteria, on points.")
-    baseline = _numbered_like(plain_kmeans(result, points), result)
+    baseline = scored(result, points, _numbered_like(kmeans_labels(result, points), result))
     return _with_free_centers(KMEANS, baseline, list(map(str, range(len(baseline.loads)))))
 
 
@@ -96,7 +97,7 @@ def current_plan(result: Result, points: Floats, groups: Sequence[Any]) -> Plan:
     labels = _positions(cells, names)
     result = replace(result, parameters={**result.parameters, "k": len(names)})
     try:
-        return _with_free_centers(CURRENT, scored(result, points, labels), names)
+        return _with_free_centers(CURRENT, scored(result, points, labels, names), names)
     except InputError:  # a rule speaks of each of the result's groups, and these are others
         baseline = scored(replace(result, rules=()), points, labels)
         return _with_free_centers(CURRENT, baseline, names)._replace(
@@ -113,7 +114,7 @@ def current_plan_at_sites(result: Result, costs: Floats, columns: Ints, ids: Seq
         posed = MatrixProblem.checked_location(costs, len(sites))
     grouping = Grouping(np.searchsorted(sites, columns), sites)
     rules, loads = posed.under(result.rules).rules, column_loads(costs, columns)[sites]
-    fault = "breaks the rules" if rules.violation(grouping) else ""
+    broken = violations(rules, grouping, result.details.get("client_ids"), ids)
     return Plan(
         title=CURRENT,
         labels=grouping.labels,
@@ -122,7 +123,8 @@ def current_plan_at_sites(result: Result, costs: Floats, columns: Ints, ids: Seq
         centers=None,
         sites=sites,
         usage=rules.usage(grouping),
-        fault="uses a forbidden pair" if np.isinf(loads).any() else fault,
+        fault="uses a forbidden pair" if np.isinf(loads).any() else _fault(broken),
+        violations=broken,
     )
 
 
@@ -172,27 +174,25 @@ def overlapping(labels: Ints, others: Ints) -> dict[int, int]:
     return partners
 
 
-def _numbered_like(baseline: Baseline, result: Result) -> Baseline:
+def _numbered_like(labels: Ints, result: Result) -> Ints:
     """k-means' own numbers mean nothing, so its groups take those of their partners."""
-    labels, centers, loads, usage, breaks_rules = baseline
-    if len(loads) != len(result.loads):
-        return baseline
+    if (count := len(result.loads)) != labels.max() + 1:
+        return labels
     partners = overlapping(labels, np.asarray(result.labels))
-    spare = iter(sorted(set(range(len(loads))) - set(partners.values())))
-    numbers = np.array(
-        [partners[it] if it in partners else next(spare) for it in range(len(loads))]
-    )
-    order = np.argsort(numbers)
-    usage = tuple(
-        Usage(it.name, it.used[order], it.at_least[order], it.at_most[order]) for it in usage
-    )
-    return Baseline(numbers[labels], centers[order], loads[order], usage, breaks_rules)
+    spare = iter(sorted(set(range(count)) - set(partners.values())))
+    numbers = np.array([partners[it] if it in partners else next(spare) for it in range(count)])
+    return np.asarray(numbers[labels])
 
 
 def _with_free_centers(title: str, baseline: Baseline, names: list[str]) -> Plan:
-    labels, centers, loads, usage, breaks_rules = baseline
-    fault = "breaks the rules" if breaks_rules else ""
-    return Plan(title, labels, names, loads, centers, None, usage, fault)
+    labels, centers, loads, usage, broken = baseline
+    return Plan(title, labels, names, loads, centers, None, usage, _fault(broken), broken)
+
+
+def _fault(broken: Sequence[str]) -> str:
+    """Such as "breaks Capacity and Reach"."""
+    rules = dict.fromkeys(text.split()[0] for text in broken)
+    return f"breaks {' and '.join(rules)}" if rules else ""
 
 
 def _positions(cells: list[str], names: list[str]) -> Ints:

@@ -37,12 +37,14 @@ class Picture:
         self._current()
 
     def remarks(self, result: Result) -> list[str]:
-        """A line for each other plan."""
+        """A line for each other plan, and one for each rule that the plan in use breaks."""
         lines = []
         for plan in self._compared(result, kmeans=True) if result.objective < np.inf else ():
             aside = plan.beside(plans.own_plan(result), "ours")
             aside = aside and f"  ({aside})"
             lines.append(f"{plan.title:<15}{display.number(plan.heaviest)}{aside}")
+            if plan.title == plans.CURRENT:
+                lines += [f"{'':<15}{text}." for text in plan.violations]
         return lines
 
     def draw(self, result: Result) -> Any:
