@@ -1,8 +1,5 @@
 """HTML pages, opened from files in headless Chromium."""
 
-import io
-import shutil
-from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from threading import Thread
 
@@ -12,79 +9,22 @@ import pandas as pd
 import pytest
 import shapely
 import xyzservices
+from browsing import chromium, details_at, number, opened, pixel_of, screen, wait_until
 from matplotlib.colors import to_rgb
-from matplotlib.image import imread, imsave
-from playwright.sync_api import expect, sync_playwright
+from matplotlib.image import imsave
+from playwright.sync_api import expect
 
 import cbopt
 from cbopt import plots
 
-OFFLINE = [
-    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
-    *("--disable-component-update", "--disable-sync"),
-]
 MARKUP = [
     "</script><script>window.ran = 1</script>",
     '<img src="x.png" onerror="window.ran = 1">',
     "<!--<script>",
     r"$$\frac{a}{b}$$ {{ 7 * 7 }} ${7 * 7} @x $index &amp;",
 ]
-PIXEL_OF_ROW = """async (row) => {
-    const { view } = await cbopt.ready;
-    const { x, y_0 } = view.model.document.get_model_by_name("rows").data_source.data;
-    const { left, top } = view.el.getBoundingClientRect();
-    return [left + view.frame.x_scale.compute(x[row]), top + view.frame.y_scale.compute(y_0[row])];
-}"""
 
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = shutil.which("chromium") or shutil.which("chromium-browser")
-    if path is None:
-        pytest.skip("There is no chromium on PATH.")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=OFFLINE)
-
-
-@contextmanager
-def opened(browser, path):
-    """A tab that must end without an error, and without a request but for the file itself."""
-    tab, faults = browser.new_page(viewport={"width": 1000, "height": 600}), []
-    tab.set_default_timeout(60_000)
-    tab.on("pageerror", lambda error: faults.append(error.message))
-    tab.on("console", lambda line: line.type in ("error", "warning") and faults.append(line.text))
-    tab.on("request", lambda request: request.url != path.as_uri() and faults.append(request.url))
-    tab.goto(path.as_uri())
-    yield tab
-    tab.close()
-    assert faults == []
-
-
-def pixel_of(tab, name):
-    ids = tab.evaluate("JSON.parse(document.querySelector('#content').textContent).ids")
-    return np.array(tab.evaluate(PIXEL_OF_ROW, ids.index(name)))
-
-
-def details_at(tab, name, offset=0):
-    tab.mouse.move(*pixel_of(tab, name) + offset)
-    expect(tab.locator("#details strong")).to_have_text(name)
-    names, values = (tab.locator(f"#details {tag}").all_text_contents() for tag in ("dt", "dd"))
-    return dict(zip(names, values, strict=True))
-
-
-def number(text):
-    return float(text.replace(",", ""))
-
-
-def wait_until(tab, condition):
-    tab.wait_for_function(f"(frame) => {condition}", arg=tab.evaluate_handle("cbopt.ready"))
-
-
-def screen(tab):
-    tab.evaluate("cbopt.ready.then((frame) => frame.painted())")
-    return imread(io.BytesIO(tab.screenshot()))[..., :3]
+browser = pytest.fixture(scope="module")(chromium)
 
 
 def test_a_command_writes_a_page_with_hover_and_switch_in_which_markup_is_text(
@@ -134,6 +74,9 @@ def test_a_command_writes_a_page_with_hover_and_switch_in_which_markup_is_text(
             MARKUP[3],
             pytest.approx(costs_today[5]),
         )
+        tab.fill("#search input", "window.ran")
+        assert set(tab.locator("#found b").all_text_contents()) == set(MARKUP)
+        assert set(tab.locator("#names span").all_text_contents()) == set(towns["today"])
         assert tab.evaluate("[window.ran, window.MathJax, document.images.length]") == [
             None,
             None,

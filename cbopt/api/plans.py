@@ -16,6 +16,7 @@ from cbopt.status import tolerance_in_words
 
 OWN, CURRENT, KMEANS = "Cost-balanced", "Current plan", "Plain k-means"
 NEEDS_CONVEX_COSTS = "A current plan needs p of at least 1, to find its groups' best centres."
+_ROUNDING = 1e-14  # as a share of a point's largest coordinate
 
 
 class Plan(NamedTuple):
@@ -155,7 +156,10 @@ def row_costs(
     if plan.centers is None or not is_of_points(result):
         return None
     geometry = Geometry.named(result.parameters["metric"], result.parameters["p"])
-    travel = geometry.own_costs(geometry.embed(points), geometry.embed(plan.centers), plan.labels)
+    vectors, centers = geometry.embed(points), geometry.embed(plan.centers)
+    travel = geometry.own_costs(vectors, centers, plan.labels)
+    # A centre that lies on a point can miss it in the last digits, which a weight would magnify.
+    travel[travel <= geometry.cost((_ROUNDING * abs(vectors).max(axis=1)).astype(float) ** 2)] = 0
     weights = 1.0 if result.weights is None else result.weights
     return np.asarray(weights * travel + (0.0 if result.service is None else result.service))
 

@@ -61,6 +61,8 @@ def drawing_of(
             raise InputError("current takes each row's group, such as a column of your frame.")
         groups = by_row(current, "current")
         shown.append(_current_plan(result, data, groups, matrix, column_labels(costs)))
+    if names is None and sites is not None and "site_ids" not in result.details:
+        shown = [_named_by(plan, row_labels(sites)) for plan in shown]
     if kmeans:
         shown.append(plans.kmeans_plan(result, data))
     if columns is None and is_map(points):
@@ -85,6 +87,13 @@ def drawing_of(
         ids=result.details.get("client_ids") if is_default(index) else index,
         columns=() if columns is None else _attributes(columns),
     )
+
+
+def _named_by(plan: plans.Plan, index: Any) -> plans.Plan:
+    """With the sites' own names. Numbers are left out, or they would be taken for columns."""
+    if index is None or index.dtype.kind in "iuf":
+        return plan
+    return plan._replace(names=list(map(str, index[plan.sites])))
 
 
 def _attributes(frame: Any) -> list[tuple[str, Any]]:

@@ -1,7 +1,6 @@
 """Matplotlib's bars for loads, and for the use of what rules limit."""
 
 import textwrap
-from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,24 +8,23 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from cbopt.api.plans import Plan
 from cbopt.arrays import Floats
-from cbopt.plots.canvas import inert
-from cbopt.plots.drawing import Bars, Scale, comparison, limits
+from cbopt.plots.canvas import group_name, inert
+from cbopt.plots.drawing import Bars
+from cbopt.plots.measures import Scale, comparison, key_to_limits, limits, own_limits
 from cbopt.problem.rules import Usage
 
-_TITLE_LETTERS = 36
+_TITLE_LETTERS, _KEY_LETTERS = 36, 26
 
 
-def draw_loads(
-    axes: Axes, plan: Plan, first: Plan, names: Sequence[str], bars: Bars, scale: Scale
-) -> None:
+def draw_loads(axes: Axes, plan: Plan, first: Plan, bars: Bars, scale: Scale) -> None:
     _draw_bars(axes, np.minimum(plan.loads, 2 * scale.end), bars, "load", scale)
     axes.axvline(min(plan.heaviest, 2 * scale.end), color="black", linewidth=1)
-    remark = comparison(plan, first)
+    names, remark = plan.names, comparison(plan, first)
     if plan.bound > 0:
         axes.axvline(plan.bound, color="black", linewidth=1, linestyle=":")
         remark = f"bound {scale.short(plan.bound)} (dotted), {remark}"
     if bars.are_named:
-        axes.set_yticks(range(len(names)), [inert(name[:30]) for name in names])
+        axes.set_yticks(range(len(names)), list(map(group_name, names)))
     else:
         axes.set(yticks=[], ylabel=f"{len(names):,} groups, heaviest first")
     remark = textwrap.fill(remark, _TITLE_LETTERS)
@@ -41,11 +39,14 @@ def draw_usage(axes: Axes, usage: Usage, bars: Bars) -> None:
     for each in (limit[bars.groups] for limit in limits(usage)):
         at = np.flatnonzero(np.isfinite(each))
         axes.vlines(each[at], at - 0.5, at + 0.5, color="black", linewidth=1)
-    broken = np.count_nonzero(usage.excess)
-    axes.set_title(
-        f"{broken} outside the limits" if broken else "limits in black", loc="left", fontsize=10
-    )
-    axes.set_yticks([])
+    key = textwrap.fill(key_to_limits(usage), _KEY_LETTERS)
+    axes.annotate(key, (0, 1), (0, 6), "axes fraction", "offset points", fontsize=10)
+    if broken := np.count_nonzero(usage.excess):
+        above_key = 6 + 12 * len(key.splitlines())
+        axes.set_title(f"{broken} outside the limits", loc="left", fontsize=10, pad=above_key)
+    beside = own_limits(usage) if bars.are_named else []
+    axes.yaxis.tick_right()
+    axes.set_yticks(range(len(beside)), beside, fontsize=8)
 
 
 def _draw_bars(axes: Axes, lengths: Floats, bars: Bars, name: str, scale: Scale) -> None:

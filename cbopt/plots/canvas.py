@@ -5,6 +5,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+_NAME_LETTERS = 30
+
 
 class Canvas(Figure):
     def __init__(self, width: float, height: float) -> None:
@@ -19,3 +21,7 @@ class Canvas(Figure):
 def inert(text: Any) -> str:
     """A user's text, which Matplotlib must not read as mathematics."""
     return "".join(filter(str.isprintable, str(text))).replace("$", r"\$")
+
+
+def group_name(name: str) -> str:
+    return inert(name if len(name) <= _NAME_LETTERS else name[: _NAME_LETTERS - 1] + "\u2026")

@@ -11,10 +11,9 @@ from cbopt.api.plans import Plan
 from cbopt.arrays import Bools, Floats, Ints
 from cbopt.plots import outlines
 from cbopt.plots.colors import PALETTE, group_colors, matched_colors
+from cbopt.plots.measures import Scale
 from cbopt.plots.view import View
-from cbopt.problem.rules import Usage
 from cbopt.result import Result
-from cbopt.status import relative_gap
 
 FILL_OPACITY = 0.85
 INK = "#222b36"
@@ -24,7 +23,6 @@ _CROWD_COLOR = "#7f9cc4"
 _DRAWN_POINTS = 100_000
 _DWARFING, _FRAME_MARGIN = 2.0, 0.1  # of the width of the areas that have weight
 _MARK_LETTERS = 3
-_LOAD_UNITS = ("", "thousands", "millions", "billions", "trillions")
 
 
 class Bars(NamedTuple):
@@ -49,12 +47,22 @@ class Layer(NamedTuple):
     places: Floats
     centers: Floats | None
     colors: list[str]
-    marks: list[str]  # what fits on a centre
     borders: list[Floats]
 
     @property
     def bars(self) -> Bars:
         return Bars.of(self.plan.loads, self.colors)
+
+    @property
+    def has_marks(self) -> bool:
+        """Whether each centre is a disc that holds its group's name."""
+        return self.bars.are_named and max(map(len, self.plan.names)) <= _MARK_LETTERS
+
+    @property
+    def is_labelled(self) -> bool:
+        """Whether the names go beside the centres instead. A crowd's bare numbers go nowhere."""
+        are_numbers = list(self.plan.names) == list(map(str, range(len(self.plan.names))))
+        return not self.has_marks and not (are_numbers and self.plan.sites is None)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -149,21 +157,19 @@ class Drawing:
                 colors = first_colors = group_colors(labels, count, places)
             else:
                 colors = matched_colors(labels, count, places, first, first_colors)
-            are_short = all(len(name) <= _MARK_LETTERS for name in plan.names)
             layer = Layer(
                 plan=plan,
                 labels=labels,
                 places=places,
                 centers=self._centers(plan),
                 colors=PALETTE[colors].tolist(),
-                marks=list(plan.names if are_short else map(str, range(count))),
                 borders=[] if self.shapes is None else outlines.borders(self._flat_shapes, labels),
             )
             layers.append(layer)
         return layers
 
     @cached_property
-    def load_scale(self) -> "Scale":
+    def load_scale(self) -> Scale:
         """Shared by the plans, so that their bars can be compared."""
         return Scale.of(np.concatenate([plan.loads for plan in self.plans]))
 
@@ -179,47 +185,3 @@ class Drawing:
         is_at_sites = self.sites is not None and plan.sites is not None
         centers = self.sites[plan.sites] if is_at_sites else plan.centers  # type: ignore[index]
         return None if centers is None else self.view.project(centers, np.arange(len(centers)))
-
-
-class Scale(NamedTuple):
-    """An axis for bars, in a unit that keeps its numbers short."""
-
-    end: float
-    unit: float
-    unit_name: str
-
-    @classmethod
-    def of(cls, values: Floats) -> "Scale":
-        end = float(values[np.isfinite(values)].max(initial=0)) or 1.0
-        thousands = int(np.log10(end) // 3) if end >= 1e5 else 0
-        is_named = thousands < len(_LOAD_UNITS)
-        name = _LOAD_UNITS[thousands] if is_named else f"units of 1e{3 * thousands}"
-        return cls(end, 1000.0**thousands, name)
-
-    @classmethod
-    def of_usage(cls, usage: Usage) -> "Scale":
-        return cls.of(np.concatenate([usage.used, *limits(usage)]))
-
-    def titled(self, name: str) -> str:
-        return f"{name}, in {self.unit_name}" if self.unit_name else name
-
-    def short(self, value: float) -> str:
-        """With the decimals that the longest bar needs for four digits."""
-        if self.end < 1e-3:
-            return f"{value:.4g}"
-        decimals = max(0, 3 - int(np.floor(np.log10(self.end / self.unit))))
-        return f"{value / self.unit:,.{decimals}f}"
-
-
-def limits(usage: Usage) -> tuple[Floats, Floats]:
-    """Each group's lower and upper limit, or inf where it has none."""
-    return np.where(usage.at_least > 0, usage.at_least, np.inf), usage.at_most
-
-
-def comparison(plan: Plan, first: Plan) -> str:
-    """How a plan's heaviest load stands to that of the result, or the result's to its bound."""
-    if plan is not first:
-        return plan.beside(first, first.title.lower())
-    if plan.verdict:
-        return plan.verdict
-    return f"gap {relative_gap(plan.heaviest, plan.bound):.2%}" if plan.bound > 0 else ""

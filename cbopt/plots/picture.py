@@ -10,8 +10,9 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from cbopt.arrays import Floats
 from cbopt.plots.bars import draw_loads, draw_usage
-from cbopt.plots.canvas import Canvas, inert
+from cbopt.plots.canvas import Canvas, group_name, inert
 from cbopt.plots.drawing import FILL_OPACITY, INK, Drawing, Layer
+from cbopt.plots.labelling import label_points
 from cbopt.plots.outlines import Rings
 
 _MAP_INCHES, _LOADS_INCHES, _USAGE_INCHES = 3.8, 3.0, 2.2
@@ -30,11 +31,7 @@ def picture_of(drawing: Drawing) -> Figure:
         _draw_axes(ground, drawing)
         ground.set(xlim=limits[:, 0], ylim=limits[:, 1])
         ground.set_title(layer.plan.title, loc="left", fontweight="bold")
-        names = [
-            name if name == mark else f"{mark}: {name}"
-            for mark, name in zip(layer.marks, layer.plan.names, strict=True)
-        ]
-        draw_loads(bars, layer.plan, first, names, layer.bars, drawing.load_scale)
+        draw_loads(bars, layer.plan, first, layer.bars, drawing.load_scale)
         for axes, usage in zip(uses, layer.plan.usage, strict=False):
             draw_usage(axes, usage, layer.bars)
         for axes in uses[len(layer.plan.usage) :]:
@@ -83,11 +80,14 @@ def _path(parts: list[Rings]) -> Path:
 def _draw_centers(axes: Axes, layer: Layer) -> None:
     if layer.centers is None:
         return
-    are_named = layer.bars.are_named
-    size, width = (150, 0.8) if are_named else (4, 0.4)
-    x, y = layer.centers.T
+    (x, y), names = layer.centers.T, layer.plan.names
+    if layer.is_labelled and layer.bars.are_named:
+        axes.scatter(x, y, s=30, c=layer.colors, marker="s", edgecolors=INK, zorder=3)
+        label_points(axes, layer.centers, list(map(group_name, names)), fontsize=8)
+        return
+    size, width = (150, 0.8) if layer.has_marks else (4, 0.4)
     axes.scatter(x, y, s=size, c="white", edgecolors=INK, linewidths=width, alpha=0.9, zorder=3)
-    for (x, y), mark in zip(layer.centers, layer.marks, strict=True) if are_named else ():
+    for (x, y), mark in zip(layer.centers, names, strict=True) if layer.has_marks else ():
         letters = 8 if len(mark) < 3 else 5.5
         axes.text(x, y, inert(mark), ha="center", va="center_baseline", fontsize=letters)
 

@@ -12,7 +12,8 @@ from cbopt.plots.arguments import drawing_of
 from cbopt.plots.bars import draw_loads, draw_usage
 from cbopt.plots.canvas import Canvas
 from cbopt.plots.colors import PALETTE
-from cbopt.plots.drawing import Bars, Scale
+from cbopt.plots.drawing import Bars
+from cbopt.plots.measures import Scale
 from cbopt.plots.picture import picture_of
 from cbopt.problem.validation import as_costs
 from cbopt.result import Result, in_solved_order
@@ -77,7 +78,7 @@ def schedule(result: Result, costs: Any, *, names: Sequence[str] | None = None) 
     axes, *uses = grid[0]
     for beside, usage in zip(uses, result.usage, strict=True):
         draw_usage(beside, usage, bars)
-    draw_loads(axes, plan, plan, plan.names, bars, Scale.of(plan.loads))
+    draw_loads(axes, plan, plan, bars, Scale.of(plan.loads))
     if len(matrix) <= _DRAWN_JOBS:
         for row, group in enumerate(bars.groups):
             ends = np.cumsum(np.sort(matrix[result.labels == group, result.sites[group]])[::-1])

@@ -1,7 +1,7 @@
 """A result as one HTML page that holds all it needs.
 
 Bokeh draws the map, and is given no user's text but a centre's mark and the axes' names. The rest
-reaches the page through Jinja's escaping, or as JSON that the script shows with `textContent`.
+reaches the page through Jinja's escaping, or as JSON that the script shows as text nodes.
 """
 
 import html
@@ -56,13 +56,13 @@ def page(
     columns: Any = None,
     basemap: Any = False,
 ) -> Page:
-    """What `clusters` draws, as a page with zoom, details on hover and a switch between the plans.
+    """What `clusters` draws, as a page with zoom, details, a search and a switch between plans.
 
     It needs the `html` extra to be made, and no network to be opened.
 
     Args:
         kmeans: Whether the switch offers plain k-means; it does wherever centres are free.
-        columns: A frame with a row per point, to show on hover; a GeoDataFrame's own unless given.
+        columns: A frame with a row per point, to show and search; by default a GeoDataFrame's own.
         basemap: True, or an `xyzservices` provider or its name, for a map under the groups. The
             reader's browser then fetches its tiles.
 

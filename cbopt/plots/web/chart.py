@@ -9,7 +9,7 @@ from bokeh.plotting import figure
 
 from cbopt.arrays import Floats
 from cbopt.errors import InputError
-from cbopt.plots.drawing import FILL_OPACITY, INK, Drawing
+from cbopt.plots.drawing import FILL_OPACITY, INK, Drawing, Layer
 
 _PIXELS_PER_POINT = 1.6
 _DEFAULT_TILES = "OpenStreetMap.Mapnik"
@@ -72,7 +72,9 @@ def chart(drawing: Drawing, projection: Projection, tiles: Any) -> Any:
         context_menu=None,
         sizing_mode="stretch_both",
         lod_threshold=None,  # which would hide most rows during a drag
-        min_border=0,
+        # Bokeh clears only half of the canvas's first row and column of pixels, so whatever was
+        # drawn there would stay. The page lays this border outside the map.
+        min_border=2,
         outline_line_color=None,
         background_fill_color=None,
         border_fill_color=None,
@@ -88,9 +90,9 @@ def chart(drawing: Drawing, projection: Projection, tiles: Any) -> Any:
             plot, drawing, projection, opacity=FILL_OPACITY if tiles is None else 0.6
         )
     rows.update(visible=False, nonselection_glyph=None, muted_glyph=None)
-    centers = _add_centers(plot, drawing, projection)
-    report = models.CustomJS(code="cbopt.hovered(cb_data)", module=False)
-    plot.add_tools(models.HoverTool(renderers=[rows, *centers], tooltips=None, callback=report))
+    for at, layer in enumerate(drawing.layers):
+        if layer.centers is not None:
+            _add_centers(plot, layer, projection(layer.centers), f"centers {at}")
     return plot
 
 
@@ -109,6 +111,7 @@ def _add_axes(plot: Any, drawing: Drawing) -> None:
 def _rows(drawing: Drawing, projection: Projection, **columns: Any) -> Any:
     columns["x"], columns["y_0"] = projection(drawing.layers[0].places)
     columns["color"] = np.zeros(len(drawing.rows), np.uint32)  # RGBA, which repaints fastest
+    columns["order"] = drawing.rows.astype(np.int32)
     columns["is_framed"] = drawing.is_framed.astype(np.uint8)
     for at, layer in enumerate(drawing.layers):
         columns[f"label_{at}"] = layer.labels.astype(np.int32)
@@ -128,7 +131,6 @@ def _add_points(plot: Any, drawing: Drawing, projection: Projection) -> Any:
         fill_color="color",
         fill_alpha=FILL_OPACITY,
         line_color=None,
-        hit_dilation=max(1.0, 10 / float(np.median(sizes))),
     )
 
 
@@ -154,22 +156,19 @@ def _add_polygons(plot: Any, drawing: Drawing, projection: Projection, opacity: 
     return rows
 
 
-def _add_centers(plot: Any, drawing: Drawing, projection: Projection) -> list[Any]:
-    discs = []
-    for at, layer in enumerate(drawing.layers):
-        if layer.centers is None:
-            continue
-        x, y = projection(layer.centers)
-        are_named = layer.bars.are_named
-        source = models.ColumnDataSource({"x": x, "y": y, "mark": layer.marks})
-        shared = {"source": source, "name": f"centers {at}", "visible": False}
-        size = 21 if are_named else 5
-        discs.append(
-            plot.scatter(size=size, fill_color="#ffffffe0", line_color=INK, x="x", y="y", **shared)
-        )
-        if are_named:
-            style = {"text_font_size": "11px", "text_font_style": "bold", "text_color": INK}
-            plot.text(
-                "x", "y", "mark", text_align="center", text_baseline="middle", **style, **shared
-            )
-    return discs
+def center_size(layer: Layer) -> int:
+    """In pixels."""
+    return 21 if layer.has_marks else 11 if layer.bars.are_named else 7 if layer.is_labelled else 5
+
+
+def _add_centers(plot: Any, layer: Layer, places: Floats, name: str) -> None:
+    source = models.ColumnDataSource({"x": places[0], "y": places[1], "color": layer.colors})
+    shared = {"x": "x", "y": "y", "source": source, "name": name, "visible": False}
+    look: dict[str, Any] = {"fill_color": "#ffffffe0"}
+    if layer.is_labelled:
+        look = {"marker": "square", "fill_color": "color", "line_width": 1.5}
+    plot.scatter(size=center_size(layer), line_color=INK, **look, **shared)
+    if layer.has_marks:
+        source.data["mark"] = list(layer.plan.names)
+        style = {"text_font_size": "11px", "text_font_style": "bold", "text_color": INK}
+        plot.text(text="mark", text_align="center", text_baseline="middle", **style, **shared)

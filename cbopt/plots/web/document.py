@@ -12,11 +12,19 @@ from bokeh.resources import Resources
 from cbopt._version import __version__
 from cbopt.api.plans import counted, is_of_points, row_costs
 from cbopt.arrays import Array
-from cbopt.plots.drawing import Drawing, Layer, Scale, comparison, limits
-from cbopt.plots.web.chart import Projection, chart, tile_provider
+from cbopt.plots.drawing import Drawing, Layer
+from cbopt.plots.measures import (
+    Scale,
+    comparison,
+    key_to_limits,
+    limits,
+    limits_in_words,
+    own_limits,
+)
+from cbopt.plots.web.chart import Projection, center_size, chart, tile_provider
 from cbopt.problem.rules.rule import amount
 
-_SCRIPTS = ("frame.js", "details.js", "page.js")
+_SCRIPTS = ("elements", "frame", "chart", "overlay", "details", "search", "page")
 _LIVE_CORNERS, _CORNERS_PER_ROW = 30_000, 20  # what can be redrawn at each step of a drag
 _SHOWN_COLUMNS = 16
 _SHOWN_LETTERS = 120
@@ -38,9 +46,11 @@ def document(drawing: Drawing, basemap: Any) -> str:
         "isLine": drawing.view.dimension == 1,
         "noun": _noun(drawing),
         "ids": _ids(drawing),
-        "columns": _columns(drawing),
+        "isSample": len(drawing.rows) < len(drawing.points),
+        "figures": _figures(drawing),
+        "columns": [(name, _texts(it, drawing)) for name, it in drawing.columns[:_SHOWN_COLUMNS]],
         "hiddenColumns": max(0, len(drawing.columns) - _SHOWN_COLUMNS),
-        "plans": [_hover_facts(drawing, layer) for layer in drawing.layers],
+        "plans": [_details(drawing, layer) for layer in drawing.layers],
     }
     return templates.from_string(_asset("page.html")).render(
         drawing=drawing,
@@ -52,7 +62,7 @@ def document(drawing: Drawing, basemap: Any) -> str:
         version=__version__,
         style=_asset("page.css"),
         bokeh=Resources("inline", components=["bokeh"], log_level="warn").js_raw,
-        script="\n".join(map(_asset, _SCRIPTS)),
+        script="\n".join(_asset(f"{name}.js") for name in _SCRIPTS),
         content=content,
     )
 
@@ -87,7 +97,9 @@ def _summary(drawing: Drawing) -> str:
 def _panel(drawing: Drawing, layer: Layer) -> dict[str, Any]:
     """The bars of one plan."""
     plan, first, count = layer.plan, drawing.plans[0], len(layer.plan.loads)
-    reference = plan.bound if plan is first else first.heaviest
+    key, reference = (
+        ("lower bound", plan.bound) if plan is first else (first.title.lower(), first.heaviest)
+    )
     charts: list[dict[str, Any]] = [
         {
             "name": "Load",
@@ -95,7 +107,8 @@ def _panel(drawing: Drawing, layer: Layer) -> dict[str, Any]:
             "lengths": plan.loads,
             "ticks": [np.full(count, reference or np.inf)],
             "are_broken": np.zeros(count, bool),
-            "key": reference and ("lower bound" if plan is first else "cost-balanced"),
+            "key": f"{key} {drawing.load_scale.short(reference)}" if reference else "",
+            "limits": [],
         }
     ]
     charts += [
@@ -105,7 +118,8 @@ def _panel(drawing: Drawing, layer: Layer) -> dict[str, Any]:
             "lengths": usage.used,
             "ticks": limits(usage),
             "are_broken": usage.excess > 0,
-            "key": "limits",
+            "key": key_to_limits(usage),
+            "limits": own_limits(usage),
         }
         for usage in plan.usage
     ]
@@ -113,22 +127,34 @@ def _panel(drawing: Drawing, layer: Layer) -> dict[str, Any]:
         "layer": layer,
         "comparison": comparison(plan, first),
         "charts": charts,
-        "has_names": layer.marks != list(plan.names),
     }
 
 
-def _hover_facts(drawing: Drawing, layer: Layer) -> dict[str, Any]:
-    plan = layer.plan
-    totals = {"size": np.bincount(plan.labels, minlength=len(plan.loads)), "load": plan.loads}
-    if drawing.weights is not None:
-        totals["weight"] = np.bincount(plan.labels, drawing.weights, len(plan.loads))
-    figures = [*totals.items(), *((it.name, it.used) for it in plan.usage if it.name != "size")]
+def _details(drawing: Drawing, layer: Layer) -> dict[str, Any]:
+    """What the script shows of one plan's groups and rows."""
+    plan, count = layer.plan, len(layer.plan.loads)
     costs = row_costs(drawing.result, plan, drawing.points, drawing.costs)
+    # Where no row of a group costs anything, its load is only rounding.
+    loads = (
+        plan.loads if costs is None else plan.loads * (np.bincount(plan.labels, costs, count) > 0)
+    )
+    totals = [
+        ("size", _amounts(np.bincount(plan.labels, minlength=count))),
+        ("load", _amounts(loads)),
+    ]
+    if drawing.weights is not None:
+        totals.append(("weight", _amounts(np.bincount(plan.labels, drawing.weights, count))))
+    for usage in plan.usage:
+        used = _amounts(usage.used)
+        totals = [total for total in totals if total != (usage.name, used)]
+        totals.append((usage.name, list(map("{} ({})".format, used, limits_in_words(usage)))))
     return {
         "title": plan.title,
         "names": plan.names,
         "colors": layer.colors,
-        "totals": [(name, _amounts(values)) for name, values in figures],
+        "centerSize": center_size(layer),
+        "isLabelled": layer.is_labelled,
+        "totals": totals,
         "costs": None if costs is None else _amounts(costs[drawing.rows]),
     }
 
@@ -139,10 +165,10 @@ def _ids(drawing: Drawing) -> list[str]:
     return _texts(drawing.ids, drawing)
 
 
-def _columns(drawing: Drawing) -> list[tuple[str, list[str]]]:
-    """The weight, the user's own columns, and the coordinates if nothing else tells of a row."""
-    found = [(name, _texts(it, drawing)) for name, it in drawing.columns[:_SHOWN_COLUMNS]]
-    if not found and drawing.view.dimension <= _SHOWN_COORDINATES:
+def _figures(drawing: Drawing) -> list[tuple[str, list[str]]]:
+    """The weight, and the coordinates if the user has no columns that tell of a row."""
+    found = []
+    if not drawing.columns and drawing.view.dimension <= _SHOWN_COORDINATES:
         names = ["latitude", "longitude"] if drawing.is_map else drawing.axis_names or "xyz"
         found = list(zip(names, map(_amounts, drawing.points[drawing.rows].T), strict=False))
     if drawing.weights is not None:

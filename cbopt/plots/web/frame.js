@@ -39,6 +39,17 @@ class Frame {
     return this.stepsToFit(this.whole)[0] / this.steps[0];
   }
 
+  /** Pixels count from the frame's upper left corner. */
+  pixelOf([x, y]) {
+    const [[[left], [, top]], [across, up]] = [this.box, this.steps];
+    return [(x - left) / across, (top - y) / up];
+  }
+
+  placeAt([x, y]) {
+    const [[[left], [, top]], [across, up]] = [this.box, this.steps];
+    return [left + x * across, top - y * up];
+  }
+
   onMove(listener) {
     for (const range of this.ranges) range.change.connect(listener);
   }
@@ -62,6 +73,13 @@ class Frame {
   zoom(factor) {
     this.asked = null;
     this.look(this.box, this.steps.map((step) => step / factor));
+  }
+
+  /** It zooms in to this magnification, and never out. */
+  centerOn(place, magnification) {
+    const factor = Math.max(magnification / this.magnification || 1, 1);
+    this.asked = null;
+    this.look(place.map((at) => [at, at]), this.steps.map((step) => step / factor));
   }
 
   /** A box that was asked for stays in view, until the reader moves the plot. */
@@ -89,11 +107,11 @@ class Frame {
     const most = RULER_PIXELS * metresPerPixel;
     const power = 10 ** Math.floor(Math.log10(most));
     const metres = power * ([5, 2].find((times) => times * power <= most) ?? 1);
-    const ruler = document.querySelector("#ruler");
+    const ruler = one("#ruler");
     ruler.hidden = false;
     ruler.style.width = `${metres / metresPerPixel}px`;
     const [count, unit] = metres < 1000 ? [metres, "m"] : [metres / 1000, "km"];
-    ruler.textContent = `${count.toLocaleString("en")} ${unit}`;
+    ruler.textContent = `${grouped(count)} ${unit}`;
   }
 }
 
@@ -103,7 +121,7 @@ class Frame {
  */
 class Still {
   constructor(frame, setDrawn) {
-    Object.assign(this, { frame, setDrawn, canvas: document.querySelector("#still") });
+    Object.assign(this, { frame, setDrawn, canvas: one("#still") });
     this.isMoving = this.isHeld = false;
     this.remember();
     frame.onMove(() => this.follow());
@@ -121,12 +139,9 @@ class Still {
     if (this.canvas.hidden) this.copy();
     this.isMoving = true;
     this.setDrawn(false);
-    const [[left], [, top]] = this.frame.box;
     const [across, up] = this.frame.steps;
-    const { bbox } = this.frame.view.frame;
+    position(this.canvas, this.frame.pixelOf([this.box[0][0], this.box[1][1]]));
     Object.assign(this.canvas.style, {
-      left: `${bbox.left + (this.box[0][0] - left) / across}px`,
-      top: `${bbox.top + (top - this.box[1][1]) / up}px`,
       width: `${length(this.box[0]) / across}px`,
       height: `${length(this.box[1]) / up}px`,
     });
