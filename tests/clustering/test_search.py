@@ -9,12 +9,11 @@ from sklearn.cluster import KMeans
 import cbopt
 from cbopt.arrays import frozen
 from cbopt.clustering.distances import NO_SPREADS, center_of, rank_centers
-from cbopt.clustering.search.boundaries import Boundaries, gather_band
+from cbopt.clustering.search.boundaries import Boundaries, anchored
 from cbopt.clustering.search.coarsening import WeightedPoints, coarsen
 from cbopt.clustering.search.descent import Clustering
-from cbopt.control.workers import Workers
-from cbopt.problem import Geometry
-from cbopt.problem.parts import MemoryParts
+from cbopt.clustering.search.subsampling import draw_evenly
+from cbopt.problem import Geometry, Part
 
 
 def weighted(points, weights, p=2.0):
@@ -34,6 +33,18 @@ def test_ruling_centres_out_changes_no_rank(k, dimension, is_sorted, rng):
     assert np.array_equal(center_of(ranks, k).T, expected)
 
 
+def test_a_draw_is_unbiased_and_never_misses_an_outlier(rng):
+    importance = np.concatenate([[1e6], np.zeros(9), rng.uniform(1, 5, 190)])
+    counts = np.zeros(len(importance))
+    for _ in range(2000):
+        rows, factors = draw_evenly(importance, rng.permutation(200), 60, rng)
+        assert factors[rows == 0].tolist() == [1.0]
+        assert 40 < len(rows) < 70
+        counts[rows] += factors / 2000
+    np.testing.assert_allclose(counts, importance > 0, atol=0.25)
+    assert counts.sum() == pytest.approx(191, rel=0.01)
+
+
 def test_cells_cost_what_their_points_cost(rng):
     points, weights = rng.standard_t(2, (2000, 3)).round(1), rng.exponential(size=2000)
     coarsening = coarsen(weighted(points, weights), 150, rng)
@@ -51,13 +62,14 @@ def test_a_band_and_its_anchors_stand_for_all_the_points(p, rng):
     centers = rng.normal(size=(4, 2))
     found = Clustering(centers, rng.lognormal(0, 0.2, 4), np.zeros(0), np.zeros(4), 1e9)
     boundaries = Boundaries.gauged(weighted(points, weights, p), found, 0.05)
-    parts = MemoryParts(points, weights, Workers(1))
-    band = gather_band(parts, boundaries, np.zeros(2), parts.glimpse().taken(np.zeros(0, int)))
-    labels = band.parts.all_labels()
-    assert len(band.data.points) < 0.2 * len(points)
+    part = Part(0, points, weights, np.zeros(len(points), np.int64))
+    labels, rows, rest = boundaries.survey(part, known=part.pick(np.zeros(0, int)))
+    band = part._replace(labels=labels).pick(rows)
+    data, start = anchored(band, rest, found.start, np.zeros(2), Geometry(p))
+    assert len(data.points) < 0.2 * len(points)
     for moved, tolerance in ((centers, 1e-9), (centers + 0.001, 1e-9 if p == 2 else 1e-4)):
         np.testing.assert_allclose(
-            np.bincount(band.start.labels, band.data.costs_at(moved, band.start.labels)),
+            np.bincount(start.labels, data.costs_at(moved, start.labels)),
             np.bincount(labels, weights * np.linalg.norm(points - moved[labels], axis=1) ** p),
             rtol=tolerance,
         )

@@ -7,12 +7,13 @@ import numpy as np
 
 from cbopt.arrays import Array, Floats, Ints, frozen, group_order
 from cbopt.clustering.partition import Partition
+from cbopt.clustering.search.subsampling import draw_evenly
 from cbopt.control import Run
 from cbopt.problem import Geometry, Part, PointProblem
 from cbopt.problem.amounts import PartWithAmounts, Tally
 from cbopt.problem.rules import Capacity
 
-_COST_SHARE = 1.5  # of a point's importance, beside 1 for being there and 1 for each demand
+_COST_SHARE = 1.5  # of a sample is drawn by cost, for each share by count or by one of the demands
 
 
 class Batch(NamedTuple):
@@ -37,7 +38,7 @@ class Batch(NamedTuple):
 
 
 class Reader:
-    """Gives each part its batch. It is sent to Dask's workers, so holds no data that is theirs."""
+    """Gives each part its batch. For data in parts it holds no arrays, and is cheap to send."""
 
     def __init__(self, problem: PointProblem) -> None:
         rules, self.service, self.pins = problem.rules, problem.service, problem.rules.pins
@@ -82,21 +83,16 @@ def _part_sums(part: Part, read: Reader, k: int) -> Floats:
 
 def sample_of_parts(partition: Partition, read: Reader, size: int, run: Run) -> Batch:
     """About `size` points, whose weights, service and demands are scaled to stand for all."""
-    parts, sums = partition.parts, group_sums(partition, read).sum(axis=0)
-    totals = np.append([parts.count, partition.loads.sum() + sums[0]], sums[1:])
-    settings = (read, partition.centers, partition.geometry, totals, size, run.seed)
-    return _with_totals(Batch.joined(parts.map(_sample_part, *settings)), sums[1:])
+    settings = (read, partition.centers, partition.geometry, size / partition.parts.count, run.seed)
+    return Batch.joined(partition.parts.map(_sample_part, *settings))
 
 
 def _sample_part(
-    part: Part, read: Reader, centers: Floats, geometry: Geometry, totals: Floats, *draw: int
+    part: Part, read: Reader, centers: Floats, geometry: Geometry, share: float, seed: int
 ) -> Batch:
-    batch, (size, seed) = read(part), draw
-    costs = batch.weights * geometry.own_costs(batch.points, centers, part.labels) + batch.service
-    chances = size * _importance(batch, costs, totals)
-    return _drawn(
-        batch, chances, group_order(part.labels), np.random.default_rng([seed, part.number])
-    )
+    costs = part.weights * geometry.own_costs(part.points, centers, part.labels)
+    size, rng = int(share * len(costs)) + 1, np.random.default_rng([seed, part.number])
+    return _drawn(read(part), costs, group_order(part.labels), size, rng)
 
 
 def thinned(
@@ -106,37 +102,23 @@ def thinned(
     from scipy.spatial import KDTree
 
     remoteness = geometry.cost(KDTree(centers).query(batch.points)[0] ** 2)
-    costs = (batch.weights + batch.weights.mean()) * remoteness / 2 + batch.service
-    totals = np.append([len(costs), costs.sum()], batch.demands.mean(axis=1).sum(axis=0))
-    chances = size * _importance(batch, costs, totals)
-    if (is_pinned := batch.pins >= 0).any():
-        chances[is_pinned] = np.maximum(chances[is_pinned], size / 4 / is_pinned.sum())
-    drawn = _drawn(batch, chances, KDTree(batch.points, leafsize=4).indices, rng)
-    return _with_totals(drawn, totals[2:])
+    costs = (batch.weights + batch.weights.mean()) * remoteness / 2
+    return _drawn(batch, costs, KDTree(batch.points, leafsize=4).indices, size, rng)
 
 
-def _with_totals(sample: Batch, totals: Floats) -> Batch:
-    """Make the demands add up exactly, or narrow limits could not be met on the sample."""
-    if sample.demands.shape[1] > 1:
-        return sample
-    drawn = sample.demands.sum(axis=(0, 1))
-    return sample._replace(demands=frozen(sample.demands * totals / np.where(drawn > 0, drawn, 1)))
-
-
-def _importance(batch: Batch, costs: Floats, totals: Floats) -> Floats:
-    """Each point's mean share of the count, of the cost and of each demand."""
-    shares = np.where(totals > 0, 1.0, 0.0)
-    shares[1] *= _COST_SHARE
-    rates = shares / shares.sum() / np.where(totals > 0, totals, 1.0)
-    return np.asarray(rates[0] + rates[1] * costs + batch.demands.mean(axis=1) @ rates[2:])
-
-
-def _drawn(batch: Batch, chances: Floats, order: Ints, rng: np.random.Generator) -> Batch:
-    """Take points at even steps of their chances along `order`, so each region gets its due."""
-    chances = np.minimum(chances, 1.0)
-    passed = np.floor(np.cumsum(chances[order]) + rng.random())
-    rows = order[np.diff(passed, prepend=0) > 0]
-    (points, weights, service, demands, pins), factors = batch.take(rows), 1 / chances[rows]
-    return Batch.of(
-        points, weights * factors, service * factors, demands * factors[:, None, None], pins
-    )
+def _drawn(batch: Batch, costs: Floats, order: Ints, size: int, rng: np.random.Generator) -> Batch:
+    """A point's importance is its share of the count, of the cost and of each demand."""
+    costs, demands = costs + batch.service, batch.demands.mean(axis=1)
+    totals = demands.sum(axis=0)
+    importance = 1 / len(costs) + _COST_SHARE * costs / (costs.sum() or 1.0)
+    importance += demands @ (1 / np.where(totals > 0, totals, 1.0))
+    if (is_pinned := batch.pins >= 0).any():  # they get about a quarter of the draws, or are sure
+        least = importance.sum() / 4 / is_pinned.sum()
+        importance[is_pinned] = np.maximum(importance[is_pinned], least)
+    rows, factors = draw_evenly(importance, order, size, rng)
+    points, weights, service, demands, pins = batch.take(rows)
+    demands = demands * factors[:, None, None]
+    if demands.shape[1] == 1:  # they must add up exactly, or narrow limits could not be met
+        drawn = demands.sum(axis=(0, 1))
+        demands *= totals / np.where(drawn > 0, drawn, 1.0)
+    return Batch.of(points, weights * factors, service * factors, demands, pins)

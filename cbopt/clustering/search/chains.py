@@ -6,35 +6,15 @@ import numpy as np
 
 from cbopt.arrays import Floats
 from cbopt.clustering.search.coarsening import WeightedPoints, coarsen
-from cbopt.clustering.search.descent import (
-    SETTLED_TRUST,
-    Clustering,
-    Schedule,
-    Start,
-    by_value,
-    descend,
-    measured,
-)
+from cbopt.clustering.search.descent import Clustering, Start, by_value, descend, measured
 from cbopt.clustering.search.effort import Effort
+from cbopt.clustering.search.parameters import EXPLORING, REFINING, RESUMING
 from cbopt.clustering.search.relocation import iterate
 from cbopt.clustering.search.seeding import seed_centers
 from cbopt.control import Run
 from cbopt.control.kernels import random_state
 
-_LONG = Schedule(stages=8, rounds=4, first_stiffness=1.5, last_stiffness=30.0, gain=1.5, bulky=0.3)
-_OPENING = _LONG._replace(sure_stages=8)  # a whole answer, early
-_RESUMING = _LONG._replace(first_stiffness=6.0)  # stiffer, to keep the shape that it is given
-REFINING = Schedule(
-    stages=6,
-    rounds=4,
-    first_stiffness=10.0,
-    last_stiffness=100.0,
-    trust=SETTLED_TRUST,
-    rounds_off=True,
-    bulky=0.1,
-    extra_stages=20,
-)
-_WORTH_MERGING = 1.5  # points to a cell
+_WORTH_MERGING = 1.5  # with fewer points to a cell, the points themselves are searched
 _FEW_DIMENSIONS = 3
 
 
@@ -55,11 +35,12 @@ class RelocationChain:
         coarsening = coarsen(sample, effort.cells, rng) if is_merged else None
         cells, state = coarsening.cells if coarsening else sample, random_state(rng)
         if self.start:
-            found = descend(cells, self.start, _RESUMING, state, run)
+            found = descend(cells, self.start, RESUMING, state, run)
         else:
             seeds = Start(self._seeds(cells, rng, run), np.ones(self.k))
-            found = descend(cells, seeds, _OPENING, state, run)
-        longer = descend(cells, found.start, _LONG._replace(stages=effort.stages), state, run)
+            opening = EXPLORING._replace(sure_stages=EXPLORING.stages)  # so that there is an answer
+            found = descend(cells, seeds, opening, state, run)
+        longer = descend(cells, found.start, EXPLORING._replace(stages=effort.stages), state, run)
         start = iterate(cells, min(found, longer, key=by_value), effort.trials, rng, run).start
         if coarsening and start.labels is not None:
             start = start._replace(labels=coarsening.spread_out(start.labels))
@@ -68,8 +49,8 @@ class RelocationChain:
         return descend(sample, start, REFINING, state, run)
 
     def _seeds(self, cells: WeightedPoints, rng: np.random.Generator, run: Run) -> Floats:
-        """k cells, whose loads start nearly level and which leave far outliers alone. Their cuts
-        go astray in many dimensions, so other chains start from D^p sampling."""
+        """The first chains start from the means of k cells, whose loads are nearly level. In many
+        dimensions those cells are poorer, so more chains start from D^p sampling."""
         if self.stream[1] < (2 if cells.points.shape[1] <= _FEW_DIMENSIONS else 1):
             means = coarsen(cells, self.k, rng).cells.points
             if len(means) == self.k:

@@ -57,7 +57,8 @@ class _Cells(NamedTuple):
 
     @classmethod
     def of_all(cls, data: WeightedPoints, room: int, rng: np.random.Generator) -> "_Cells":
-        """One cell with both poles on one point, so that halving it only measures it."""
+        """One cell of all the points. Its mean and edge are the same point for now, so the first
+        halving cannot cut it, and only measures it."""
         (count, dimension), rows = data.points.shape, room + 1
         spans, farthest = np.zeros((rows, 2), np.int64), np.zeros(rows, np.int64)
         cells = cls(spans, farthest, np.zeros((rows, dimension)), np.zeros(rows), np.zeros(rows))
@@ -88,7 +89,7 @@ def coarsen(data: WeightedPoints, count: int, rng: np.random.Generator) -> Coars
             parents = parents[np.argsort(-costs[parents], kind="stable")[: count - made]]
         before, sizes = made, cells.sizes(parents)
         made, costs[parents] = _halve(data, order, cells, parents, made, *scratch), 0.0
-        # A cell that cannot be cut is left alone, unless its edge was only drawn.
+        # A cell that was not cut is not tried again, except the first, whose edge was random.
         was_cut = (cells.sizes(parents) < sizes) | is_first
         changed, is_first = np.append(parents[was_cut], np.arange(before, made)), False
     kept = np.argsort(cells.spans[:made, 0])

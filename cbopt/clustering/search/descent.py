@@ -14,21 +14,21 @@ import numpy as np
 from cbopt.arrays import Floats, Ints
 from cbopt.clustering.distances import RANKS, bend_of, center_mask, center_of, rank_multiplied
 from cbopt.clustering.search.coarsening import WeightedPoints
+from cbopt.clustering.search.parameters import Schedule
 from cbopt.clustering.search.sweeps import Clusters, Pieces, Rounds, run_stage
 from cbopt.control import Run
 
-_HEAVIEST_SHARE = 0.3  # how far from the level toward the maximum whole points tend to end
+_HEAVIEST_SHARE = 0.3  # whole points tend to end this far from the level toward the heaviest load
 _OPTIMISM = 1.5  # a descent can still gain about this many times its last stage's gain
-_SETTLED = 1e-3  # two stages that gain less than this end a descent that may go on
-_LAST_DAMPING = 0.3  # of the first
-_BOUNDARY_WIDTH = 8  # in spacings of the points: those within it are visited
-SETTLED_TRUST = 0.75  # for multipliers that have nearly settled
-_SMALL_POINT = 0.02  # of a load
-_FEW_POINTS = 200  # so few are all visited
+_SETTLED = 1e-3  # once two stages gain less than this share, no extra stage follows
+_LAST_DAMPING = 0.3  # the damping fades to this share of the schedule's
+_BOUNDARY_WIDTH = 8  # points within so many of their spacings from a boundary are visited
+_FEW_POINTS = 200  # up to here, all the points are visited
+_SMALL_POINT = 0.02  # only a point below this share of a load is rounded to its lesser side
 
 
 class Start(NamedTuple):
-    """Centres and multipliers alone carry a solution from some points to others."""
+    """Where a descent begins. Without labels, it carries a solution over to other points."""
 
     centers: Floats
     multipliers: Floats
@@ -40,7 +40,7 @@ class Clustering(NamedTuple):
     multipliers: Floats
     labels: Ints
     loads: Floats
-    value: float  # the heaviest load that it promises
+    value: float  # an estimate of the heaviest load once no point is split
 
     @property
     def start(self) -> Start:
@@ -49,22 +49,6 @@ class Clustering(NamedTuple):
 
 def by_value(clustering: Clustering) -> float:
     return clustering.value
-
-
-class Schedule(NamedTuple):
-    stages: int  # each ranks the centres anew
-    rounds: int  # in each stage
-    first_stiffness: float  # the rate, times the usual load
-    last_stiffness: float
-    gain: float = 1.0  # of the multipliers, for each square root of the stiffness
-    damping: float = 0.07  # without it, multipliers swing in slow waves across many clusters
-    trust: float = 0.5  # in the multipliers, when centres are ranked
-    indivisible: float = 0.2  # a point whose two costs add up to this share of a load stays whole
-    extra_stages: int = 0  # as long as they gain, or the heaviest load is above the level by:
-    unevenness: float = math.inf
-    rounds_off: bool = False  # whether labels make up for the lesser pieces, or only drop them
-    bulky: float = math.inf  # a move that adds this share of a load may not overload a cluster
-    sure_stages: int = 1  # even after the time limit
 
 
 def descend(
@@ -120,7 +104,8 @@ def descend(
 
 
 def _rounded(data: WeightedPoints, pieces: Pieces, clusters: Clusters) -> Ints:
-    """A label for each point. Along a boundary, many small pieces add up to a few whole points."""
+    """A label for each point. Whenever the lesser pieces along a boundary have added up to a whole
+    point, one point goes to its lesser side, so that the loads change little."""
     labels, split = pieces.labels[:, 0].copy(), np.flatnonzero(pieces.weights[:, 1] > 0)
     costs = data.taken(split).costs_at(clusters.centers, pieces.labels[split, 1])
     split, k = split[costs < _SMALL_POINT * clusters.loads.max()], len(clusters.loads)

@@ -8,21 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbopt.clustering.search.regions import REGION
 from cbopt.clustering.search.sample import Sample
 
 _CELLS_PER_CLUSTER = 32  # enough to give a cluster its shape
-_VISITS_PER_COST = 0.7  # so that the search takes about as long as one run of k-means
-_MOST_POINTS_PER_CLUSTER = 6000  # more make the search no harder
-_MOST_VISITS_PER_CLUSTER = 120_000
-_VISITS_PER_POINT, _MOST_POINTS = 3, 4_000_000  # a third of what the passes over the data take
+# The work follows that of one run of k-means, which compares every point with every centre. But
+# beyond some points to a cluster, more of them make the search no harder.
+_VISITS_PER_PAIR, _MOST_POINTS_PER_CLUSTER, _MOST_VISITS_PER_CLUSTER = 0.7, 6000, 120_000
+# On very large data, the search may still take a third as long as the passes over the points.
+_VISITS_PER_POINT, _MOST_POINTS = 3, 4_000_000
 # Small problems get more, since whole points make them harder and nobody waits long.
 _SMALL_VISITS_PER_CLUSTER, _SMALL_PROBLEM, _TINY_CLUSTER = 300_000, 3000, 20
-_FEW_CLUSTERS = 24  # fewer can be laid out in few ways
-_CHAIN_SHARE, _LONG_DESCENT_SHARE, _POLISHING_SHARE = 0.7, 0.4, 0.4
-_TRIAL_ROUNDS, _REFINING_ROUNDS, _REGION_ROUNDS = 16, 15, 25  # as a rule, with those given up
-_TRIAL_OVERHEAD, _REGION_OVERHEAD = 6000, 20_000  # of the interpreter, in visits
+_FEW_CLUSTERS = 24  # fewer clusters have few good layouts, and need less work
 _MANY_CLUSTERS = 64  # above this, chains differ little, and two long ones beat four short ones
+_CHAIN_SHARE, _POLISHING_SHARE = 0.7, 0.4  # of the work
+_LONG_DESCENT_SHARE = 0.4  # of a chain's work; the rest goes to relocations
+# What each step takes on average: rounds over its points, and visits' worth of the interpreter.
+_TRIAL_ROUNDS, _REFINING_ROUNDS, _REGION_ROUNDS = 16, 15, 25
+_TRIAL_OVERHEAD, _REGION_OVERHEAD = 6000, 20_000
+_REGION_CLUSTERS = 14
 
 
 class Effort(NamedTuple):
@@ -45,16 +48,15 @@ class Effort(NamedTuple):
         per_chain = _CHAIN_SHARE * work / rounds / (chains / 2)
         stages = int(np.clip(_LONG_DESCENT_SHARE * per_chain / stage, 8, min(10 + k / 2, 120)))
         trials = int(np.clip((per_chain - stages * stage) / trial, 4, 10 * k))
-        region = (
-            _REGION_ROUNDS * min(1, 2 * REGION / k) * _visit(sample, sample.data.points.shape[1])
-        )
+        full_visit = _visit(sample, sample.data.points.shape[1])
+        region = _REGION_ROUNDS * min(1, _REGION_CLUSTERS / k) * full_visit
         regions = _POLISHING_SHARE * work / (_REGION_OVERHEAD + sampled * (region + 1 / 8))
         return cls(rounds, chains, cells, stages, trials, int(regions))
 
 
 def _work(sample: Sample) -> float:
     k, (count, dimension) = sample.problem.k, sample.problem.parts.shape
-    per_cluster = _VISITS_PER_COST * min(count, _MOST_POINTS_PER_CLUSTER * k)
+    per_cluster = _VISITS_PER_PAIR * min(count, _MOST_POINTS_PER_CLUSTER * k)
     by_passes = _VISITS_PER_POINT * min(count, _MOST_POINTS) / k
     like_k_means = max(min(per_cluster, _MOST_VISITS_PER_CLUSTER), by_passes) * (1 + dimension / 48)
     smallness = min(1, count / k / _TINY_CLUSTER + 0.1)

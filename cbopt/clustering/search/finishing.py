@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Floats, Ints, frozen, row_blocks, smallest
+from cbopt.arrays import Floats, Ints, frozen, smallest
 from cbopt.clustering.distances import cost_of, squared_distance
 from cbopt.clustering.partition import Partition
 from cbopt.control import Run
@@ -12,7 +12,8 @@ from cbopt.control.kernels import kernel_in_place
 from cbopt.problem import Geometry, Part, Subset
 
 _MAX_ROUNDS = 200  # a safeguard; a few are usual
-_ROUNDS_IN_PARTS, _LEVEL = 2, 0.99  # each reads the data twice, so level loads get none
+# A round reads data in parts twice, so it gets few, and none if its loads are level to this share.
+_ROUNDS_IN_PARTS, _LEVEL = 2, 0.99
 _STRICT_WORK = 6e7  # coordinates compared, after which only clearly nearer centres count
 _CLEARLY_NEARER = 0.98
 _MAX_NEIGHBOURS = 64
@@ -68,16 +69,11 @@ class _Vacancies(NamedTuple):
 
     @classmethod
     def of(cls, partition: Partition, nearer: float) -> "_Vacancies":
-        centers, k = partition.centers, len(partition.centers)
-        width = min(k, _MAX_NEIGHBOURS)
-        neighbours, gaps = np.empty((k, width), np.int64), np.empty((k, width))
-        for rows in row_blocks(k, k):
-            squared = Geometry(2.0).matrix(centers[rows], np.ones(k), centers)
-            near = np.argpartition(squared, width - 1)[:, :width]
-            order = np.argsort(np.take_along_axis(squared, near, axis=1))
-            neighbours[rows] = np.take_along_axis(near, order, axis=1)
-            gaps[rows] = np.take_along_axis(squared, neighbours[rows], axis=1)
-        room = partition.objective - partition.loads
+        from scipy.spatial import KDTree
+
+        centers, width = partition.centers, min(len(partition.centers), _MAX_NEIGHBOURS)
+        distances, neighbours = KDTree(centers).query(centers, range(1, width + 1))
+        room, gaps = partition.objective - partition.loads, distances**2
         return cls(centers, partition.geometry, room, partition.sizes, neighbours, gaps, nearer)
 
 

@@ -2,10 +2,10 @@
 
 1. `sample` draws the points to work on.
 2. `chains` relocate centres on coarse cells, and descend on the sample.
-3. `extension` carries the best of them to all the points, which it leaves whole and level.
+3. `extension` carries the best of them to all the points, and `regions` levels the loads.
 4. `finishing` fits the centres exactly, and sends points to nearer centres that have room.
 
-With a time limit the search does just the same, and then goes on. So it is never worse.
+With a time limit the search first does the same as without, so its answer is never worse.
 """
 
 import math
@@ -15,24 +15,28 @@ from itertools import count
 import numpy as np
 
 from cbopt.clustering.partition import Partition
+from cbopt.clustering.search.boundaries import AnchoredBands
 from cbopt.clustering.search.chains import RelocationChain
-from cbopt.clustering.search.descent import Clustering, Start, by_value
+from cbopt.clustering.search.descent import Clustering, Start, by_value, descend
 from cbopt.clustering.search.effort import Effort
-from cbopt.clustering.search.extension import Extension
+from cbopt.clustering.search.extension import extend_through_bands
 from cbopt.clustering.search.finishing import finish
+from cbopt.clustering.search.parameters import LIFTING
+from cbopt.clustering.search.regions import Polisher
 from cbopt.clustering.search.sample import Sample, default_size
 from cbopt.clustering.search.subsampling import take_sample
 from cbopt.control import Run
+from cbopt.control.kernels import random_state
 from cbopt.problem import PointProblem
 
 _AGREEMENT = 1.003  # once three chains end this close, more are unlikely to do better
 _FINALISTS = 2
 _SKETCH_POINTS_PER_CLUSTER = 200
-_TOLERANCE = 0.003  # of the default effort: what whole points may add to the heaviest load
+_TOLERANCE = 0.003  # by default, polishing ends once whole points add only this share to the load
 _WORTH_SENDING = 1 << 20  # bytes of a sample; a larger one is searched here, not on a Dask cluster
-_ROUND_SHARE = 0.3  # of the remaining time, at most
-_SPARE_TIME = 10  # times the time used so far, from which a larger sample is drawn
-_LARGER_SAMPLE = 4
+_ROUND_SHARE = 0.3  # the most of the remaining time that one timed round may take
+# With ten times as much time left as has been used, a sample of four times the size is drawn.
+_SPARE_TIME, _LARGER_SAMPLE = 10, 4
 # Timed rounds cycle through these: doublings of the cells, and chains that start from new seeds.
 _TIMED_ROUNDS = ((1, 0), (0, 2), (2, 0), (1, 1), (3, 0))
 
@@ -71,12 +75,13 @@ class _Multistart:
     def __init__(self, sample: Sample, start: Partition | None, run: Run) -> None:
         self.sample, self.run, self.effort = sample, run, Effort.default(sample)
         self.best, self.multipliers = start, np.ones(sample.problem.k)
-        self.polished: list[Clustering] = []  # the best as the sample has it, if that is the same
+        self.polished: list[Clustering] = []  # `best` as a clustering, if the sample is all points
         self.rounds = count()
         self.extending_seconds = 0.0
 
     def spend_default_effort(self) -> None:
-        # Extending takes longer than sampling did, so a limit that suffices cuts nothing short.
+        # As much time as sampling took is kept for extending. That needs more still, so the reserve
+        # changes no run whose limit is long enough for the default effort.
         searching = self._phase(reserve=min(self.run.elapsed, self.run.remaining / 2))
         starts = [self._resumed()] * self.effort.chains
         found: list[Clustering] = []
@@ -131,8 +136,8 @@ class _Multistart:
     ) -> None:
         started = run.elapsed
         run.report("settling")
-        extension = Extension(self.sample, regions, tolerance, next(self.rounds), run)
-        partition, found = extension.of(finalists)
+        polisher = Polisher(regions, tolerance, next(self.rounds), run)
+        partition, found = _extended(self.sample, finalists, polisher)
         if self.best is None or partition.objective < self.best.objective:
             self.best, self.multipliers = partition, found.multipliers
             self.polished = [found] if self.sample.is_whole and self.sample.basis is None else []
@@ -141,6 +146,23 @@ class _Multistart:
 
     def _phase(self, *, reserve: float) -> Run:
         return self.run.phase(1 - reserve / max(self.run.remaining, 1e-9))
+
+
+def _extended(
+    sample: Sample, finalists: list[Clustering], polisher: Polisher
+) -> tuple[Partition, Clustering]:
+    """A finished partition of all the points, and the clustering from which it came."""
+    problem, run = sample.problem, polisher.run
+    if sample.basis is not None:
+        start = finalists[0].start._replace(centers=finalists[0].centers @ sample.basis.T)
+        state = random_state(run.rng(7, polisher.stream))
+        finalists = [descend(sample.data, start, LIFTING, state, run)]
+    if not sample.is_whole:
+        extend_through_bands(problem, bands := AnchoredBands(sample, finalists[0], polisher), run)
+        return bands.best, bands.found
+    found = polisher.polished(sample.data, finalists)
+    parts, centers = problem.parts.moved(sample.subset, found.labels), found.centers + sample.origin
+    return finish(Partition.measured(parts, centers, problem.geometry), run), found
 
 
 def _trivial(problem: PointProblem, run: Run) -> Partition:

@@ -1,92 +1,89 @@
-"""Polishing: solve the region about a heavy cluster again, with whole points.
+"""Polishing: make the points whole, and solve the regions about heavy clusters again."""
 
-A region may hand a centre over from a light region. The work of a trial is the same at any k.
-"""
-
-import copy
+from typing import NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Bools, Floats, Ints
+from cbopt.arrays import Floats, Ints
 from cbopt.clustering.search.balancing import rebalance
 from cbopt.clustering.search.coarsening import WeightedPoints
-from cbopt.clustering.search.descent import Clustering, Schedule, by_value, descend
+from cbopt.clustering.search.descent import Clustering, by_value, descend
+from cbopt.clustering.search.parameters import REGION_TRIAL
 from cbopt.clustering.search.relocation import Relocations
 from cbopt.control import Run
 from cbopt.control.kernels import random_state
+from cbopt.search.regions import RegionParameters, solve_regions
 
-REGION = 7  # a cluster and its neighbours in the plane
-_DESCENT = Schedule(stages=5, rounds=3, first_stiffness=2.0, last_stiffness=30.0)
+_REGIONS = RegionParameters(
+    sizes=(7, 14), donor_size=7, handover_share=0.36, patience=0.999, power=24
+)
+_RELOCATING_SHARE = 0.4  # of the trials without a handover, which move a centre within the region
 _REBALANCING_EFFORT = 0.25
-_POWER = 24  # a region is better if the sum of its loads to this power falls
-_RELOCATING_SHARE, _HANDOVER_SHARE = 0.6, 0.6  # of the trials, and of those that relocate
-_HEAVY_NOISE, _LIGHT_NOISE, _SHAPE_NOISE = 0.01, 0.5, 0.3  # on logarithms
-_TRIALS_PER_LOSSES = 30  # the removal losses take a pass over all the points
+_DONOR_NOISE, _SHAPE_NOISE = 0.5, 0.3  # the spreads of random factors, as logarithms
+_DONORS_PER_ESTIMATE = 10  # since estimating which centres can be spared visits all the points
 
 
-def polish(
-    data: WeightedPoints,
-    start: Clustering,
-    trials: int,
-    goal: float,
-    rng: np.random.Generator,
-    run: Run,
-) -> Clustering:
-    """Solve regions again, until the heaviest load is down to `goal`. Never worse."""
-    best = current = start
-    k, may_relocate = len(start.centers), data.grains.max() < np.inf  # an anchor holds its centre
-    for trial in range(trials):
-        if run.stopped or best.value <= goal:
-            break
-        if may_relocate and trial % _TRIALS_PER_LOSSES == 0:
-            losses = Relocations(data, current).losses
-        middles = [np.argmax(current.loads * rng.lognormal(0, _HEAVY_NOISE, k))]
-        relocates = may_relocate and rng.random() < _RELOCATING_SHARE
-        if relocates and rng.random() < _HANDOVER_SHARE:
-            middles.append(np.argmin(losses * rng.lognormal(0, _LIGHT_NOISE, k)))
-        size = REGION if len(middles) == 2 else int(rng.integers(REGION, 2 * REGION))
-        inside = _around(current.centers, np.array(middles), size, rng)
-        current = _solved_again(data, current, inside, relocates, rng, run)
-        best = min(best, current, key=by_value)
-    return best
+class Polisher(NamedTuple):
+    regions: int  # the most that are solved again, from each finalist
+    tolerance: float  # polishing ends when the heaviest load is within this share of its estimate
+    stream: int
+    run: Run
+
+    def polished(self, data: WeightedPoints, finalists: list[Clustering]) -> Clustering:
+        """The best outcome of the finalists, with the loads of whole points."""
+        run, goal = self.run, finalists[0].value * (1 + self.tolerance)
+
+        def polish(turn: int) -> Clustering:
+            rng = run.rng(6, self.stream, turn)
+            found = rebalance(data, finalists[turn].start, rng, run)
+            if found.value > goal:  # the centres have moved, and other rivals are drawn
+                found = rebalance(data, found.start, rng, run)
+            regions = _DescendedRegions(data, found)
+            solve_regions(regions, _REGIONS, self.regions, goal, rng, run)
+            return regions.whole._replace(value=regions.loads.max())
+
+        return min(run.workers.map(polish, range(len(finalists))), key=by_value)
 
 
-def _around(centers: Floats, middles: Ints, size: int, rng: np.random.Generator) -> Bools:
-    inside = np.zeros(len(centers), bool)
-    for middle in middles:
-        squared = np.square(centers - centers[middle]).sum(axis=1)
-        inside[np.argsort(squared * rng.lognormal(0, _SHAPE_NOISE, len(centers)))[:size]] = True
-    inside[middles] = True
-    return inside
+class _DescendedRegions:
+    """`Regions` that are solved by a descent. They change the arrays of `whole`."""
 
+    def __init__(self, data: WeightedPoints, whole: Clustering) -> None:
+        self.data, self.whole, self.loads, self.donors = data, whole, whole.loads, 0
+        self.may_relocate = bool(data.grains.max() < np.inf)  # an anchor cannot change its cluster
 
-def _solved_again(
-    data: WeightedPoints,
-    whole: Clustering,
-    inside: Bools,
-    relocates: bool,
-    rng: np.random.Generator,
-    run: Run,
-) -> Clustering:
-    """`whole`, with the clusters `inside` replaced if a trial improves on them."""
-    rows, clusters = np.flatnonzero(inside[whole.labels]), np.flatnonzero(inside)
-    loads, labels = whole.loads[clusters], (np.cumsum(inside) - 1)[whole.labels[rows]]
-    region, heaviest = data.taken(rows), loads.max()
-    known = Clustering(
-        whole.centers[clusters], whole.multipliers[clusters], labels, loads, heaviest
-    )
-    if relocates:
-        start = Relocations(region, known).drawn(rng, 1)
-    else:
-        start = known.start._replace(multipliers=np.sqrt(known.multipliers))
-    found = descend(region, start, _DESCENT, random_state(rng), run, heaviest)
-    if found.value >= heaviest:
-        return whole
-    found = rebalance(region, found.start, rng, run, _REBALANCING_EFFORT)
-    before, after = (np.minimum(each / heaviest, 2) ** _POWER for each in (loads, found.loads))
-    if after.sum() >= before.sum():
-        return whole
-    centers, multipliers, labels, loads, _ = copy.deepcopy(whole)
-    centers[clusters], multipliers[clusters] = found.centers, found.multipliers
-    labels[rows], loads[clusters] = clusters[found.labels], found.loads
-    return Clustering(centers, multipliers, labels, loads, loads.max())
+    def around(self, group: int, count: int, rng: np.random.Generator) -> Ints:
+        squared = np.square(self.whole.centers - self.whole.centers[group]).sum(axis=1)
+        squared[group] = -1.0
+        return np.argsort(squared * rng.lognormal(0, _SHAPE_NOISE, len(squared)))[:count]
+
+    def donor(self, rng: np.random.Generator) -> int:
+        if self.donors % _DONORS_PER_ESTIMATE == 0:
+            self.losses = Relocations(self.data, self.whole).losses
+        self.donors += 1
+        return int(np.argmin(self.losses * rng.lognormal(0, _DONOR_NOISE, len(self.loads))))
+
+    def solve(
+        self, chosen: Ints, hands_over: bool, rng: np.random.Generator, run: Run
+    ) -> tuple[float, Floats | None]:
+        centers, multipliers, labels, loads, _ = self.whole
+        numbers = np.full(len(loads), -1)
+        numbers[chosen] = np.arange(len(chosen))
+        self.rows = np.flatnonzero((numbers >= 0)[labels])
+        region, heaviest = self.data.taken(self.rows), loads[chosen].max()
+        members = numbers[labels[self.rows]]
+        known = Clustering(centers[chosen], multipliers[chosen], members, loads[chosen], heaviest)
+        if hands_over or (self.may_relocate and rng.random() < _RELOCATING_SHARE):
+            start = Relocations(region, known).drawn(rng, 1)
+        else:
+            start = known.start._replace(multipliers=np.sqrt(known.multipliers))
+        found = descend(region, start, REGION_TRIAL, random_state(rng), run, heaviest)
+        if found.value >= heaviest:
+            return 1, None
+        self.found = rebalance(region, found.start, rng, run, _REBALANCING_EFFORT)
+        return 1, self.found.loads
+
+    def adopt(self, chosen: Ints) -> None:
+        (centers, multipliers, labels, loads, _), found = self.whole, self.found
+        centers[chosen], multipliers[chosen] = found.centers, found.multipliers
+        labels[self.rows], loads[chosen] = chosen[found.labels], found.loads

@@ -1,38 +1,27 @@
 """The global search: relocate centres, descend, and keep the outcome if it is better."""
 
-import copy
-
 import numpy as np
 
 from cbopt.arrays import Floats, Ints
 from cbopt.clustering.distances import center_of, rank_centers
 from cbopt.clustering.search.coarsening import WeightedPoints
-from cbopt.clustering.search.descent import Clustering, Schedule, Start, by_value, descend
+from cbopt.clustering.search.descent import Clustering, Start, by_value, descend
+from cbopt.clustering.search.parameters import RELOCATION, TRIAL
 from cbopt.control import Run
 from cbopt.control.kernels import random_state
-
-_TRIAL = Schedule(stages=8, rounds=3, first_stiffness=1.5, last_stiffness=30.0, gain=1.5, bulky=0.3)
-_SLACK = 0.2  # a cluster with a multiplier below this cannot pass load on to its neighbours
-_OVERFLOW_PRICE = 3  # for load that such a cluster has no room for
-_EXCESSIVE = 1.04  # of the usual load; such a cluster most likely needs another centre
-_PREFERENCE_FOR_HEAVIEST = 10  # the exponent by which it is chosen
-_CLUSTERS_PER_MOVE = 50  # among many clusters, several are misplaced in unrelated ways
-_NOISE, _WILD_NOISE, _WILD_SHARE = 0.5, 3.0, 0.25  # on the logarithms of losses and gains
-_NEARBY_SHARE = 0.3  # of single moves stay within the centre's own cluster
-_DISCOURAGEMENT = 1.5  # for each time that a centre has been tried
 
 
 def iterate(
     data: WeightedPoints, start: Clustering, trials: int, rng: np.random.Generator, run: Run
 ) -> Clustering:
-    """Iterated local search. At first it accepts a loss of up to one cluster's share."""
+    """Iterated local search. Early trials are kept even if they are worse, by up to 1 / k."""
     state, best, current, moves = random_state(rng), start, start, None
     for trial in range(trials):
         if run.stopped or best.value <= 0:
             break
         moves, tolerance = moves or Relocations(data, current), 1 - trial / trials
         to_beat = current.value + tolerance * rng.random() * best.value / len(start.centers)
-        found = descend(data, moves.drawn(rng), _TRIAL, state, run, to_beat)
+        found = descend(data, moves.drawn(rng), TRIAL, state, run, to_beat)
         if found.value < to_beat:
             current, moves, best = found, None, min(best, found, key=by_value)
     return best
@@ -53,19 +42,20 @@ class Relocations:
         fallback_costs = data.weights * np.where(nearest == labels, second, first) ** (p / 2)
         self.losses = self._removal_losses(fallback_costs, usual)
         shortfall = loads / (loads.max() + 1e-300) - 1
-        self.gains = multipliers * loads * np.exp(_PREFERENCE_FOR_HEAVIEST * shortfall) + 1e-300
-        excessive = np.count_nonzero(loads > _EXCESSIVE * usual)
-        self.most_moves = min(excessive + k / _CLUSTERS_PER_MOVE, k / 4)
+        self.gains = multipliers * loads * np.exp(RELOCATION.greed * shortfall) + 1e-300
+        excessive = np.count_nonzero(loads > RELOCATION.excessive * usual)
+        self.most_moves = min(excessive + k / RELOCATION.clusters_per_move, k / 4)
 
     def drawn(self, rng: np.random.Generator, count: int | None = None) -> Start:
         """`count` centres moved, none of them next to another."""
-        centers, multipliers, labels, _, _ = copy.deepcopy(self.clustering)
+        centers, multipliers = self.clustering.centers.copy(), self.clustering.multipliers.copy()
+        labels = self.clustering.labels.copy()
         count = count or 1 + int(rng.random() * self.most_moves)
-        noise = _WILD_NOISE if rng.random() < _WILD_SHARE else _NOISE
+        noise = RELOCATION.wild_noise if rng.random() < RELOCATION.wild_share else RELOCATION.noise
         losses, gains = (self.losses, self.gains) * rng.lognormal(0, noise, (2, len(centers)))
         for _ in range(count):
             target = donor = losses.argmin()
-            if count > 1 or rng.random() > _NEARBY_SHARE:
+            if count > 1 or rng.random() > RELOCATION.nearby_share:
                 gains[donor] = 0
                 target = gains.argmax()
             members, leaving = np.flatnonzero(labels == target), labels == donor
@@ -79,8 +69,8 @@ class Relocations:
             multipliers[donor] = multipliers[target] = min(multipliers[target], 1.0)
             losses[fallbacks] = losses[donor] = losses[target] = np.inf
             gains[target] = 0
-            self.losses[donor] *= _DISCOURAGEMENT
-            self.gains[target] /= _DISCOURAGEMENT
+            self.losses[donor] *= RELOCATION.discouragement
+            self.gains[target] /= RELOCATION.discouragement
         return Start(centers, np.sqrt(multipliers), labels)
 
     def _removal_losses(self, fallback_costs: Floats, usual: float) -> Floats:
@@ -89,10 +79,10 @@ class Relocations:
         k, prices, rooms = len(loads), multipliers[self.fallbacks], np.maximum(usual - loads, 0.0)
         losses = np.bincount(labels, prices * fallback_costs, k) - multipliers * loads
         # A centre that moves toward its new members halves what they cost.
-        stuck = np.bincount(labels, fallback_costs * (prices < _SLACK), k) / 2
+        stuck = np.bincount(labels, fallback_costs * (prices < RELOCATION.slack), k) / 2
         totals = np.bincount(labels, fallback_costs, k) + 1e-300
         room = np.bincount(labels, fallback_costs * rooms[self.fallbacks], k) / totals
-        losses += _OVERFLOW_PRICE * np.maximum(stuck - room, 0.0)
+        losses += RELOCATION.overflow_penalty * np.maximum(stuck - room, 0.0)
         return np.asarray(np.maximum(losses, 0.0) + usual / 10)
 
     def _drawn_to(self, chosen: int, members: Ints) -> Ints:

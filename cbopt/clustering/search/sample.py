@@ -16,10 +16,10 @@ from cbopt.problem import PointProblem, Subset
 
 _LEAST_POINTS = 24_000
 _POINTS_PER_CLUSTER = 600  # a load is then known to about 4%
-_POINTS_PER_ROOT = 50  # of their count: a closer sample leaves fewer points in doubt
+_POINTS_PER_ROOT = 50  # times the root of the count, since a larger sample needs a thinner band
 _WORTH_SAMPLING = 2.2  # times the sample's size; below it, all the points are less work
-_LEAF = 64
-_DIRECTIONS = (24, 64)  # the least and the most that are kept, and between these k
+_LEAF = 64  # points in a leaf of the tree that brings near points into neighbouring rows
+_DIRECTIONS = (24, 64)  # wide data keeps k directions, but no fewer and no more than these
 _WORTH_PROJECTING = 2.7  # times as many dimensions as directions
 _ROWS_PER_DIRECTION, _POWER_STEPS = 50, 4
 
@@ -33,7 +33,7 @@ def default_size(problem: PointProblem) -> int:
 class Sample:
     problem: PointProblem
     subset: Subset
-    origin: Floats  # points are moved to about it, so that running sums stay exact for far data
+    origin: Floats  # it is subtracted, or running sums would lose digits far from 0
     data: WeightedPoints
     basis: Floats | None  # in many dimensions, the main directions
     searched: WeightedPoints  # the data in those directions
@@ -71,10 +71,10 @@ class Sample:
 
 
 def _main_directions(data: WeightedPoints, count: int, rng: np.random.Generator) -> Floats:
-    """By subspace iteration. k centres span no more than k directions, so little is lost."""
+    """Found by subspace iteration. k centres span at most k directions, so little is lost."""
     costs = data.weights * np.einsum("ij,ij->i", data.points, data.points)
     rows = data.points[draw(costs, data.weights, _ROWS_PER_DIRECTION * count, rng)]
-    rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300  # each was drawn by its length
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300  # the draw has weighted them
     basis = rng.normal(size=(rows.shape[1], count))
     for _ in range(_POWER_STEPS):
         basis = np.linalg.qr(rows.T @ (rows @ basis))[0]

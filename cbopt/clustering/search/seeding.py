@@ -1,11 +1,15 @@
 """Where centres start: D^p sampling (Definitions 2.1 and C.2), and two seedings for rules."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from cbopt.arrays import Floats, Ints
-from cbopt.clustering.search.batches import Batch
 from cbopt.control import Run
 from cbopt.problem import Geometry
+
+if TYPE_CHECKING:
+    from cbopt.clustering.search.batches import Batch
 
 _ALWAYS_CAREFUL = 20  # centres; past these, a run that must stop draws the rest at once
 
@@ -49,7 +53,7 @@ def seed_centers(
     return np.array(points[chosen], dtype=np.float64)
 
 
-def by_demand(batch: Batch, k: int, rng: np.random.Generator) -> Floats:
+def by_demand(batch: "Batch", k: int, rng: np.random.Generator) -> Floats:
     """Centres that each have about the same share of the demands and the service around them."""
     from scipy.spatial import KDTree
 
@@ -61,7 +65,7 @@ def by_demand(batch: Batch, k: int, rng: np.random.Generator) -> Floats:
     return np.array(batch.points[order[np.searchsorted(running, marks)]])
 
 
-def farthest_first(batch: Batch, k: int, rng: np.random.Generator) -> Floats:
+def farthest_first(batch: "Batch", k: int, rng: np.random.Generator) -> Floats:
     """Centres that leave no point more than twice as far away as any must (Gonzalez)."""
     rows, nearest = [int(rng.integers(len(batch.points)))], np.full(len(batch.points), np.inf)
     while len(rows) < k:

@@ -1,10 +1,11 @@
-"""From prices that suit a sample to labels of all the points that meet the limits exactly.
+"""The band of doubtful points under rules, whose limits all the points must meet exactly.
 
-All the points are labelled once by the prices. From then on only those in doubt are gathered.
+The points are labelled once by the sample's dual prices. From then on only those in doubt move.
 """
 
 import math
-from functools import reduce
+from collections.abc import Callable
+from functools import partial, reduce
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from cbopt.arrays import Floats, Ints
 from cbopt.clustering.incumbent import PartitionIncumbent
 from cbopt.clustering.partition import Partition
 from cbopt.clustering.search.batches import Batch, Reader
+from cbopt.clustering.search.extension import Survey, extend_through_bands
 from cbopt.clustering.search.groups import PointGroups, Setting
 from cbopt.control import Run
 from cbopt.problem import Part, Subset
@@ -20,40 +22,59 @@ from cbopt.search.choices import LOAD, in_doubt
 from cbopt.search.descent import descend
 from cbopt.search.groups import Core
 
-_MOST_GATHERED = 300_000
-_MOST_ROUNDS = 30
+_MOST_GATHERED, _MOST_ROUNDS = 300_000, 30
+# The stiffnesses of five descents, after each of which the prices are tried.
 _SOFTENING = np.split(np.append(np.geomspace(100, 3, 8), [3] * 8), [8, 10, 12, 14])
 _POLISH_STEPS_PER_CLUSTER = 15_000
-_NEAR_THE_SAMPLE = 1.01
-_WORTH_A_ROUND = 3e-3  # of the heaviest load
+_NEAR_THE_SAMPLE = 1.01  # without a time limit, this many times the sample's load is good enough
+_LEAST_GAIN, _LEAST_TIMED_GAIN = 3e-3, 1e-4  # the share of the load for which a round is made
 
 
 def extend(incumbent: PartitionIncumbent, sample: PointGroups, run: Run) -> None:
-    problem, read, setting, rng = incumbent.problem, incumbent.read, sample.setting, run.rng(14)
-    prices, error = _calibrated(sample, rng, run)
-    parts = problem.parts.relabelled(_cheapest, read, setting, sample.centers, prices)
-    partition = Partition.measured(parts, sample.centers, problem.geometry)
-    share, before = DOUBTFUL_SHARE + min(error, 0.1), (math.inf, math.inf)
-    # Without a time limit, what the sample promised is good enough.
-    enough = 0.0 if run.timed else _NEAR_THE_SAMPLE * sample.totals[:, LOAD].max()
-    least_gain = _WORTH_A_ROUND / (30 if run.timed else 1)
-    for _ in range(_MOST_ROUNDS):
-        gathered = min(share, _MOST_GATHERED / parts.count)
-        subset, core = _gather(partition, read, setting, prices, gathered)
-        polish(core, _POLISH_STEPS_PER_CLUSTER * problem.k, rng, run)
-        partition, prices = partition.moved(subset, core.labels).recentered(run), core.prices
-        violation, loads = incumbent.offer_and_measure(partition)
-        value, level = loads.max(), np.average(loads, weights=prices[:, LOAD])
-        is_level = value <= max(level * (1 + least_gain), enough) or value > before[1] * (
-            1 - least_gain
-        )
-        is_stuck = violation >= before[0] > 0 and gathered >= min(1, _MOST_GATHERED / parts.count)
-        if run.stopped or is_stuck or (violation == 0 and is_level):
-            return
-        share, before = (
-            share * (2 if violation else 1),
-            (violation, math.inf if violation else value),
-        )
+    """Offer the incumbent partitions of all the points that follow the sample's."""
+    extend_through_bands(incumbent.problem, _PricedBands(incumbent, sample, run), run)
+
+
+class _PricedBands:
+    """A `BandSolver` by the penalty search. The band is widened while a limit is broken."""
+
+    def __init__(self, incumbent: PartitionIncumbent, sample: PointGroups, run: Run) -> None:
+        self.incumbent, self.setting, self.run = incumbent, sample.setting, run
+        self.rng, self.count, self.rounds = run.rng(14), incumbent.problem.parts.count, 0
+        self.centers, (self.prices, error) = sample.centers, _calibrated(sample, self.rng, run)
+        self.share, self.widest = DOUBTFUL_SHARE + min(error, 0.1), _MOST_GATHERED / self.count
+        self.enough = 0.0 if run.timed else _NEAR_THE_SAMPLE * sample.totals[:, LOAD].max()
+        self.violation = self.value = math.inf  # after the last round
+
+    def surveyor(self) -> Callable[[Part], Survey]:
+        share, read = min(self.share, self.widest), self.incumbent.read
+        return partial(_survey, read, self.setting, self.centers, self.prices, share, self.rounds)
+
+    def solve(self, band: Subset, summaries: list[tuple[Batch, Floats]]) -> tuple[Ints, Floats]:
+        batches, part_totals = zip(*summaries, strict=True)
+        totals = reduce(np.add, part_totals)
+        groups = PointGroups(self.setting, Batch.joined(list(batches)), self.centers, places=4)
+        groups.labels, groups.prices[:] = band.labels.copy(), self.prices
+        groups.points_per_group = self.count / groups.k
+        groups.sizes = np.where(totals[:, 1:].any(axis=0), totals[:, 1:].mean(axis=0), 1.0)
+        core = Core(groups, np.arange(len(band.rows)), totals)
+        polish(core, _POLISH_STEPS_PER_CLUSTER * groups.k, self.rng, self.run)
+        self.prices = core.prices
+        return core.labels, self.centers
+
+    def take(self, partition: Partition) -> bool:
+        partition, self.rounds = partition.recentered(self.run), self.rounds + 1
+        violation, loads = self.incumbent.offer_and_measure(partition)
+        if violation:
+            goes_on = violation < self.violation or self.share < min(self.widest, 1)
+            self.share, self.violation, self.value = 2 * self.share, violation, math.inf
+        else:
+            gain = _LEAST_TIMED_GAIN if self.run.timed else _LEAST_GAIN
+            level = np.average(loads, weights=self.prices[:, LOAD])
+            goes_on = max(level * (1 + gain), self.enough) < loads.max() <= self.value * (1 - gain)
+            self.violation, self.value = math.inf, loads.max()
+        self.centers = partition.centers
+        return goes_on and self.rounds < _MOST_ROUNDS
 
 
 def _calibrated(sample: PointGroups, rng: np.random.Generator, run: Run) -> tuple[Floats, float]:
@@ -78,34 +99,19 @@ def _calibrated(sample: PointGroups, rng: np.random.Generator, run: Run) -> tupl
     return best, least
 
 
-def _gather(
-    partition: Partition, read: Reader, setting: Setting, prices: Floats, share: float
-) -> tuple[Subset, Core]:
-    surveys = partition.parts.map(_survey, read, setting, partition.centers, prices, share)
-    subsets, batches, totals = map(list, zip(*surveys, strict=True))
-    subset, total = Subset.joined(subsets), reduce(np.add, totals)
-    groups = PointGroups(setting, Batch.joined(batches), partition.centers, places=4)
-    groups.labels, groups.prices[:] = subset.labels.copy(), prices
-    groups.points_per_group = partition.parts.count / groups.k
-    groups.sizes = np.where(total[:, 1:].any(axis=0), total[:, 1:].mean(axis=0), 1.0)
-    return subset, Core(groups, np.arange(len(subset.rows)), total)
-
-
 def _survey(
-    part: Part, read: Reader, setting: Setting, centers: Floats, prices: Floats, share: float
-) -> tuple[Subset, Batch, Floats]:
-    """The part's points in doubt, and its totals."""
+    read: Reader,
+    setting: Setting,
+    centers: Floats,
+    prices: Floats,
+    share: float,
+    round_: int,
+    part: Part,
+) -> Survey:
     groups = PointGroups(setting, read(part), centers, places=2)
-    groups.labels, groups.prices[:] = part.labels.copy(), prices
+    groups.labels[:], groups.prices[:] = part.labels if round_ else -1, prices
     groups.list_choices()
     # In sorted data a part holds few clusters, which then get all of its share.
-    present = np.count_nonzero(np.bincount(part.labels))
+    present = np.count_nonzero(np.bincount(groups.labels))
     rows = in_doubt(groups.choices, groups.k, math.ceil(share * len(part.labels) / present))
-    return part.pick(rows), groups.batch.take(rows), groups.totals.copy()
-
-
-def _cheapest(part: Part, read: Reader, setting: Setting, centers: Floats, prices: Floats) -> Ints:
-    groups = PointGroups(setting, read(part), centers, places=1)
-    groups.prices[:] = prices
-    groups.list_choices()
-    return groups.labels
+    return Survey(groups.labels, rows, (groups.batch.take(rows), groups.totals.copy()))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cbopt.arrays import Floats, group_order
+from cbopt.arrays import Floats, Ints, group_order
 from cbopt.clustering.distances import NO_SPREADS, center_of, rank_centers
 from cbopt.clustering.search.seeding import seed_centers
 from cbopt.control import Run
@@ -20,53 +20,57 @@ def take_sample(problem: PointProblem, size: int, run: Run, stream: int = 0) -> 
     """
     parts, k, geometry = problem.parts, problem.k, problem.geometry
     if parts.count <= size:
-        return parts.pick(_draw, 1.0, (), None, 0.0, geometry)
+        return parts.pick(lambda part: part.pick(np.flatnonzero(part.weights)))
     pilot = parts.glimpse()
     if len(pilot.rows) == 0:
         return pilot
     regions, rng = min(2 * k, _MAX_REGIONS), run.rng(2, stream)
     centers = seed_centers(pilot.points, pilot.weights, regions, geometry, rng, run, trials=1)
     nearest_costs = geometry.matrix(pilot.points, pilot.weights, centers).min(axis=1)
-    mean_cost = nearest_costs.sum() / pilot.weights.sum()
-    return parts.pick(
-        _draw, size / parts.count, (run.seed, stream, 1), centers, 2 * mean_cost + 1e-200, geometry
-    )
+    base_cost = 2 * nearest_costs.sum() / pilot.weights.sum() + 1e-200
+    share, streams = size / parts.count, (run.seed, stream, 1)
+    return parts.pick(_sample_part, share, streams, centers, base_cost, geometry)
 
 
-def _draw(
+def _sample_part(
     part: Part,
     share: float,
-    stream: tuple[int, ...],
-    centers: Floats | None,
+    streams: tuple[int, ...],
+    centers: Floats,
     base_cost: float,
     geometry: Geometry,
 ) -> Subset:
-    """Take points at even steps of importance, region by region, so each region gets its due."""
-    importance, count = part.weights, int(share * len(part.weights)) + 1
+    ranks = rank_centers(part.points, NO_SPREADS, centers, np.ones(len(centers)), 0.0)
+    # An outlier can be a rough centre itself, and only the others show how far it is.
+    first, third = ranks[[0, min(2, len(centers) - 1)]].view(np.float64)
+    importance = part.weights * (base_cost + geometry.cost((first + third) / 2))
+    order, count = group_order(center_of(ranks[0], len(centers))), share * len(importance)
+    rng = np.random.default_rng([*streams, part.number])
+    rows, factors = draw_evenly(importance, order, int(count) + 1, rng)
+    subset = part.pick(rows)
+    return subset._replace(weights=subset.weights * factors, stands_for=factors)
+
+
+def draw_evenly(
+    importance: Floats, order: Ints, count: int, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """About `count` rows, and how many rows each one stands for. Sums by these are unbiased.
+
+    Rows are taken at even steps of importance along `order`. If that keeps near points together,
+    every region gets its share, and the sums vary much less than under independent draws.
+    """
     if np.count_nonzero(importance) <= count:
-        return part.pick(np.flatnonzero(importance))
-    rng = np.random.default_rng([*stream, part.number])
-    if centers is None:
-        order = np.arange(len(importance))
-    else:
-        ranks = rank_centers(part.points, NO_SPREADS, centers, np.ones(len(centers)), 0.0)
-        # An outlier can be a rough centre itself, and only the others show how far it is.
-        first, third = ranks[[0, min(2, len(centers) - 1)]].view(np.float64)
-        importance = importance * (base_cost + geometry.cost((first + third) / 2))
-        order = group_order(center_of(ranks[0], len(centers)))
+        return np.flatnonzero(importance), np.ones(np.count_nonzero(importance))
     step = importance.sum() / count
     for _ in range(_CAPPING_ROUNDS):  # a point that is sure to be taken uses up one draw, not many
         if importance.max() <= step:
             break
         step = np.minimum(importance, step).sum() / count
-    running = np.cumsum(np.minimum(importance, step)[order])
+    is_sure = importance >= step
+    running = np.cumsum(np.where(is_sure, 0.0, importance).take(order))
     # A random place within each step, so that rows in a periodic order cannot bias the sample.
     marks = (np.arange(count + 1) + rng.random(count + 1)) * step
-    rows, hits = np.unique(
-        order[np.searchsorted(running, marks[marks <= running[-1]])], return_counts=True
-    )
-    unsure = importance[rows] < step
-    sure = np.flatnonzero(importance >= step)
-    factors = np.append(hits[unsure] * step / importance[rows[unsure]], np.ones(len(sure)))
-    subset = part.pick(np.append(rows[unsure], sure))
-    return subset._replace(weights=subset.weights * factors, stands_for=factors)
+    marks = marks[marks < running[-1]]
+    places, hits = np.unique(np.searchsorted(running, marks, side="right"), return_counts=True)
+    drawn, sure = order[places], np.flatnonzero(is_sure)
+    return np.append(drawn, sure), np.append(hits * step / importance[drawn], np.ones(len(sure)))

@@ -10,10 +10,10 @@ from cbopt.clustering.distances import RANKS, squared_arc, squared_distance
 from cbopt.clustering.search.coarsening import WeightedPoints
 from cbopt.control.kernels import NO_TAG, below, kernel_helper, kernel_in_place
 
-# Of a multiplier's logarithm: its range about the usual, and its greatest change in a round.
+# The range of a multiplier's logarithm, and the most that it changes in one round.
 _LOWEST, _HIGHEST, _LONGEST_STEP = -6.0, 5.0, 0.2
-_STEEPEST = 200.0  # the rate times the heaviest load, so that no exponential vanishes
-_WORTHWHILE = 1.002  # the ratio of multiplied costs below which a piece stays
+_STEEPEST = 200.0  # the most for rate x heaviest load, beyond which exponentials would vanish
+_WORTHWHILE = 1.002  # a piece moves only if its multiplied cost falls by this factor
 
 
 class Pieces(NamedTuple):
@@ -35,7 +35,7 @@ class Clusters(NamedTuple):
     loads: Floats
     masses: Floats
     slopes: Floats
-    pulls: Floats  # toward the members; then the sum of their pulls, and the weight at the centre
+    pulls: Floats  # a vector toward the members, its total strength, and the weight at the centre
     gradients: Floats  # the slope divided by the multiplier
 
 
@@ -69,7 +69,7 @@ def run_stage(
     level = heaviest = 0.0
     is_means = (data.geometry.p == 2) & (data.geometry.radius == 0)
     for round_ in range(stage.rounds + 1):
-        # Means follow each move. Other centres take a step, and then the loads are measured again.
+        # Means are updated with each move. Other centres take a step, and are measured again.
         is_stale = stage.is_first if round_ == 0 else not is_means
         for visit in range(2 * is_stale):
             _recenter(data, pieces, clusters, stage.bend, visit == 0)
