@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from cbopt.api.assign import assign
     from cbopt.api.bicriteria import bicriteria
     from cbopt.api.cluster import cluster
+    from cbopt.api.frontier import frontier
     from cbopt.api.locate import locate
     from cbopt.api.relaxations import relaxations
     from cbopt.api.verify import verify
@@ -20,11 +21,12 @@ if TYPE_CHECKING:
     from cbopt.modeling import Model
     from cbopt.problem.costs import cost_matrix
     from cbopt.problem.network import Network
-    from cbopt.problem.rules import Capacity, Connected, Pinned, Reach
+    from cbopt.problem.rules import Apart, Capacity, Connected, Moves, Pinned, Reach, Together
     from cbopt.result import Result
     from cbopt.status import Status
 
 __all__ = [
+    "Apart",
     "BackendError",
     "Capacity",
     "CboptError",
@@ -35,11 +37,13 @@ __all__ = [
     "InputError",
     "Model",
     "ModelError",
+    "Moves",
     "Network",
     "Pinned",
     "Reach",
     "Result",
     "Status",
+    "Together",
     "TooLargeError",
     "__version__",
     "assign",
@@ -50,6 +54,7 @@ __all__ = [
     "cost_matrix",
     "experiments",
     "formulations",
+    "frontier",
     "locate",
     "plots",
     "relaxations",
@@ -59,12 +64,13 @@ __all__ = [
 ]
 
 _ESTIMATORS = ("CostBalancedKMeans", "CostBalancedKMedians", "CostBalancedKMedoids")
+_RULES = ("Apart", "Capacity", "Connected", "Moves", "Pinned", "Reach", "Together")
 __getattr__ = lazy(
     __name__,
     {name: name for name in ("backends", "experiments", "formulations", "plots", "sampling")}
     | {name: f"api.{name}" for name in ("assign", "bicriteria", "cluster", "locate", "verify")}
     | dict.fromkeys(_ESTIMATORS, "estimators")
-    | dict.fromkeys(("Capacity", "Connected", "Pinned", "Reach"), "problem.rules")
+    | dict.fromkeys(_RULES, "problem.rules")
     | {
         "Model": "modeling",
         "Network": "problem.network",
@@ -73,6 +79,7 @@ __getattr__ = lazy(
         "available_backends": "backends",
         "compare": "experiments",
         "cost_matrix": "problem.costs",
+        "frontier": "api.frontier",
         "relaxations": "api.relaxations",
         "summarize": "experiments",
     },

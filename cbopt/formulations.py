@@ -19,9 +19,23 @@ f[a,i] >= 0 runs along each arc a between neighbours. For each row j and centre 
     (connected_root_is_member)   r[j,i] <= x[j,i]
     (connected_through_members)  f[into j, i] <= (n - 1) (x[j,i] - r[j,i])
     (connected_drawn)            f[into j, i] - f[out of j, i] >= x[j,i] - n r[j,i]
+
+`Together`, `Apart` and `Moves` add, for each centre i, where h[j] is today's centre of row j:
+
+    (together)  x[j,i] = x[j',i]                        for partners j and j'
+    (apart)     sum_j x[j,i] <= 1                       over the rows j of each label
+    (moves)     sum_j (1 - x[j,h[j]]) <= at_most        once, over the rows that are not new
+
+`makespan` and `facility_location` also take `shares`, `max_load` and `then`, as `assign` does. Each
+cost is divided by its column's share. With `max_load` the heaviest load has that upper bound, and
+`then` is the objective; without, `then` is made least once the heaviest load is. Cut edges are
+counted by a binary cut[e] for each pair e of neighbours j and j':
+
+    (cut_edges)  x[j,i] - x[j',i] <= cut[e]
 """
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +46,7 @@ from cbopt.modeling import Model
 from cbopt.modeling.axes import kept_axes
 from cbopt.problem import MatrixProblem
 from cbopt.problem.labels import as_pandas, column_labels
+from cbopt.problem.objective import SECOND_OBJECTIVES, Objective
 from cbopt.problem.validation import (
     MAX_MATRIX_ENTRIES,
     as_costs,
@@ -45,7 +60,15 @@ MAX_PAIRS = 5_000_000  # a solver needs about a kilobyte for each pair
 MAX_CONFIGURATIONS = 100_000
 
 
-def makespan(costs: Any, *, initial_loads: Any = None, rules: Any = None) -> Model:
+def makespan(
+    costs: Any,
+    *,
+    initial_loads: Any = None,
+    rules: Any = None,
+    shares: Any = None,
+    max_load: Any = None,
+    then: str | None = None,
+) -> Model:
     """Assign jobs to unrelated machines so that the last one finishes first (Problem 2.3).
 
         minimise  T
@@ -57,6 +80,7 @@ def makespan(costs: Any, *, initial_loads: Any = None, rules: Any = None) -> Mod
         costs: c, with a row for each job and a column for each machine. `inf` forbids a pair.
         initial_loads: b, the work that each machine already has.
         rules: Rules such as `Capacity`, which leave pairs out or add rows.
+        shares, max_load, then: As in `assign`.
 
     Returns:
         A model with the variables `x` and `T`.
@@ -68,24 +92,39 @@ def makespan(costs: Any, *, initial_loads: Any = None, rules: Any = None) -> Mod
     >>> makespan([[3, 5], [4, 4], [2, 6]]).solve().objective
     5.0
     """
-    machines = column_labels(costs)
-    problem, pairs = _posed(costs, None, rules, "assign(method='auto')")
-    costs = problem.costs
-    model = Model("makespan")
-    x = model.binary("x", pairs, mask=np.isfinite(costs), indices="ji")
-    finish = model.continuous("T")
-    loads = (costs * x).sum(axis=0)
+    objective = Objective(then, None, max_load, shares)
+    problem, pairs = _posed(costs, None, rules, "assign(method='auto')", objective)
     if initial_loads is not None:
-        loads += as_weights(initial_loads, costs.shape[1], "initial_loads", machines)
+        loads = as_weights(initial_loads, problem.k, "initial_loads", column_labels(costs))
+        problem = replace(problem, initial_loads=loads / problem.objective.shares_at())
+    return _makespan(problem, pairs)
 
-    model.minimize(finish)
+
+def _makespan(problem: MatrixProblem, pairs: tuple[Any, ...]) -> Model:
+    model = Model("makespan")
+    x = model.binary("x", pairs, mask=np.isfinite(problem.costs), indices="ji")
+    finish = model.continuous("T")
+    loads = (problem.costs * x).sum(axis=0)
+    if problem.initial_loads.any():
+        loads += problem.initial_loads
+
     model.add("assign", x.sum(axis=1) == 1)
     model.add("load", loads <= finish)
     problem.rules.add_rows(model)
+    _minimize(model, problem, finish, loads)
     return model
 
 
-def facility_location(costs: Any, k: int, *, strengthen: bool = False, rules: Any = None) -> Model:
+def facility_location(
+    costs: Any,
+    k: int,
+    *,
+    strengthen: bool = False,
+    rules: Any = None,
+    shares: Any = None,
+    max_load: Any = None,
+    then: str | None = None,
+) -> Model:
     """Open at most k sites so that the heaviest one's load is least (the ILP of Appendix A).
 
         minimise  alpha
@@ -101,20 +140,53 @@ def facility_location(costs: Any, k: int, *, strengthen: bool = False, rules: An
         (total)   sum_j sum_i c[j,i] x[j,i] <= k alpha
 
     `costs` has a row for each client and a column for each site. The model has the variables `x`,
-    `y` and `alpha`. `rules` and the errors are as in `makespan`.
+    `y` and `alpha`. The other arguments and the errors are as in `makespan`.
 
     >>> facility_location([[0, 4, 9], [4, 0, 5], [9, 5, 0]], 2).solve().objective
     4.0
     """
-    problem, pairs = _posed(costs, as_count(k, "k"), rules, "locate(method='auto')")
+    objective = Objective(then, None, max_load, shares)
+    problem, pairs = _posed(costs, as_count(k, "k"), rules, "locate(method='auto')", objective)
+    return _facility_location(problem, pairs, strengthen=strengthen)
+
+
+def _facility_location(
+    problem: MatrixProblem, pairs: tuple[Any, ...], *, strengthen: bool
+) -> Model:
     model = _choose_sites("facility_location", problem, pairs)
     alpha = model.continuous("alpha")
     loads = (problem.costs * model.variables["x"]).sum(axis=0)
 
-    model.minimize(alpha)
     model.add("load", loads <= alpha)
     if strengthen:
-        model.add("total", loads.sum() <= k * alpha)
+        model.add("total", loads.sum() <= problem.k * alpha)
+    _minimize(model, problem, alpha, loads)
+    return model
+
+
+def _minimize(model: Model, problem: MatrixProblem, heaviest: Any, loads: Any) -> None:
+    objective, rules = problem.objective, problem.rules
+    if not objective.is_ranked:
+        model.minimize(heaviest)
+        return
+    if counter := SECOND_OBJECTIVES[objective.second]:
+        second = rules.of(counter)[0].count_in(rules.scope, model)
+    else:
+        second = (loads * objective.shares_at()).sum()
+    if objective.max_load is None:
+        model.minimize(heaviest, then=[second])
+        return
+    model.minimize(second)
+    if objective.max_load < math.inf:
+        model.add("max_load", heaviest <= float(objective.max_load))
+
+
+def model_of(problem: MatrixProblem) -> Model:
+    """For the engines: the model of a checked problem, strengthened, and with its fixed sites."""
+    if problem.kind == "assign":
+        return _makespan(problem, problem.costs.shape)
+    model = _facility_location(problem, problem.costs.shape, strengthen=True)
+    model.add("fixed", model.variables["y"][problem.fixed] == 1)
     return model
 
 
@@ -129,7 +201,7 @@ def p_median(costs: Any, k: int, *, rules: Any = None) -> Model:
     >>> p_median([[0, 4, 9], [4, 0, 5], [9, 5, 0]], 1).solve().objective
     9.0
     """
-    problem, pairs = _posed(costs, as_count(k, "k"), rules, "the 'swap' black box")
+    problem, pairs = _posed(costs, as_count(k, "k"), rules, "the 'swap' black box", Objective())
     model = _choose_sites("p_median", problem, pairs)
     model.minimize((problem.costs * model.variables["x"]).sum())
     return model
@@ -232,14 +304,14 @@ def _choose_sites(name: str, problem: MatrixProblem, pairs: tuple[Any, ...]) -> 
 
 
 def _posed(
-    table: Any, k: int | None, rules: Any, instead: str
+    table: Any, k: int | None, rules: Any, instead: str, objective: Objective
 ) -> tuple[MatrixProblem, tuple[Any, ...]]:
     """The checked problem, and the shape of a block with a variable for each pair, labelled."""
     costs = model_costs(table, instead)
     problem = (
         MatrixProblem.assignment(costs) if k is None else MatrixProblem.checked_location(costs, k)
     )
-    problem = problem.named_like(table).under(rules)
+    problem = problem.named_like(table).under(rules).aiming_at(objective)
     check_model_fits(model_size(problem), instead)
     return problem, kept_axes(table, costs.shape)
 

@@ -20,7 +20,7 @@ from cbopt.control import Progress
 from cbopt.control.storage import PathLike, atomic_path
 from cbopt.errors import InputError
 from cbopt.problem.labels import as_pandas, row_labels
-from cbopt.problem.rules import Rule, Usage, restored
+from cbopt.problem.rules import Moves, Rule, Usage, restored
 from cbopt.problem.rules.rule import with_infinities
 from cbopt.rationals import as_text, from_text
 from cbopt.status import TOLERANCE, Status, StopReason, relative_gap, tolerance_in_words
@@ -56,7 +56,7 @@ class Result:
         problem: "cluster", "assign", "locate" or "bicriteria".
         labels: Each point's group, from 0. They index `loads`, `centers` and `sites`.
         loads: Each group's cost, recomputed from the labels and the data.
-        objective: `loads.max()`; infinite without a solution.
+        objective: `loads.max()`, or the largest load over its share; infinite without a solution.
         lower_bound: No solution has a lower objective. It is proved, or it is 0.
         exact_objective: The heaviest load as a `Fraction`. It is None where loads are irrational,
             and outside method="exact" where the fraction would take long to add up.
@@ -79,6 +79,8 @@ class Result:
             `at_most`.
         service: The service costs that `cluster` was given, if any.
         stop_reason: Why the work ended, such as `proved`, `completed` or `time_limit`.
+        one_fewer: With k=None, the result for one group fewer. If its status is `infeasible`, that
+            is proved impossible.
 
     Example:
         >>> result = cbopt.assign([[2, 5], [3, 6], [6, 1]])
@@ -107,6 +109,38 @@ class Result:
     service: Floats | None = None
     exact_objective: Fraction | None = None
     tolerance: float = TOLERANCE
+    one_fewer: "Result | None" = None
+
+    @property
+    def total(self) -> float:
+        """The sum of the loads; infinite without a solution."""
+        return float(self.loads.sum()) if len(self.loads) else math.inf
+
+    @property
+    def moves(self) -> int | None:
+        """Under `Moves`, how many points leave today's group."""
+        return self.details.get("moves")
+
+    @property
+    def cut_edges(self) -> int | None:
+        """Under `Connected`, how many pairs of neighbours are in different groups."""
+        return self.details.get("cut_edges")
+
+    @property
+    def names(self) -> tuple[Any, ...]:
+        """Of the groups: today's under `Moves`, or those of the sites, or else their numbers."""
+        numbers = range(len(self.loads)) if self.sites is None else self.sites.tolist()
+        is_free = self.centers is not None
+        named = self.details.get("site_ids", range(len(self.loads)) if is_free else numbers)
+        return tuple(self.details.get("group_names", named))
+
+    @property
+    def shares(self) -> Floats | None:
+        """Each group's share, if the call was given any."""
+        if (stated := self.parameters.get("shares")) is None:
+            return None
+        shares = with_infinities(stated).astype(float)
+        return shares[: len(self.loads)] if self.sites is None else shares[self.sites]
 
     @property
     def gap(self) -> float:
@@ -143,6 +177,11 @@ class Result:
         if per == "point":
             index = _as_index(self.details.get("client_ids", pd.RangeIndex(len(self.labels))))
             named = {} if sites is None else {"site": sites[self.labels]}
+            if "group_names" in self.details:
+                named["name"] = np.array(self.names, object)[self.labels]
+            for rule in self.rules:
+                if isinstance(rule, Moves) and len(self.labels):
+                    named["current"] = np.array(rule.current.groups.cells, object)
             frame = pd.DataFrame({"label": self.labels, **named}, index[: len(self.labels)])
             return frame.rename_axis("point") if index.names == [None] else frame
         if per != "group":
@@ -150,6 +189,10 @@ class Result:
         columns: dict[str, Any] = {"size": self.sizes, "load": self.loads}
         if sites is not None:
             columns["site"] = sites
+        if "group_names" in self.details:
+            columns["name"] = list(self.names)
+        if self.shares is not None:
+            columns["share"] = self.shares
         for usage in self.usage:
             name = usage.name
             while name in columns and not np.array_equal(columns[name], usage.used):
@@ -170,9 +213,8 @@ class Result:
 
     def to_json(self) -> str:
         """The text of a result file: strict JSON, with null for an infinite number."""
-        content = {"format": FORMAT, "version": FORMAT_VERSION, "written_by": __version__}
-        content |= {each.name: getattr(self, each.name) for each in fields(self)}
-        return json.dumps(plain(content | {"gap": self.gap}), allow_nan=False)
+        header = {"format": FORMAT, "version": FORMAT_VERSION, "written_by": __version__}
+        return json.dumps(header | plain(self), allow_nan=False)
 
     def save(self, path: PathLike) -> None:
         with atomic_path(path) as draft:
@@ -240,6 +282,9 @@ class Result:
 
 def plain(value: Any) -> Any:
     """`value` in the types of JSON."""
+    if isinstance(value, Result):
+        content = {each.name: getattr(value, each.name) for each in fields(value)}
+        return plain(content | {"gap": value.gap, "total": value.total})
     if isinstance(value, Certificate):
         return plain({key: it for key, it in vars(value).items() if key not in _OF_PROOFS or it})
     if isinstance(value, Rule | Proof):
@@ -310,6 +355,7 @@ def _restored(content: dict[str, Any]) -> dict[str, Any]:
             fraction(certificate.get("exact_bound")),
         ),
         "exact_objective": fraction(content["exact_objective"]),
+        "one_fewer": (fewer := content.get("one_fewer")) and Result(**_restored(fewer)),
         "tolerance": float(content["tolerance"]),
         "parameters": dict(content["parameters"]),
         "details": dict(content["details"]),

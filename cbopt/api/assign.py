@@ -3,11 +3,11 @@
 from functools import partial
 from typing import Any
 
-from cbopt.api.solving import matrix_problem, solve
+from cbopt.api.solving import matrix_problem, refuse, solve
 from cbopt.assignment.methods import METHODS
 from cbopt.control import ProgressOption
 from cbopt.errors import InputError
-from cbopt.problem.rules import Capacity, Connected, Pinned, Reach
+from cbopt.problem.objective import Objective
 from cbopt.problem.validation import as_real, as_run, check_choice
 from cbopt.result import Result
 from cbopt.search.driver import Method
@@ -26,6 +26,10 @@ def assign(
     threads: int | None = None,
     progress: ProgressOption = None,
     rules: Any = None,
+    shares: Any = None,
+    then: str | None = None,
+    slack: float | None = None,
+    max_load: float | None = None,
 ) -> Result:
     """Give each row (job, point) a column (machine, centre) so that the heaviest load is least.
 
@@ -36,9 +40,11 @@ def assign(
             optimum. "milp" solves the makespan model on the backend. "scheme" is within 1 + eps
             of the optimum.
         eps: The accuracy of "scheme"; 0.1 unless given.
-        rules: A list of `Reach` and `Pinned`; for "auto", "exact" and "milp", also `Capacity`
-            and `Connected`.
-        backend, time_limit, seed, threads, progress: As in every solving call; see `cluster`.
+        rules: A list of rules. "lp" and "scheme" honour only `Reach`, `Pinned`, and `Moves`
+            without a limit.
+        shares: One number per machine, as in `cluster`.
+        then, slack, max_load, backend, time_limit, seed, threads, progress: As in every solving
+            call; see `cluster`.
 
     Returns:
         A `Result`, whose `labels` give each job's column. If the rules leave no schedule, its
@@ -61,8 +67,10 @@ def assign(
         options["eps"] = DEFAULT_EPS if eps is None else as_real(eps, "eps", strict=True)
     elif eps is not None:
         raise InputError("eps applies only to method='scheme'.")
-    problem = matrix_problem(costs, None, None, rules, method)
-    # Reach and pins only forbid pairs, which any method honours. The rest need the driver.
-    honoured = (Reach, Pinned, *(Capacity, Connected) * isinstance(METHODS[method], Method))
-    problem.rules.refuse_all_but(honoured, f"method={method!r}", "method='auto' or 'milp'")
+    problem = matrix_problem(
+        costs, None, None, rules, Objective(then, slack, max_load, shares), method
+    )
+    if not isinstance(METHODS[method], Method):  # any method honours a rule that only forbids pairs
+        harder = [rule for rule in problem.rules if rule.allowed_pairs(problem.rules.scope) is None]
+        refuse(harder, f"method={method!r}", "method='auto' or 'milp'")
     return solve(problem, partial(METHODS[method], **options), run, method=method)

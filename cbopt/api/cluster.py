@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cbopt.api.assign import DEFAULT_EPS
-from cbopt.api.solving import solve
+from cbopt.api.fewest import check_budget, solve_with_fewest
+from cbopt.api.solving import refuse, solve
 from cbopt.clustering import methods
 from cbopt.clustering.incumbent import PartitionIncumbent
 from cbopt.clustering.partition import Partition
@@ -21,7 +22,9 @@ from cbopt.problem import Geometry, PointProblem
 from cbopt.problem.dask_parts import current_client, is_distributed
 from cbopt.problem.labels import aligned, as_pandas, row_labels
 from cbopt.problem.maps import DEFAULT_METRIC, attribute, is_map, metric_of
-from cbopt.problem.rules import Capacity, Connected, Pinned, Reach
+from cbopt.problem.objective import Objective
+from cbopt.problem.rules import Capacity, Pinned, Rule, listed
+from cbopt.problem.rules.labelling import plain_label
 from cbopt.problem.validation import (
     as_indices,
     as_numbers,
@@ -44,7 +47,7 @@ class _Options(NamedTuple):
 
 def cluster(
     points: Any,
-    k: int,
+    k: int | None = None,
     *,
     p: float = 2,
     weights: Any = None,
@@ -62,6 +65,10 @@ def cluster(
     client: Any = None,
     rules: Any = None,
     service: Any = None,
+    shares: Any = None,
+    then: str | None = None,
+    slack: float | None = None,
+    max_load: float | None = None,
 ) -> Result:
     """Split the points into k clusters so that the heaviest cluster's cost is least.
 
@@ -70,7 +77,8 @@ def cluster(
     Args:
         points: A row per point: an array, a pandas or Polars frame, a GeoDataFrame of points or
             polygons, a Dask array or frame, or the path of a folder of Parquet files.
-        k: The number of clusters.
+        k: The number of clusters. None asks for the fewest that keep `max_load`, and the result's
+            `one_fewer` then says whether fewer are proved impossible.
         p: 2 for means, 1 for geometric medians, or any power of at least 1.
         weights: A non-negative number per point. For a GeoDataFrame, a Dask frame or a folder, a
             column's name.
@@ -81,15 +89,21 @@ def cluster(
         eps: The accuracy that "sampling" aims at; 0.1 unless given.
         profile: The constants of "sampling": "practical", "paper" or a `sampling.Profile`.
         init: k centres, or a label per point, to start from. If that meets the rules, the result
-            is no worse.
+            is no worse. The clusters keep its numbers, as far as the rules allow.
         certify: Also prove a lower bound, which takes longer than the search.
         client: A Dask client, over which restarts and the enumerator's batches are spread.
-        rules: A list of `Capacity`, `Reach`, `Pinned` and `Connected`; for data in parts, only
-            `Capacity`.
+        rules: A list of `Capacity`, `Reach`, `Pinned`, `Connected`, `Moves`, `Together` and
+            `Apart`; for data in parts, only `Capacity`.
+        shares: One number per cluster. The objective is then the largest load over its share.
         service: A cost that is added whatever the distance, such as the time of a visit: one
             number, or one per point. Or a column's name, as for `weights`.
 
     These are shared by every solving call:
+        then: What to make least once the heaviest load is held: "total", "moves" (under `Moves`)
+            or "cut_edges" (under `Connected`). Unless given, a small fixed effort lowers the total.
+            Given with method="exact", it is exact too.
+        slack: The heaviest load may be this share above the least that was found, if `then` gains.
+        max_load: A budget for the objective, within which `then` is made least.
         backend: The solver for the models that are met on the way; see `available_backends`.
         time_limit: Seconds. Without one, the effort is fixed, and a seed gives the same answer on
             any number of threads. With one, the search goes on until the limit or a proof.
@@ -123,16 +137,36 @@ def cluster(
     _check_method(method, options, geometry, is_distributed(points))
     if is_distributed(points) and client is None:
         run = replace(run, workers=replace(run.workers, client=current_client()))
-    with counting_in_full(is_exact := method == "exact" and geometry.is_means):
-        problem = PointProblem.checked(
-            points, k, weights, geometry, run.workers, rules, service, is_exact=is_exact
-        )
-    honoured = () if method == "sampling" else (Capacity, Reach, Pinned, Connected)
-    problem.rules.refuse_all_but(honoured, f"method={method!r}", "method='auto' or 'exact'")
-    if method == "sampling" and service is not None:
-        raise InputError("method='sampling' cannot honour service; use method='auto' or 'exact'.")
+    objective, rules = Objective(then, slack, max_load, shares), listed(rules)
+    if method == "sampling":
+        unmet = [*rules, *objective.given, *["service"] * (service is not None)]
+        refuse(unmet, "method='sampling'", "method='auto' or 'exact'")
+
+    def posed(k: int) -> PointProblem:
+        with counting_in_full(is_exact := method == "exact" and geometry.is_means):
+            return PointProblem.checked(
+                points, k, weights, geometry, run.workers, rules, service, is_exact=is_exact
+            ).aiming_at(objective)
+
     chosen = partial(METHODS[method], options=options)
-    return solve(problem, chosen, run, method=method)
+    if k is not None:
+        return solve(posed(k), chosen, run, method=method)
+    check_budget(objective)
+    least = _least_k(rules, objective, init)
+    proving = partial(_auto, options=options._replace(certify=True)) if method == "auto" else chosen
+    choices = range(least, posed(least).parts.count + 1)
+    return solve_with_fewest(posed, choices, (chosen, proving), run, method=method)
+
+
+def _least_k(rules: list[Rule], objective: Objective, init: Any) -> int:
+    """For k=None, where nothing may have an entry for each cluster. A pin needs its number."""
+    limits = [(it.at_most, it.at_least) for it in rules if isinstance(it, Capacity)]
+    sized = {"init": init is not None, "shares": objective.shares is not None}
+    sized["a limit per cluster"] = any(np.ndim(each) for pair in limits for each in pair)
+    refuse((name for name, is_given in sized.items() if is_given), "k=None", "a given k")
+    pinned = [group for it in rules if isinstance(it, Pinned) for group in it.named_groups]
+    numbers = [int(it) + 1 for it in map(plain_label, pinned) if isinstance(it, int)]
+    return max([1, len(set(map(plain_label, pinned)) - {None}), *numbers])
 
 
 def _auto(problem: PointProblem, run: Run, options: _Options) -> Incumbent[PointProblem]:

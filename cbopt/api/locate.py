@@ -2,17 +2,20 @@
 
 from typing import Any
 
+from cbopt.api.fewest import check_budget, solve_with_fewest
 from cbopt.api.solving import matrix_problem, solve
 from cbopt.control import ProgressOption
 from cbopt.location.methods import METHODS
-from cbopt.problem.rules import Capacity, Connected, Pinned, Reach
-from cbopt.problem.validation import as_count, as_run, check_choice
+from cbopt.problem import MatrixProblem
+from cbopt.problem.objective import Objective
+from cbopt.problem.rules import listed
+from cbopt.problem.validation import as_count, as_run, check_choice, counting_in_full
 from cbopt.result import Result
 
 
 def locate(
     costs: Any,
-    k: int,
+    k: int | None = None,
     *,
     fixed: Any = None,
     method: str = "auto",
@@ -22,18 +25,25 @@ def locate(
     threads: int | None = None,
     progress: ProgressOption = None,
     rules: Any = None,
+    shares: Any = None,
+    then: str | None = None,
+    slack: float | None = None,
+    max_load: float | None = None,
 ) -> Result:
     """Open k columns (sites) and give each row (client) one, so that the heaviest load is least.
 
     Args:
         costs: A row per client and a column per site; `inf` forbids a pair.
-        k: The number of sites to open, `fixed` ones included.
+        k: The number of sites to open, `fixed` ones included. None asks for the fewest that keep
+            `max_load`.
         fixed: Columns that must open: their numbers, a frame's column names, or a mask of truth
             values or of 0 and 1.
         method: "auto" searches, and always proves a price bound. "milp" solves the strengthened
             ILP on the backend. "exact" searches completely, with no tolerance.
-        rules: A list of `Capacity`, `Reach`, `Pinned` and `Connected`.
-        backend, time_limit, seed, threads, progress: As in every solving call; see `cluster`.
+        rules: A list of rules, such as `Capacity`.
+        shares: One number per site, as in `cluster`.
+        then, slack, max_load, backend, time_limit, seed, threads, progress: As in every solving
+            call; see `cluster`.
 
     Returns:
         A `Result`, whose `sites` are the open columns; client j goes to `sites[labels[j]]`. If no
@@ -51,8 +61,16 @@ def locate(
     """
     run = as_run(backend, time_limit, seed, threads, progress)
     check_choice(method, "method", METHODS)
-    problem = matrix_problem(costs, as_count(k, "k"), fixed, rules, method)
-    problem.rules.refuse_all_but(
-        (Capacity, Reach, Pinned, Connected), "locate", "a model of your own"
-    )
-    return solve(problem, METHODS[method], run, method=method)
+    objective, chosen = Objective(then, slack, max_load, shares), METHODS[method]
+
+    def posed(k: int) -> MatrixProblem:
+        return matrix_problem(costs, k, fixed, rules, objective, method)
+
+    if k is not None:
+        return solve(posed(as_count(k, "k")), chosen, run, method=method)
+    check_budget(objective)
+    rules = listed(rules)
+    with counting_in_full():
+        all_open = posed(MatrixProblem.checked(costs).k)
+    choices = range(max(len(all_open.fixed), 1), all_open.k + 1)
+    return solve_with_fewest(posed, choices, (chosen, chosen), run, method=method)

@@ -1,19 +1,19 @@
-"""What the methods of `assign` do where capacities or `Connected` bind."""
+"""What the methods of `assign` do where rules bind."""
 
-import copy
 from collections.abc import Callable
 
-from cbopt.assignment.bounds.capacities import relax_under_capacities
+from cbopt.assignment.bounds.capacities import relax_under_rules
 from cbopt.assignment.bounds.relaxation import balance
 from cbopt.assignment.exact.milp import is_worth_modelling, solve_exactly, solve_model
 from cbopt.assignment.matrix_incumbent import MatrixIncumbent
+from cbopt.assignment.search.groups import MachineGroups
 from cbopt.certificates import Certificate
 from cbopt.certificates.schedules import largest_job_bound
 from cbopt.control import Run
-from cbopt.search.chains import Chains, chain_count
+from cbopt.search.chains import Chains, chain_count, under_rules
 from cbopt.search.cooling import Parameters
 from cbopt.search.driver import without_rules
-from cbopt.search.territories import chain_kind
+from cbopt.search.groups import Groups
 
 _TIMED_MODEL_PAIRS = 50_000  # on more, a backend gains nothing within usual limits
 # Shares of the time that remains at each point.
@@ -58,12 +58,25 @@ def exact(incumbent: MatrixIncumbent, relaxed: MatrixIncumbent, run: Run) -> Non
 def _start(incumbent: MatrixIncumbent, run: Run) -> Chains | None:
     """The bounds and the default search. There are no chains if nothing is left to gain."""
     problem, relaxing = incumbent.problem, run.phase(_RELAXING_SHARE)
-    groups, certificate = relax_under_capacities(problem, incumbent.unit, relaxing)
+    relaxed, certificate = relax_under_rules(problem, incumbent.unit, relaxing)
     incumbent.prove(certificate)
     incumbent.prove(Certificate("largest_job", largest_job_bound(problem.costs)))
     if incumbent.closed:
         return None
-    copies = (copy.deepcopy(groups, {id(problem): problem}) for _ in range(chain_count(run) - 1))
-    chains = Chains([groups, *copies], Parameters(), incumbent.take, run, chain_kind(problem.rules))
+    starts = [_starting_like(relaxed, incumbent) for _ in range(chain_count(run))]
+    chains = Chains(starts, Parameters(), incumbent.take, run)
     chains.advance(run)
     return chains
+
+
+def _starting_like(relaxed: Groups, incumbent: MatrixIncumbent) -> Groups:
+    """Groups under all the rules, with the labels and the prices of the relaxation."""
+    machines = MachineGroups(incumbent.problem, incumbent.unit)
+    machines.labels, machines.anchor = (
+        relaxed.labels.copy(),
+        relaxed.prices[:, : machines.ledger.shape[1]],
+    )
+    machines.prices[:] = machines.anchor
+    groups = under_rules(machines, incumbent.problem.rules)
+    groups.prices[:] = relaxed.prices
+    return groups

@@ -49,7 +49,7 @@ class ScheduleIncumbent(MatrixIncumbent):
     @property
     def closed(self) -> bool:
         is_near = self.accuracy > 0 and bound_meets(self.goal, self.bound * (1 + self.accuracy))
-        return is_near or self.is_proved
+        return self.budget is None and (is_near or self.is_proved)
 
     def core(self, size: int) -> "JobCore":
         """The `size` jobs that are most in doubt, with the others left where they are."""

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from cbopt.arrays import Ints
+from cbopt.arrays import Array, Ints
+from cbopt.assignment.search.groups import MachineGroups
 from cbopt.certificates import Certificate
 from cbopt.certificates.proof import ProofWriter, Step
 from cbopt.certificates.schedules import cost_unit, just_below
@@ -16,11 +17,13 @@ from cbopt.control import Run
 from cbopt.incumbent import Incumbent
 from cbopt.problem import MatrixProblem
 from cbopt.problem.exact_costs import DOUBT, ExactCosts, Load, near_the_top
-from cbopt.problem.rules import Grouping
-from cbopt.rationals import is_quick_to_add
-from cbopt.search.groups import Candidate
+from cbopt.problem.objective import Evaluation
+from cbopt.rationals import is_quick_to_add, over_one_denominator
+from cbopt.search.groups import Groups
 from cbopt.status import TOLERANCE, bound_meets
 
+_LEVEL, _MANY_ROWS = 0.99, 20_000  # level loads of so many rows leave no waste worth a search
+_LEAST_WASTE = 1e-3
 _MOST_SETTLED_JOBS = 50_000  # each takes some microseconds in fractions
 
 
@@ -41,7 +44,6 @@ class MatrixIncumbent(Incumbent[MatrixProblem]):
             self.unit, self.tolerance = self.exact.float_unit, 0.0
         else:
             self.unit = 0.0 if problem.initial_loads.any() else cost_unit(problem.costs)
-        self.load: Load = math.inf
         self.on_closed: Callable[[], object] = lambda: None
         self._cutoff, self._lock = cutoff, threading.RLock()
         self._exact_bound: Load = 0
@@ -85,25 +87,44 @@ class MatrixIncumbent(Incumbent[MatrixProblem]):
         columns = labels if sites is None else sites[labels]
         heaviest = float(self.problem.loads(columns).max())
         with self._lock:
-            if heaviest > float(self.load) * (1 + DOUBT) + 1e-300:
+            if heaviest > float(max(self.load, self.budget or 0)) * (1 + DOUBT) + 1e-300:
                 return
             if sites is None:
                 sites = np.arange(self.problem.k)
             else:
                 order = np.argsort(sites)
                 sites, labels = sites[order], np.argsort(order)[labels]
-            load = self.exact.heaviest(columns) if self.exact else heaviest
-            if (
-                self.admits(self.problem.rules.violation(Grouping(labels, sites)))
-                and load < self.load
+            found = self.problem.evaluate(labels, sites)
+            if self.accepts(
+                found._replace(load=self.exact.heaviest(columns) if self.exact else heaviest)
             ):
-                self.sites, self.labels, self.objective, self.load = sites, labels, heaviest, load
+                self.sites, self.labels = sites, labels
                 self._announce()
 
-    def take(self, candidate: Candidate) -> bool:
-        """`offer` for the penalty search, which goes on while this returns True."""
-        self.offer(candidate.labels, candidate.centers)
+    def take(self, labels: Ints, centers: Array) -> bool:
+        self.offer(labels, centers)
         return not self.closed
+
+    def total(self, found: Evaluation) -> Load:
+        problem, (labels, sites, _) = self.problem, found.grouping
+        if not problem.is_exact:
+            return super().total(found)
+        own = problem.given.get("data", problem.table)[np.arange(len(labels)), sites[labels]]
+        numerators, denominator = over_one_denominator(own)
+        return Fraction(numerators.sum(), denominator)
+
+    @property
+    def has_waste(self) -> bool:
+        assert self.best is not None
+        costs, loads = self.problem.table, self.problem.loads(self.columns)[self.sites]
+        if len(costs) > _MANY_ROWS:
+            return bool(loads.min() < _LEVEL * loads.max())
+        return bool(self.best.loads.sum() > (1 + _LEAST_WASTE) * costs.min(axis=1).sum())
+
+    def groups(self) -> Groups:
+        groups = MachineGroups(self.problem, self.unit)
+        groups.labels = self.labels.copy()
+        return groups
 
     def adopt(self, relaxed: "MatrixIncumbent") -> None:
         if len(relaxed.sites):
@@ -113,7 +134,7 @@ class MatrixIncumbent(Incumbent[MatrixProblem]):
     def solution(self) -> dict[str, Any]:
         if len(self.sites) == 0:
             return super().solution()
-        loads = self.problem.loads(self.columns)[self.sites]
+        loads = self.problem.evaluate(self.labels, self.sites).loads
         return {"labels": self.labels, "loads": loads, "sites": self.sites}
 
     def prove(self, certificate: Certificate) -> None:
@@ -134,7 +155,8 @@ class MatrixIncumbent(Incumbent[MatrixProblem]):
             return self.load
         costs, columns = self.problem.costs, self.columns
         rows = np.flatnonzero(np.isin(columns, near_the_top(self.problem.loads(columns))))
-        if not is_quick_to_add(costs[rows, columns[rows]]):
+        has_shares = self.problem.objective.shares is not None  # their quotients were rounded
+        if has_shares or not is_quick_to_add(costs[rows, columns[rows]]):
             return None
         return Fraction(ExactCosts(costs, costs, Fraction(0), 0.0).heaviest(columns))
 

@@ -5,14 +5,27 @@ meets the limits is charged no more than `refunds` gives back, so any dual price
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Bools, Floats, row_blocks
+from cbopt.arrays import Bools, Floats, Ints, row_blocks
 from cbopt.problem.rules import Limits
+from cbopt.problem.rules.labelling import MISSING
 
 _ROUNDING = 1e-12  # of the sums' sizes; rounding error must never make a proof
+
+
+class PricedMoves(NamedTuple):
+    """The limit of `Moves` is one more row, with a dual price on each move."""
+
+    homes: Ints
+    at_most: int
+    price: float
+
+    def charges(self, rows: slice, columns: int) -> Floats:
+        homes = self.homes[rows, None]
+        return np.asarray(self.price * ((homes != np.arange(columns)) & (homes != MISSING)))
 
 
 def refunds(limits: Limits, duals: Floats) -> Floats:
@@ -30,16 +43,24 @@ def charges(limits: Limits, duals: Floats, rows: slice = slice(None)) -> Floats:
     return np.asarray(np.einsum("jir,ir->ji", demands, duals))
 
 
-def capacity_bound(costs: Floats, limits: Limits, multipliers: Floats, duals: Floats) -> float:
+def capacity_bound(
+    costs: Floats,
+    limits: Limits,
+    multipliers: Floats,
+    duals: Floats,
+    moves: PricedMoves | None = None,
+) -> float:
     """Given centres: (sum_j min_i (w[i] c[j,i] + v[i] d[j,i]) - refunds) / sum(w).
 
     With every multiplier 0 the objective plays no part, and a positive sum proves that nothing
     meets the limits. The bound is then inf.
     """
     multipliers, total = np.maximum(multipliers, 0.0), -float(refunds(limits, duals).sum())
+    total -= moves.price * moves.at_most * (1 + _ROUNDING) if moves else 0.0
     for rows in row_blocks(*costs.shape):
         allowed = costs[rows] < np.inf
         paid = np.where(allowed, costs[rows], 0.0) * multipliers + charges(limits, duals, rows)
+        paid += moves.charges(rows, costs.shape[1]) if moves else 0.0
         least = paid.min(axis=1, where=allowed, initial=np.inf)
         total += float((least - _ROUNDING * abs(least)).sum()) if least.max() < np.inf else np.inf
     if not total > 0:

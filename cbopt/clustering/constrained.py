@@ -1,4 +1,4 @@
-"""The search for free centres where rules bind, or with service costs.
+"""The search for free centres where rules bind, or with service costs or shares.
 
 It lays out the centres on a coarse sample by dual prices, and then settles the points themselves.
 """
@@ -18,22 +18,23 @@ from cbopt.clustering.search.numbering import numbered
 from cbopt.clustering.search.seeding import by_demand, farthest_first
 from cbopt.clustering.search.settling import extend
 from cbopt.control import Run
-from cbopt.search.chains import Chains, anneals_whole, chain_count
+from cbopt.control.kernels import random_state
+from cbopt.search.chain import anneals_whole
+from cbopt.search.chains import Chains, chain_count, under_rules
 from cbopt.search.cooling import MOVING_CENTERS
 from cbopt.search.descent import descend, relocate, settle, stiffness_for
 from cbopt.search.groups import Candidate, Groups
-from cbopt.search.territories import chain_kind
 
 _SAMPLE_POINTS, _SAMPLE_POINTS_PER_CLUSTER = 24_000, 400  # a sum is then known to about 3%
 _SAMPLED_SHARE, _LARGEST_SAMPLE = 0.01, 400_000  # more points need closer prices
 _COARSE_POINTS, _COARSE_POINTS_PER_CLUSTER = 500, 50  # enough to give a cluster its shape
 _FEWEST_TRIALS, _TRIAL_WORK = 4, 2e5  # relocations; and points x clusters, over all of a chain's
 _MOST_TRIAL_WORK = 6e5  # up to which it grows with the points, whose passes take longer anyway
+_TODAY_WORK, _FITTING_STEPS = 1e6, 5  # points x clusters, over all of a chain's relocations
 _REFINING_ROUNDS, _SETTLING_CYCLES = 16, 2
 _FEW_PLACES = 4  # in a point's choices, where the centres are in place already
 _NEAR_ENOUGH = 1.0  # a neighbour may be this much farther than the nearest, for speed
 _LAYOUT_SHARE = 0.3  # of the time that remains, for each round of relocations
-_SEARCH_SHARE = 0.95  # the rest is for tidying
 _NEAR_RECORD = 1.003  # whole points can still turn a layout this close into a record
 
 
@@ -44,13 +45,13 @@ class ConstrainedSearch:
         self.setting, self.k, total = Setting.of(problem), problem.k, problem.parts.count
         size = max(_SAMPLE_POINTS, _SAMPLE_POINTS_PER_CLUSTER * self.k)
         size = max(size, min(int(_SAMPLED_SHARE * total), _LARGEST_SAMPLE))
-        # Any one point can break the reach or a group's one piece, so no sample would do.
-        self.is_connected = problem.rules.pairs is not None
+        # Any one point can break the reach or a rule that names points, so no sample would do.
+        self.names_points = problem.rules.needs_all_points
         self.is_whole = problem.data is not None and (
-            total <= size or self.setting.reach < math.inf or self.is_connected
+            total <= size or self.setting.reach < math.inf or self.names_points
         )
         if self.is_whole or total <= size:
-            self.batch = Batch.joined(problem.parts.map(incumbent.read))
+            self.batch = incumbent.batch
         else:
             self.batch = sample_of_parts(rough, incumbent.read, size, run)
         self.record: Candidate | None = None
@@ -58,7 +59,7 @@ class ConstrainedSearch:
     def run(self, starts: list[Floats], run: Run, *, use_time: bool) -> None:
         """`starts` are centres to try besides the search's own."""
         self.incumbent.run.report("searching")
-        if self.is_connected or (self.is_whole and anneals_whole(len(self.batch.points), self.k)):
+        if self.names_points or (self.is_whole and anneals_whole(len(self.batch.points), self.k)):
             self._anneal(starts, run, use_time=use_time)
             return
         for turn in count():
@@ -77,19 +78,41 @@ class ConstrainedSearch:
                 return
 
     def _anneal(self, starts: list[Floats], run: Run, *, use_time: bool) -> None:
-        layouts = self._layouts(starts, 0, run.phase(_LAYOUT_SHARE))
-        groups = [self._groups_at(each) for each in layouts]
-        if not anneals_whole(len(self.batch.points), self.k):
-            groups = run.workers.map(lambda each: self._refined(0, run, each)[0], layouts)
-        if len(self.batch.points) < 30 * self.k:  # prices mislead where clusters are small
-            groups[0].prices[:], groups[0].labels[:] = self._groups(groups[0].centers).prices, -1
-        kind, searching = chain_kind(self.incumbent.problem.rules), run.phase(_SEARCH_SHARE)
-        chains = Chains(groups, MOVING_CENTERS, self.incumbent.take, run, kind)
-        chains.advance(searching)
+        rules, laying_out = self.incumbent.problem.rules, run.phase(_LAYOUT_SHARE)
+        if rules.limits_moves:
+            groups = run.workers.map(partial(self._from_today, laying_out), range(chain_count(run)))
+        else:
+            layouts = self._layouts(starts, 0, laying_out)
+            groups = [self._groups_at(each) for each in layouts]
+            if not anneals_whole(len(self.batch.points), self.k):
+                groups = run.workers.map(lambda each: self._refined(0, run, each)[0], layouts)
+            if len(self.batch.points) < 30 * self.k:  # prices mislead where clusters are small
+                groups[0].prices[:] = self._groups(groups[0].centers).prices
+                groups[0].labels[:] = -1
+            groups = [under_rules(each, rules) for each in groups]
+            if rules.has_partners:
+                run.workers.map(
+                    lambda at: settle(groups[at], run.rng(23, at), run), range(len(groups))
+                )
+        chains = Chains(groups, MOVING_CENTERS, self.incumbent.take, run)
+        chains.advance(run)
         if use_time and run.timed:
-            chains.use_time(searching)
-        if chains.leader and chains.leader.violation == 0:
-            self.incumbent.take(chains.chains[0].tidied(chains.leader, run))
+            chains.use_time(run)
+
+    def _from_today(self, run: Run, chain: int) -> Groups:
+        """Today's groups at their own centres, and any new ones wherever `relocate` finds best."""
+        problem, rng = self.incumbent.problem, run.rng(23, chain)
+        rules, moves = problem.rules, problem.rules.moves
+        assert moves is not None
+        homes = moves.homes(rules.scope)
+        points = self._groups(self.batch.points[rng.integers(len(homes), size=self.k)])
+        points.labels = np.maximum(homes, -1)
+        for _ in range(_FITTING_STEPS):
+            points.move_centers(0.0, random_state(rng))
+        groups = under_rules(points, rules)
+        trials = int(np.clip(_TODAY_WORK / (len(homes) * self.k), _FEWEST_TRIALS, 3 * self.k))
+        relocate(groups, settle(groups, rng, run), trials, rng, run)
+        return groups
 
     def _layouts(self, starts: list[Floats], turn: int, run: Run) -> list[Candidate]:
         """Each chain's best centres and prices. Later turns look more closely."""

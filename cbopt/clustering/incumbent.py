@@ -1,34 +1,45 @@
 """The best partition that obeys the rules, and the best bound so far."""
 
+import math
+from collections.abc import Mapping
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from cbopt.arrays import Floats, Ints
+from cbopt.arrays import Array, Floats, Ints, sums_by
 from cbopt.certificates.certificate import Certificate, fingerprint
 from cbopt.clustering.exact.rational_means import quick_objective
 from cbopt.clustering.partition import Partition
 from cbopt.clustering.reach import fitted
-from cbopt.clustering.search.batches import Reader, group_sums
-from cbopt.clustering.search.numbering import are_interchangeable, renumbered
+from cbopt.clustering.search.batches import Batch, Reader, group_sums
+from cbopt.clustering.search.groups import PointGroups, Setting
+from cbopt.clustering.search.numbering import are_interchangeable, numbered_like, renumbered
 from cbopt.control import Run
 from cbopt.incumbent import Incumbent
 from cbopt.problem import PointProblem
-from cbopt.problem.rules import Capacity, Grouping, Usage, Violation
+from cbopt.problem.objective import Evaluation
+from cbopt.problem.rules import Capacity, Grouping, Rules, Usage
 from cbopt.problem.rules.rule import violation_of
 from cbopt.rationals import as_text
-from cbopt.search.groups import Candidate
+from cbopt.result import Result
+from cbopt.search.groups import Candidate, Groups
 from cbopt.status import TOLERANCE
+
+_LEVEL, _MANY_POINTS = 0.9, 20_000  # level loads of so many points leave no waste worth a search
 
 
 class PartitionIncumbent(Incumbent[PointProblem]):
     """It may have no partition yet. `loads` include the service costs; a partition's do not."""
 
+    start: Partition | None = None  # the caller's
+
     def __init__(self, problem: PointProblem, partition: Partition | None, run: Run) -> None:
         super().__init__(problem, run)
         self.loads, self.columns = np.zeros(0), np.arange(problem.k)
+        self._finished: Evaluation | None = None  # an answer of the search without rules
         if partition:
             self.offer(partition)
 
@@ -51,32 +62,69 @@ class PartitionIncumbent(Incumbent[PointProblem]):
         self.offer_and_measure(partition)
 
     def offer_and_measure(self, partition: Partition) -> tuple[float, Floats]:
-        """`offer`, which returns the size of the partition's worst violation, and its loads."""
-        violation, loads = self._measured(partition)
-        if self.admits(violation) and loads.max() <= self.objective:
-            self.partition, self.loads, self.objective = partition, loads, float(loads.max())
+        """`offer`, which returns the size of the partition's worst violation, and its loads over
+        their shares."""
+        if self.accepts(found := self._evaluated(partition), if_tied=True):
+            self.partition, self.loads = partition, found.loads
             self._announce()
-        return violation.size if violation else 0.0, loads
+        return found.violation_size, found.loads / self.problem.objective.shares_at()
 
-    def take(self, candidate: Candidate) -> bool:
-        """`offer` for the penalty search, which goes on while this returns True."""
-        self.offer(Partition.labelled(self.problem, candidate.labels, candidate.centers))
+    def take(self, labels: Ints, centers: Array) -> bool:
+        self.offer(Partition.labelled(self.problem, labels, centers))
         return not self.closed
 
     def adopt(self, relaxed: "PartitionIncumbent") -> None:
-        self.offer(renumbered(self.problem, relaxed.partition))
-        certificate = relaxed.certificate
+        problem, certificate = self.problem, relaxed.certificate
+        before = self.best
+        self.offer(renumbered(problem, relaxed.partition))
+        self._finished = self._finished if self.best is before else self.best
         # A tree without rules lets one empty cluster stand for all, so its proof covers too few
         # cases once a rule tells the clusters apart.
-        if not are_interchangeable(self.problem):
+        if not are_interchangeable(problem):
             certificate = Certificate(certificate.kind, certificate.bound, certificate.evidence)
-        self.prove(certificate)
+        if problem.objective.shares is None:
+            self.prove(certificate)
 
-    def judge(self, labels: Ints, near: Floats) -> tuple[float, float, Floats]:
-        """A `Judge`. It changes nothing here, so chains may call it side by side."""
-        partition = fitted(self.problem, labels, near, self.run)
-        violation, loads = self._measured(partition)
-        return violation.size if violation else 0.0, float(loads.max()), partition.centers
+    def judge(self, labels: Ints, near: Floats) -> Evaluation:
+        """It changes nothing here, so chains may call it side by side."""
+        return self._evaluated(fitted(self.problem, labels, near, self.run))
+
+    @property
+    def has_waste(self) -> bool:
+        """Without rules, the search's own last step has sent points to nearer centres."""
+        problem, loads = self.problem, self.loads / self.problem.objective.shares_at()
+        if problem.is_plain or problem.data is None or self.best is self._finished:
+            return False
+        return len(problem.data) <= _MANY_POINTS or bool(loads.min() < _LEVEL * loads.max())
+
+    def groups(self) -> Groups:
+        partition, setting = self.partition, Setting.of(self.problem)
+        groups = PointGroups(setting, self.batch, partition.centers, judge=self.judge)
+        labels = partition.parts.all_labels()
+        groups.resume(Candidate(0.0, self.objective, labels, partition.centers, groups.prices))
+        return groups
+
+    @cached_property
+    def batch(self) -> Batch:
+        """All the points."""
+        return Batch.joined(self.problem.parts.map(self.read))
+
+    def hold(self) -> None:
+        self._renumber()
+        super().hold()
+
+    def conclude(self, settings: Mapping[str, Any], digest: float | None) -> Result:
+        self._renumber()
+        return super().conclude(settings, digest)
+
+    def _renumber(self) -> None:
+        """Give the clusters the numbers of today's plan, or else of the caller's start."""
+        rules = self.problem.rules
+        is_named_anyway = rules.moves and len(rules.moves.open_labels(rules.scope))
+        if self.best and (self.start or rules.moves) and not is_named_anyway:
+            partition = numbered_like(self.problem, self.partition, self.start)
+            self.best, self.load = None, math.inf
+            self.offer(partition)
 
     def solution(self) -> dict[str, Any]:
         if len(self.loads) == 0:
@@ -91,6 +139,8 @@ class PartitionIncumbent(Incumbent[PointProblem]):
         }
 
     def exact_objective(self, solution: dict[str, Any]) -> Fraction | None:
+        if self.problem.objective.shares is not None:
+            return None
         return quick_objective(self.problem, solution["labels"], solution["loads"])
 
     def stored_inputs(self) -> dict[str, Any]:
@@ -116,19 +166,20 @@ class PartitionIncumbent(Incumbent[PointProblem]):
     def grouping(self, solution: dict[str, Any]) -> Grouping:
         return Grouping(solution["labels"], self.columns, self.partition.centers)
 
-    def _measured(self, partition: Partition) -> tuple[Violation | None, Floats]:
-        rules, service = self.problem.rules, self.problem.service
-        if self.problem.is_plain:
-            return None, partition.loads
-        if self.problem.data is None:
-            sums = group_sums(partition, self.read)
+    def _evaluated(self, partition: Partition) -> Evaluation:
+        problem, loads, no_labels = self.problem, partition.loads, np.zeros(0, np.int64)
+        if problem.data is None and not problem.is_plain:  # the labels are too many to fetch
+            sums, rules = group_sums(partition, self.read), problem.rules
             usages = zip(rules, self._usage_in_parts(sums), strict=True)
             violations = (violation_of(*each, rules.scope, self.columns) for each in usages)
-            return max(filter(None, violations), default=None), partition.loads + sums[:, 0]
-        labels = partition.parts.all_labels()
-        served = 0.0 if service is None else np.bincount(labels, service, self.problem.k)
-        violation = rules.violation(Grouping(labels, self.columns, partition.centers))
-        return violation, partition.loads + served
+            found = replace(problem, rules=Rules()).evaluated(
+                Grouping(no_labels, self.columns), loads + sums[:, 0]
+            )
+            return found._replace(violation=max(filter(None, violations), default=None))
+        labels = no_labels if problem.is_plain else partition.parts.all_labels()
+        if problem.service is not None:
+            loads += sums_by(labels, problem.service, problem.k)
+        return problem.evaluated(Grouping(labels, self.columns, partition.centers), loads)
 
     def _usage_in_parts(self, sums: Floats) -> tuple[Usage, ...]:
         rules = self.problem.rules

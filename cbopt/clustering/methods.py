@@ -79,6 +79,11 @@ def exact(
     return replace(_method(improve, start), tries_relaxed=not cuts_tree)(problem, run)
 
 
+def settle_second_objective(incumbent: PartitionIncumbent, method: str, run: Run) -> bool:
+    """Whether the incumbent's second objective is proved least within its budget."""
+    return False
+
+
 def bound_and_improve(incumbent: PartitionIncumbent, run: Run) -> Partition:
     """Give the incumbent the best bound in reach, and leave it its partition. The best partition
     that was met on the way is returned."""
@@ -93,25 +98,27 @@ def _method(
 ) -> Method:
     """The driver's steps. `improve` serves with rules and without, from a draft if there is one."""
 
+    def empty(problem: PointProblem, run: Run) -> PartitionIncumbent:
+        is_exact = problem.is_exact
+        incumbent = (
+            MeansIncumbent(problem, run) if is_exact else PartitionIncumbent(problem, None, run)
+        )
+        incumbent.start = start
+        return incumbent
+
     def solved(
         problem: PointProblem, run: Run, draft: Partition | None = None
     ) -> PartitionIncumbent:
-        improve(incumbent := _new_incumbent(problem, run), draft, run)
+        improve(incumbent := empty(problem, run), draft, run)
         return incumbent
 
     return Method(
         relaxed=solved,
-        incumbent=_new_incumbent,
+        incumbent=empty,
         draft=lambda incumbent, run: _draft(incumbent.problem, start, run),
         constrained=lambda incumbent, draft, run: improve(incumbent, draft.partition, run),
         resumed=lambda draft, run: solved(draft.problem, run, draft.partition),
     )
-
-
-def _new_incumbent(problem: PointProblem, run: Run) -> PartitionIncumbent:
-    if problem.is_exact:
-        return MeansIncumbent(problem, run)
-    return PartitionIncumbent(problem, None, run)
 
 
 def _draft(problem: PointProblem, start: Partition | None, run: Run) -> PartitionIncumbent:

@@ -1,4 +1,4 @@
-"""What the methods of `locate` do where capacities or `Connected` bind."""
+"""What the methods of `locate` do where rules bind."""
 
 import math
 from functools import partial
@@ -14,11 +14,11 @@ from cbopt.control import Run
 from cbopt.location.bounds.capacities import capacity_prices
 from cbopt.location.bounds.prices import site_prices
 from cbopt.location.incumbent import SiteIncumbent
-from cbopt.location.search.groups import SiteGroups, Sites
-from cbopt.search.chains import Chains, chain_count
+from cbopt.location.search.groups import SiteGroups
+from cbopt.search.chains import Chains, chain_count, under_rules
 from cbopt.search.cooling import MOVING_CENTERS
 from cbopt.search.descent import relocate, settle
-from cbopt.search.territories import chain_kind
+from cbopt.search.groups import Groups
 
 _TIMED_MODEL_PAIRS = 2_500  # on more, a backend proves no more than the dual prices do
 _FEASIBILITY_PAIRS = 50_000  # but it may still settle whether there is any solution
@@ -57,10 +57,10 @@ def _search(incumbent: SiteIncumbent, relaxed: SiteIncumbent, run: Run) -> Chain
     incumbent.prove(Certificate("largest_job", largest_job_bound(problem.costs)))
     if incumbent.closed:
         return None
-    prepare = partial(_prepared, incumbent, Sites.of(problem), relaxed.padded(relaxed.sites))
+    prepare = partial(_prepared, incumbent, _first_sites(incumbent, relaxed))
     step = run.phase(_RELOCATING_SHARE)
     starts = run.workers.map(lambda chain: prepare(chain, step), range(chain_count(run)))
-    chains = Chains(starts, MOVING_CENTERS, incumbent.take, run, chain_kind(problem.rules))
+    chains = Chains(starts, MOVING_CENTERS, incumbent.take, run)
     chains.advance(run.phase(_FIRST_SHARE))
     if incumbent.objective < math.inf and not incumbent.closed:
         _bound(incumbent, relaxed.prices, run.phase(_BOUND_SHARE))
@@ -68,7 +68,7 @@ def _search(incumbent: SiteIncumbent, relaxed: SiteIncumbent, run: Run) -> Chain
 
 
 def _bound(incumbent: SiteIncumbent, prices: Floats | None, run: Run) -> None:
-    problem, limits = incumbent.problem, incumbent.problem.rules.limits
+    problem, limits = incumbent.problem, incumbent.problem.limits
     paid = problem.costs[np.arange(len(incumbent.labels)), incumbent.columns]
     if prices is None:
         prices = site_prices(problem, paid, run.phase(0.5))
@@ -80,12 +80,21 @@ def _bound(incumbent: SiteIncumbent, prices: Floats | None, run: Run) -> None:
     incumbent.prove(Certificate("site_tolls", bound, {"prices": prices, "tolls": duals}))
 
 
-def _prepared(
-    incumbent: SiteIncumbent, sites: Sites, opened: Ints, chain: int, run: Run
-) -> SiteGroups:
+def _first_sites(incumbent: SiteIncumbent, relaxed: SiteIncumbent) -> Ints:
+    """Those of the draft. Where moves are limited, today's largest come before them."""
+    rules, sites = incumbent.problem.rules, relaxed.sites
+    if rules.moves and rules.limits_moves:
+        homes = rules.moves.homes(rules.scope)
+        today, sizes = np.unique(homes[homes >= 0], return_counts=True)
+        sites = np.append(today[np.argsort(-sizes, kind="stable")], sites)
+    return incumbent.padded(sites)
+
+
+def _prepared(incumbent: SiteIncumbent, opened: Ints, chain: int, run: Run) -> Groups:
     """Prices mislead where a site has only a few clients, so there some chains start without."""
     problem, rng = incumbent.problem, run.rng(12, chain)
-    groups = SiteGroups(problem, sites, opened, incumbent.unit)
+    sites = SiteGroups(problem, incumbent.shared_sites, opened, incumbent.unit)
+    groups = under_rules(sites, problem.rules)
     if chain % 2 or len(problem.costs) > 30 * problem.k:
         trials = int(np.clip(_RELOCATION_WORK / (len(problem.costs) * problem.k), 2, 2 * problem.k))
         relocate(groups, settle(groups, rng, run), trials, rng, run)

@@ -1,10 +1,14 @@
 """The best choice of sites and the best bound so far."""
 
+from functools import cached_property
+
 import numpy as np
 
 from cbopt.arrays import Floats, Ints
 from cbopt.assignment.matrix_incumbent import MatrixIncumbent
 from cbopt.certificates.site_knapsacks import collectable_share
+from cbopt.location.search.groups import SiteGroups, Sites
+from cbopt.search.groups import Groups
 
 
 class SiteIncumbent(MatrixIncumbent):
@@ -15,6 +19,16 @@ class SiteIncumbent(MatrixIncumbent):
         is_tied = self.exact and float(self.to_beat) <= target
         exactly = (self.exact.numbers[:, site], self.to_beat) if self.exact and is_tied else None
         return collectable_share(self.problem.costs[:, site], prices, target, exactly)
+
+    def groups(self) -> Groups:
+        sites = self.padded(self.sites)  # the fixed ones go first
+        groups = SiteGroups(self.problem, self.shared_sites, sites, self.unit)
+        groups.labels = np.argsort(sites)[self.labels]
+        return groups
+
+    @cached_property
+    def shared_sites(self) -> Sites:
+        return Sites.of(self.problem)
 
     def padded(self, sites: Ints) -> Ints:
         """Exactly k sites: the fixed ones, then `sites`, then any others."""

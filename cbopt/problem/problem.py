@@ -5,6 +5,7 @@ The `checked` constructors validate. The plain ones are for subproblems that an 
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import Any, Self
 
@@ -20,10 +21,19 @@ from cbopt.problem.fixed_sites import fixed_columns
 from cbopt.problem.geometry import Geometry
 from cbopt.problem.labels import aligned, as_pandas, column_labels, row_labels
 from cbopt.problem.maps import attribute, is_map, shapes_of
+from cbopt.problem.objective import Evaluation, Objective
 from cbopt.problem.parts import MemoryParts, Parts
-from cbopt.problem.rules import Capacity, Rule, Rules, Scope, listed
+from cbopt.problem.rules import Capacity, Grouping, Limits, Rule, Rules, Scope, listed
 from cbopt.problem.validation import as_costs, as_group_count, as_service, as_weights
-from cbopt.rationals import as_given
+from cbopt.rationals import as_given, rationals
+
+_MOST_DIVIDED = 20_000  # costs that are divided by their shares in fractions, unless asked for
+_NAMING_COLUMNS = {
+    "capacity": "demand",
+    "moves": "current",
+    "together": "groups",
+    "apart": "groups",
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,6 +47,7 @@ class Problem:
     row_names: Any = None  # the caller's index, if the data was a frame
     column_names: Any = None
     rules: Rules = field(default_factory=Rules)
+    objective: Objective = field(default_factory=Objective)
     shapes: Any = None  # a polygon per row, if the data was a map of them; see `shapes_of`
     is_exact: bool = False  # whether neither the optimum nor a rule is to have any tolerance
     # The caller's own "data", "weights" or "service", where no floats stand for them.
@@ -44,6 +55,27 @@ class Problem:
 
     def named_like(self, frame: Any) -> Self:
         return replace(self, row_names=row_labels(frame), column_names=column_labels(frame))
+
+    @property
+    def scope(self) -> Scope:
+        raise NotImplementedError
+
+    @property
+    def limits(self) -> Limits:
+        """Those of its capacities, if it has any."""
+        return (self.rules or Rules(self.scope)).limits
+
+    def aiming_at(self, declared: Objective) -> Self:
+        """This problem with a caller's objective, checked. It comes after the rules."""
+        if not declared.is_ranked and declared.shares is None:
+            return self
+        objective = declared.checked(self.rules.scope if self.rules else self.scope, self.rules)
+        return replace(self, objective=objective, parameters={**self.parameters, **objective.given})
+
+    def evaluated(self, grouping: Grouping, loads: Floats) -> Evaluation:
+        """How every engine scores a solution, whose groups have these loads."""
+        load = float((loads / self.objective.shares_at(grouping.columns)).max())
+        return Evaluation(grouping, loads, load, self.rules.violation(grouping))
 
     @property
     def table(self) -> Floats:
@@ -125,7 +157,11 @@ class PointProblem(Problem):
         """This problem with a caller's rules, checked."""
         if not (rules := with_attributes(rules, self.attributes)):
             return self
-        scope = Scope(
+        return replace(self, rules=Rules.checked(rules, self.scope))
+
+    @property
+    def scope(self) -> Scope:
+        return Scope(
             kind=self.kind,
             rows=self.parts.count,
             columns=self.k,
@@ -137,12 +173,11 @@ class PointProblem(Problem):
             shapes=self.shapes,
             is_exact=self.is_exact,
         )
-        return replace(self, rules=Rules.checked(rules, scope))
 
     @property
     def is_plain(self) -> bool:
-        """Whether there are no rules and no service costs."""
-        return not self.rules and self.service is None
+        """Whether there are no rules, no service costs and no shares."""
+        return not self.rules and self.service is None and self.objective.shares is None
 
     @property
     def mean_service(self) -> float:
@@ -190,7 +225,7 @@ class PointProblem(Problem):
 class MatrixProblem(Problem):
     """Centres are columns of a cost matrix: all of them, or k that include the fixed ones."""
 
-    costs: Floats  # inf where the caller or a rule forbids the pair
+    costs: Floats  # over each column's share, and inf where the caller or a rule forbids the pair
     initial_loads: Floats  # what each column carries already; only subproblems have any
     fixed: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     exact: ExactCosts | None = None  # where `optimal` may have no tolerance; see `judged_exactly`
@@ -220,7 +255,14 @@ class MatrixProblem(Problem):
         """This problem with a caller's rules, checked. A site that has a pin is fixed."""
         if not (rules := listed(rules)):
             return self
-        scope = Scope(
+        checked, fixed = Rules.checked(rules, self.scope), self.fixed
+        if self.kind == "locate" and checked.pins is not None:
+            fixed = np.union1d(fixed, checked.pins[checked.pins >= 0])
+        return replace(self, rules=checked, costs=checked.costs, fixed=fixed)
+
+    @property
+    def scope(self) -> Scope:
+        return Scope(
             kind=self.kind,
             rows=len(self.costs),
             columns=self.costs.shape[1],
@@ -232,16 +274,29 @@ class MatrixProblem(Problem):
             is_exact=self.is_exact,
             given_costs=self.given.get("data"),
         )
-        checked, fixed = Rules.checked(rules, scope), self.fixed
-        if self.kind == "locate" and checked.pins is not None:
-            fixed = np.union1d(fixed, checked.pins[checked.pins >= 0])
-        return replace(self, rules=checked, costs=checked.costs, fixed=fixed)
+
+    def aiming_at(self, declared: Objective) -> Self:
+        """With its costs divided by the shares, so that no search or bound need know of them."""
+        problem = super().aiming_at(declared)
+        if problem.objective.shares is None:
+            return problem
+        return replace(problem, costs=frozen(self.costs / problem.objective.shares_at()))
 
     def judged_exactly(self) -> "MatrixProblem":
         """This problem with its exact costs, if they are asked for, have a unit, or were given as
         numbers that no floats stand for. On other data `optimal` keeps its tolerance."""
-        exact = ExactCosts.of(self.costs, self.given.get("data"))
-        return replace(self, exact=exact) if self.is_exact or self.given or exact.unit else self
+        shares, given = self.objective.shares, self.given.get("data")
+        exact = ExactCosts.of(self.costs if shares is None else self.table, given)
+        is_cheap = shares is None or self.costs.size <= _MOST_DIVIDED
+        if not (self.is_exact or self.given or (exact.unit and is_cheap)):
+            return self
+        if shares is None:
+            return replace(self, exact=exact)
+        quotients = rationals(exact.numbers) / (rationals(shares) * Fraction(1))
+        quotients[np.isinf(self.costs)] = np.inf
+        costs = frozen(quotients.astype(np.float64))
+        rounded = _rounded("data", quotients, costs).get("data")
+        return replace(self, costs=costs, exact=ExactCosts.of(costs, rounded))
 
     def at_sites(self, sites: Ints) -> "MatrixProblem":
         """The assignment that is left once these sites are chosen, without its capacities."""
@@ -249,6 +304,13 @@ class MatrixProblem(Problem):
 
     def loads(self, labels: Ints) -> Floats:
         return np.asarray(self.initial_loads + column_loads(self.costs, labels))
+
+    def evaluate(self, labels: Ints, sites: Ints) -> Evaluation:
+        """The solution in which row j goes to sites[labels[j]]."""
+        grouping, loads = Grouping(labels, sites), self.loads(sites[labels])[sites]
+        if self.objective.shares is not None:
+            loads = np.where(loads < np.inf, column_loads(self.table, sites[labels])[sites], np.inf)
+        return self.evaluated(grouping, loads)
 
 
 def _rounded(name: str, values: Any, floats: Floats) -> dict[str, Any]:
@@ -258,13 +320,14 @@ def _rounded(name: str, values: Any, floats: Floats) -> dict[str, Any]:
 
 
 def with_attributes(rules: Any, frame: Any) -> list[Rule]:
-    """The rules, with the map's column for each demand that names one."""
-    return [
-        replace(rule, demand=attribute(frame, rule.demand, "demand"))
-        if isinstance(rule, Capacity) and is_map(frame)
-        else rule
-        for rule in listed(rules)
-    ]
+    """The rules, with the map's column in place of each name of one."""
+
+    def looked_up(rule: Rule) -> Rule:
+        if not (is_map(frame) and (name := _NAMING_COLUMNS.get(rule.kind))):
+            return rule
+        return replace(rule, **{name: attribute(frame, getattr(rule, name), name)})
+
+    return list(map(looked_up, listed(rules)))
 
 
 def _opened(

@@ -11,9 +11,21 @@ import numpy as np
 
 from cbopt.arrays import Floats, Ints
 from cbopt.control.kernels import below, kernel, kernel_helper
-from cbopt.search.choices import LOAD, LOWER, PENALTY, PRICE, TOTAL, UPPER, Choices
+from cbopt.search.choices import (
+    LOAD,
+    LOWER,
+    PENALTY,
+    POOLED,
+    PRICE,
+    TOTAL,
+    UPPER,
+    Choices,
+    pooled_excess,
+)
 
 _CHAIN_LINKS = 4
+_POOLED_STEP = 0.03  # in the logarithm of its price, at each update
+_BETTER = 1 - 1e-10  # times the goal; a smaller gain may be rounding
 _STEPS_PER_PAIR, _FEWEST_STEPS = 2, 100  # between two updates of the penalties
 LARGEST_RISE = 100  # of a penalty within one stage; the next may offer other ways out
 # Quantiles of the exponential law spare a logarithm in every step.
@@ -30,6 +42,7 @@ class Stage(NamedTuple):
     violation_share: float  # the share of the time for which a limit may be broken
     drift: float  # how fast a demand's price follows the penalties that it draws
     steps: int
+    is_summed: bool = False  # as in `Groups`
 
 
 @kernel
@@ -42,7 +55,7 @@ def anneal_stage(
     best: Ints,
     state: Ints,
 ) -> float:
-    """Walk on from `labels`. The least heaviest load that met all limits is returned.
+    """Walk on from `labels`. The least objective that met all limits is returned.
 
     If that is below `goal`, its labels are left in `best`.
     """
@@ -75,8 +88,8 @@ def anneal_stage(
             sizes[labels[point]] += 1
 
     chain, pull = np.empty(_CHAIN_LINKS + 1, np.int64), stage.pull
-    faults = count_faults(ledger, 0, k, goal)
-    goal, faults = record(ledger, goal, faults, labels, best)
+    faults = count_faults(ledger, 0, k, stage, goal)
+    goal, faults = record(ledger, stage, goal, faults, 0.0, labels, best)
     epoch_steps, ceilings = max(_STEPS_PER_PAIR * pairs, _FEWEST_STEPS), np.empty((k, width))
     for group in range(k):
         for amount in range(width):
@@ -124,17 +137,17 @@ def anneal_stage(
                 point, target = owners[pair], groups[pair]
                 source = labels[point]
                 for group, moved, sign in ((source, current[point], -1), (target, pair, 1)):
-                    faults -= count_faults(ledger, group, group + 1, goal)
+                    faults -= count_faults(ledger, group, group + 1, stage, goal)
                     for amount in range(width):
                         ledger[group, amount, TOTAL] += sign * amounts[moved, amount]
-                    faults += count_faults(ledger, group, group + 1, goal)
+                    faults += count_faults(ledger, group, group + 1, stage, goal)
                 sizes[source] -= 1
                 last = members[starts[source] + sizes[source]]
                 members[slots[point]], slots[last] = last, slots[point]
                 slots[point], sizes[target] = starts[target] + sizes[target], sizes[target] + 1
                 members[slots[point]], labels[point], current[point] = point, target, pair
             if faults == 0:
-                goal, faults = record(ledger, goal, faults, labels, best)
+                goal, faults = record(ledger, stage, goal, faults, 0.0, labels, best)
         adapt(ledger, stage, ceilings)
     return goal
 
@@ -168,11 +181,11 @@ def _value(ledger: Floats, amounts: Floats, group: int, pair: int) -> float:
 
 
 @kernel_helper
-def count_faults(ledger: Floats, first: int, end: int, goal: float) -> int:
+def count_faults(ledger: Floats, first: int, end: int, stage: Stage, goal: float) -> int:
     """The broken limits of these groups, and their loads that are no better than `goal`."""
     faults = 0
     for group in range(first, end):
-        faults += ledger[group, LOAD, TOTAL] >= goal * (1 - 1e-10)
+        faults += (ledger[group, LOAD, TOTAL] >= goal * _BETTER) & (not stage.is_summed)
         for amount in range(1, ledger.shape[1]):
             used = ledger[group, amount, TOTAL]
             faults += (used > ledger[group, amount, UPPER]) | (used < ledger[group, amount, LOWER])
@@ -180,15 +193,24 @@ def count_faults(ledger: Floats, first: int, end: int, goal: float) -> int:
 
 
 @kernel_helper
-def record(ledger: Floats, goal: float, faults: int, labels: Ints, best: Ints) -> tuple[float, int]:
+def record(
+    ledger: Floats, stage: Stage, goal: float, faults: int, extra: float, labels: Ints, best: Ints
+) -> tuple[float, int]:
+    """Keep the labels if they meet every limit and beat the goal. The goal and the faults are
+    returned. `extra` counts toward a summed objective."""
     if faults:
         return goal, faults
-    goal = 0.0
+    value = extra
     for group in range(len(ledger)):
-        goal = max(goal, ledger[group, LOAD, TOTAL])
+        load = ledger[group, LOAD, TOTAL]
+        value = value + load if stage.is_summed else max(value, load)
+    for amount in range(1, ledger.shape[1]):
+        value = np.inf if pooled_excess(ledger, amount) > 0 else value
+    if value >= goal * _BETTER:
+        return goal, faults
     for point in range(len(labels)):
         best[point] = labels[point]
-    return goal, count_faults(ledger, 0, len(ledger), goal)
+    return value, count_faults(ledger, 0, len(ledger), stage, value)
 
 
 @kernel_helper
@@ -198,12 +220,17 @@ def adapt(ledger: Floats, stage: Stage, ceilings: Floats) -> None:
         math.exp(stage.penalty_growth),
         math.exp(-stage.penalty_growth * stage.violation_share),
     )
+    for amount in range(1, ledger.shape[1]):
+        if ledger[0, amount, POOLED] < np.inf:
+            _adapt_pooled(ledger, amount, stage)
     for group in range(k):
         if ledger[group, LOAD, TOTAL] > ledger[group, LOAD, UPPER]:
             ledger[group, LOAD, PRICE] *= 1 + stage.learning
         ledger[group, LOAD, PRICE] += stage.learning * 0.02
         total += ledger[group, LOAD, PRICE]
         for amount in range(1, ledger.shape[1]):
+            if ledger[0, amount, POOLED] < np.inf:
+                continue
             used, penalty = ledger[group, amount, TOTAL], ledger[group, amount, PENALTY]
             side = int(used > ledger[group, amount, UPPER]) - int(
                 used < ledger[group, amount, LOWER]
@@ -219,3 +246,13 @@ def adapt(ledger: Floats, stage: Stage, ceilings: Floats) -> None:
         ledger[group, LOAD, PRICE] *= k / total
         # The floor keeps a group with a low multiplier from being overloaded for free.
         ledger[group, LOAD, PENALTY] = max(ledger[group, LOAD, PRICE], 0.1)
+
+
+@kernel_helper
+def _adapt_pooled(ledger: Floats, amount: int, stage: Stage) -> None:
+    """A pooled limit has no penalty. Its price follows it closely instead, so that the sum wavers
+    about the limit. The least price is one that the walk would not notice."""
+    factor = math.exp(_POOLED_STEP * (1 if pooled_excess(ledger, amount) > 0 else -0.5))
+    price = max(ledger[0, amount, PRICE], 0.1 * stage.temperature / stage.pull) * factor
+    for group in range(len(ledger)):
+        ledger[group, amount, PRICE] = price

@@ -26,7 +26,7 @@ _CHAIN_LINKS = 3
 _STEPS_PER_ARC, _FEWEST_STEPS = 2, 100  # between two updates of the penalties
 _HORIZON = 48  # points that are looked at, from each side, for a way round the one that leaves
 _MOST_MOVED = 128  # in one step, with all that is carried along
-_MOVED, _LISTED, _STRANDED, _STAMP = range(4)
+_MOVED, _LISTED, _STRANDED, _STAMP, _CUT = range(5)
 
 # A call would copy every array of its tuples.
 _inlined = partial(kernel, _nrt=False, forceinline=True, no_cpython_wrapper=True)
@@ -40,6 +40,7 @@ class Terrain(NamedTuple):
     columns: Ints
     ceiling: float
     tension: float  # the energy of a pair of neighbours in different groups
+    edge_cost: float  # what such a pair adds to a summed objective
     held: int  # a point that must stay in its group, or -1
 
 
@@ -55,11 +56,11 @@ class Walk(NamedTuple):
     is_listed: Bools
     arcs: Ints  # those that cross a border, by the group that they leave
     firsts: Ints  # where each group's arcs begin
-    moves: Ints  # of this step: a point, the group that it left and the one that it joined
+    moves: Ints  # of this step: a point, the groups that it left and joined, the edges that it cut
     marks: Ints
     queue: Ints
     ceilings: Floats  # of the penalties
-    counts: Ints  # of moves, of listed points, of points in forbidden groups, and the last mark
+    counts: Ints  # of moves, of listed points, of points in forbidden groups; last mark; cut edges
 
     @classmethod
     def of(cls, graph: Graph, labels: Ints, ledger: Floats, state: Ints, flag: Ints) -> "Walk":
@@ -77,11 +78,11 @@ class Walk(NamedTuple):
             np.zeros(count, bool),
             numbers(len(graph.heads)),
             numbers(len(ledger) + 2),
-            numbers(_MOST_MOVED + _HORIZON + _CHAIN_LINKS, 3),
+            numbers(_MOST_MOVED + _HORIZON + _CHAIN_LINKS, 4),
             numbers(count),
             numbers(count),
             np.zeros(ledger.shape[:2]),
-            numbers(4),
+            numbers(5),
         )
 
 
@@ -91,8 +92,9 @@ def anneal_borders(graph: Graph, terrain: Terrain, walk: Walk, stage: Stage, goa
     labels, ledger, counts, state = walk.labels, walk.ledger, walk.counts, walk.state
     _begin(graph, terrain, walk)
     k, steps = len(ledger), stage.steps
-    faults = count_faults(ledger, 0, k, goal) + counts[_STRANDED]
-    goal = record(ledger, goal, faults, labels, walk.best)[0]
+    faults = count_faults(ledger, 0, k, stage, goal) + counts[_STRANDED]
+    cut = terrain.edge_cost * counts[_CUT]
+    goal = record(ledger, stage, goal, faults, cut, labels, walk.best)[0]
     while steps > 0 and _list_arcs(graph, walk):
         epoch, stamp = max(_STEPS_PER_ARC * walk.firsts[k], _FEWEST_STEPS), counts[_STAMP]
         for _ in range(epoch):
@@ -101,8 +103,9 @@ def anneal_borders(graph: Graph, terrain: Terrain, walk: Walk, stage: Stage, goa
             if links and _carry_out(graph, terrain, walk, stage.pull, allowance, links):
                 faults = counts[_STRANDED]
                 for group in range(k):
-                    faults = faults or count_faults(ledger, group, group + 1, goal)
-                goal = record(ledger, goal, faults, labels, walk.best)[0]
+                    faults = faults or count_faults(ledger, group, group + 1, stage, goal)
+                cut = terrain.edge_cost * counts[_CUT]
+                goal = record(ledger, stage, goal, faults, cut, labels, walk.best)[0]
         adapt(ledger, stage, walk.ceilings)
         searches = (counts[_STAMP] - stamp) // 2  # round a hub, one step can take many
         steps = 0 if must_stop(walk.flag) else steps - epoch - searches
@@ -116,7 +119,9 @@ def _begin(graph: Graph, terrain: Terrain, walk: Walk) -> None:
         for amount in range(ledger.shape[1]):
             ledger[group, amount, TOTAL] = 0.0
             walk.ceilings[group, amount] = LARGEST_RISE * ledger[group, amount, PENALTY]
-    counts[_MOVED], counts[_LISTED], counts[_STRANDED] = 0, len(labels), 0
+    counts[_MOVED], counts[_LISTED], counts[_STRANDED], counts[_CUT] = 0, len(labels), 0, 0
+    for arc in range(len(graph.heads)):
+        counts[_CUT] += labels[graph.tails[arc]] < labels[graph.heads[arc]]
     for point in range(len(labels)):
         _add(terrain, walk, 0.0, point, labels[point], 1)
         walk.listed[point], walk.is_listed[point] = point, True
@@ -265,6 +270,7 @@ def _move(
         lengthening += int(beside == source) - int(beside == target)
     at, labels[point] = counts[_MOVED], target
     walk.moves[at, 0], walk.moves[at, 1], walk.moves[at, 2] = point, source, target
+    walk.moves[at, 3], counts[_CUT] = lengthening, counts[_CUT] + lengthening
     counts[_MOVED] += 1
     if point == terrain.held:
         return np.inf
@@ -280,6 +286,7 @@ def _undo(terrain: Terrain, walk: Walk) -> None:
         _add(terrain, walk, 0.0, point, walk.labels[point], -1)
         _add(terrain, walk, 0.0, point, source, 1)
         walk.labels[point] = source
+        walk.counts[_CUT] -= walk.moves[at, 3]
     walk.counts[_MOVED] = 0
 
 

@@ -1,126 +1,64 @@
 """Chains of cooling cycles, side by side, for a fixed effort or until the time is up."""
 
-import math
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
+from cbopt.arrays import Array, Ints
 from cbopt.control import Run
-from cbopt.control.kernels import random_state
-from cbopt.search.cooling import Parameters, Walker, cool, tidy
-from cbopt.search.descent import descend, stiffness_for
+from cbopt.problem.rules import Apart, Rules
+from cbopt.search.chain import CORE_POINTS_PER_GROUP
+from cbopt.search.cooling import Parameters
+from cbopt.search.graph import Graph
 from cbopt.search.groups import Candidate, Groups
-from cbopt.search.regions import MANY_GROUPS, improve_regions
+from cbopt.search.territories import chain_for
+from cbopt.search.wrappers import Realigned
 
-CHAINS = 2  # without a time limit; fixed, so that the answer does not depend on the threads
-CORE_POINTS_PER_GROUP = 60  # larger groups anneal only so many of their points
+_CHAINS = 2  # without a time limit; fixed, so that the answer does not depend on the threads
 _FIRST_STEPS_PER_POINT = 100
 _DEFAULT_CYCLES = 5  # each twice as long as the last
 _DEFAULT_STEPS = 3e6  # the most in one of them; about a tenth of a second
 _GROWTH, _LONGEST_SHARE = 1.4, 0.06  # of a timed cycle: over the last, and of the time at hand
-_CORE_ROUNDS = 6
-_NEAR = 0.002  # an excess that the annealing of a few points may remove
-DOUBTFUL_SHARE = 0.04  # of a large group; about how far a sample misjudges its sums
-_CORE_PARAMETERS = Parameters(heat=0.05, learning=0.0003, drift=0.0001, ambition=0.6)
 
 
 def chain_count(run: Run) -> int:
-    return max(CHAINS, run.workers.threads) if run.timed else CHAINS
+    return max(_CHAINS, run.workers.threads) if run.timed else _CHAINS
 
 
-def anneals_whole(points: int, k: int) -> bool:
-    return points <= 2 * CORE_POINTS_PER_GROUP * k
+def under_rules(groups: Groups, rules: Rules, *, counts_moves: bool = False) -> Groups:
+    """An engine's groups of all the points, which know their capacities, under the other rules."""
+    groups.graph = None if rules.pairs is None else Graph.of(rules)
+    if rules.moves and (rules.limits_moves or counts_moves):
+        groups = Realigned(groups, rules.moves, rules.scope)
+    if rules.has_partners:
+        from cbopt.search.partners import Bundled, Separated  # SciPy's parts are slow to load
 
-
-def polish(core: Groups, steps: float, rng: np.random.Generator, run: Run) -> None:
-    """Level the loads and meet the limits, where the prices are nearly right already."""
-    stiffness, before = stiffness_for(core), core.prices.copy()
-    descend(core, np.geomspace(stiffness, stiffness / 3, _CORE_ROUNDS), rng, run)
-    prices = core.prices.copy()
-    # Stiffer steps remove the last violation. They distort the prices, which are restored below.
-    descend(
-        core, np.geomspace(stiffness, max(core.points_per_group / 3, 3), _CORE_ROUNDS), rng, run
-    )
-    if core.violations.max(initial=0) > max(_NEAR, 20 / core.points_per_group):
-        core.prices[:] = (
-            before  # the core was too small to meet the limits, so its prices are noise
-        )
-        return
-    core.prices[:] = prices
-    if len((inner := core.core(CORE_POINTS_PER_GROUP)).rows):
-        core.labels[inner.rows] = cool(Walker(inner), _CORE_PARAMETERS, steps, rng, run).labels
-
-
-class Chain:
-    def __init__(self, groups: Groups, parameters: Parameters, rng: np.random.Generator) -> None:
-        self.groups, self.rng, self.home, self.favoured = groups, rng, parameters, parameters
-        self.best: Candidate | None = None
-        self.misses = 0  # cycles on a core that have not met the rules, each of which widens it
-        self.record = (math.inf, math.inf)  # what a cycle must reach for its parameters to be kept
-
-    def cycle(self, steps: float, run: Run) -> Candidate:
-        groups, rng = self.groups, self.rng
-        if not anneals_whole(len(groups.labels), groups.k):
-            found = self._cycle_on_core(steps, run)
-        elif (
-            self.best and self.best.violation == 0 and groups.has_regions and groups.k > MANY_GROUPS
-        ):
-            groups.resume(self.best)
-            improve_regions(groups, steps, rng, run)
-            found = groups.judged(groups.labels.copy())
-        else:
-            parameters = self.favoured.varied(rng, self.home) if self.best else self.home
-            if self.best and rng.random() < 0.7:
-                groups.resume(self.best)
-            if self.best and rng.random() < 0.5:
-                groups.shake(rng)
-            return self._rated(cool(Walker(groups), parameters, steps, rng, run), parameters)
-        return self._kept(found)
-
-    def tidied(self, best: Candidate, run: Run) -> Candidate:
-        return tidy(Walker(self.groups), best, run)
-
-    def _rated(self, found: Candidate, parameters: Parameters) -> Candidate:
-        if found.rank() <= self.record:
-            self.favoured, self.record = parameters, found.rank()
-        else:  # the record fades, so that one lucky cycle does not fix the parameters for good
-            self.record = (self.record[0], 1.002 * self.record[1])
-        return self._kept(found)
-
-    def _kept(self, found: Candidate) -> Candidate:
-        self.best = min(found, self.best or found, key=Candidate.rank)
-        return self.best
-
-    def _cycle_on_core(self, steps: float, run: Run) -> Candidate:
-        groups = self.groups
-        if self.best and self.best.violation == 0:
-            groups.resume(self.best)
-        if self.best:
-            groups.move_centers(0.0, random_state(self.rng))
-        self.misses = self.misses + 1 if self.best and self.best.violation else 0
-        count = max(CORE_POINTS_PER_GROUP, DOUBTFUL_SHARE * groups.points_per_group)
-        core = groups.core(int(count * 3 ** min(self.misses, 4)))
-        polish(core, steps, self.rng, run)
-        groups.labels[core.rows], groups.prices[:] = core.labels, core.prices
-        return groups.judged(groups.labels.copy())
+        groups = groups if rules.bundles is None else Bundled(groups, rules)
+        groups = Separated(groups, rules) if rules.of(Apart) else groups
+    return groups
 
 
 class Chains:
-    """`offer` takes each chain's best after every round, and says whether to go on."""
+    """`offer` takes the best labels and centres after every round, and says whether to go on."""
 
     def __init__(
         self,
         starts: Sequence[Groups],
         parameters: Parameters,
-        offer: Callable[[Candidate], bool],
+        offer: Callable[[Ints, Array], bool],
         run: Run,
-        kind: Callable[..., Chain] = Chain,
     ) -> None:
-        self.chains = [kind(each, parameters, run.rng(11, at)) for at, each in enumerate(starts)]
+        self.chains = [
+            chain_for(each, parameters, run.rng(11, at)) for at, each in enumerate(starts)
+        ]
         self.offer, self.is_done = offer, False
         points = min(len(starts[0].labels), CORE_POINTS_PER_GROUP * starts[0].k)
         self.steps = float(_FIRST_STEPS_PER_POINT * points)
         self.leader: Candidate | None = None
+
+    def resume(self, best: Candidate) -> None:
+        """Let every chain know of a solution from elsewhere."""
+        self.leader = best
+        for chain in self.chains:
+            chain.best = best
 
     def advance(self, run: Run, cycles: int = _DEFAULT_CYCLES) -> None:
         """The default effort, or twice that until the rules are met. A first round always runs."""
@@ -146,4 +84,5 @@ class Chains:
         outcomes = run.workers.map(lambda chain: chain.cycle(self.steps, run), self.chains)
         best = min(outcomes, key=Candidate.rank)
         if self.leader is None or best.rank() < self.leader.rank():
-            self.leader, self.is_done = best, not self.offer(best)
+            labels = self.chains[0].groups.point_labels(best.labels)
+            self.leader, self.is_done = best, not self.offer(labels, best.centers)

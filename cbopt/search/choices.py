@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Floats, Ints, rows_of, smallest_in_groups
+from cbopt.arrays import Floats, Ints, frozen, rows_of, smallest_in_groups
 from cbopt.control.kernels import NO_TAG, kernel, kernel_helper, tag_mask
 from cbopt.problem.rules import Limits
 
 LOAD = 0  # the first amount; the demands follow it
-# A ledger has these five numbers for each group and amount. The price of a load is its multiplier,
-# and that of a demand is the dual price of its limits.
-TOTAL, LOWER, UPPER, PRICE, PENALTY = range(5)
+# A ledger has these numbers for each group and amount. The price of a load is its multiplier, and
+# that of a demand is the dual price of its limits. `POOLED` limits the sum over all the groups; an
+# amount that has such a limit has no other, and one price for all groups.
+TOTAL, LOWER, UPPER, PRICE, PENALTY, POOLED = range(6)
+_UNLIMITED = (0.0, -np.inf, np.inf, 0.0, 0.0, np.inf)
 _BORDERS = 4  # of a typical group
 
 
@@ -45,21 +47,38 @@ class Table(NamedTuple):
     rows: Ints
     columns: Ints
 
+    @classmethod
+    def of(cls, costs: Floats, demands: Floats) -> "Table":
+        """With a row for each point, and a column for each group."""
+        return cls(frozen(costs), frozen(demands), *map(np.arange, costs.shape))
+
+    def dense(self) -> tuple[Floats, Floats]:
+        """The costs and the demands by point and group."""
+        costs, demands, rows, columns = self
+        own = demands[rows] if demands.shape[1] == 1 else demands[np.ix_(rows, columns)]
+        shape = (len(rows), len(columns), demands.shape[2])
+        return costs[np.ix_(rows, columns)], np.broadcast_to(own, shape)
+
 
 def new_ledger(limits: Limits) -> Floats:
     """For a group at each column of `limits`. A lower limit of 0 can never bind, so is none."""
-    ledger = np.zeros((len(limits.lower), 1 + limits.width, 5))
-    ledger[:, LOAD, LOWER], ledger[:, LOAD, UPPER] = -np.inf, np.inf
+    ledger = np.tile(_UNLIMITED, (len(limits.lower), 1 + limits.width, 1))
     ledger[:, LOAD, PRICE] = 1.0
     ledger[:, 1:, LOWER] = np.where(limits.lower > 0, limits.lower, -np.inf)
     ledger[:, 1:, UPPER] = limits.upper
     return ledger
 
 
+def with_amount(ledger: Floats, at: int | None = None) -> Floats:
+    """The ledger with one more amount, by default the last, which has no limits yet."""
+    return np.insert(ledger, ledger.shape[1] if at is None else at, _UNLIMITED, axis=1)
+
+
 def excess(ledger: Floats) -> Floats:
-    """How far each group's demands are outside their limits."""
+    """How far each group's demands are outside their limits, with its part of a pooled excess."""
     totals, lower, upper = (ledger[:, 1:, column] for column in (TOTAL, LOWER, UPPER))
-    return np.asarray(np.maximum(totals - upper, 0) + np.maximum(lower - totals, 0))
+    pooled = np.maximum(totals.sum(axis=0) - ledger[0, 1:, POOLED], 0) / len(ledger)
+    return np.asarray(np.maximum(totals - upper, 0) + np.maximum(lower - totals, 0) + pooled)
 
 
 def in_doubt(choices: Choices, k: int, count: int) -> Ints:
@@ -129,6 +148,15 @@ def shortlist(table: Table, ledger: Floats, cut: float, labels: Ints, choices: C
                 amounts[point, place, 1 + at] = demands[row, column if varies else 0, at]
         for amount in range(1 + capacities):
             ledger[own, amount, TOTAL] += amounts[point, 0, amount]
+
+
+@kernel_helper
+def pooled_excess(ledger: Floats, amount: int) -> float:
+    """How far the sum over all groups is above its limit; negative if it is below."""
+    beyond = -ledger[0, amount, POOLED]
+    for group in range(len(ledger) if beyond > -np.inf else 0):
+        beyond += ledger[group, amount, TOTAL]
+    return float(beyond)
 
 
 @kernel_helper

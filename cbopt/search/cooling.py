@@ -18,7 +18,7 @@ _STAGE_STEPS_PER_POINT = 8  # at least; fewer would be outweighed by listing the
 _RULES_FIRST, _LAST_RESORT = 0.6, 0.8  # shares of a cycle; see `cool`
 _LATE_RISE, _MOST_SPILLS = 50, 100
 _PENALTY_RANGE = 1e6  # a penalty stays within this factor of its natural size
-_TIDYING_ROUNDS, _TIDYING_STEPS_PER_POINT, _MOST_TIDYING_STEPS = 4, 100, 500_000
+_GREEDY_ROUNDS, _GREEDY_STEPS_PER_POINT, _MOST_GREEDY_STEPS = 4, 50, 500_000
 
 
 class Parameters(NamedTuple):
@@ -97,12 +97,13 @@ def cool(
         stage = Stage(
             temperature=temperature,
             pull=parameters.pull,
-            learning=parameters.learning,
+            learning=0.0 if groups.is_summed else parameters.learning,
             penalty_growth=parameters.penalty_growth,
             # Every group must be within its limits at once, so each may seldom be outside.
             violation_share=min(parameters.violation_share, 2 / groups.k),
             drift=parameters.drift,
             steps=int(steps / stages),
+            is_summed=groups.is_summed,
         )
         if best is None and progress > _RULES_FIRST:  # from now on, all penalties only rise
             stage = stage._replace(
@@ -123,31 +124,26 @@ def cool(
     return best or groups.judged(groups.labels.copy())
 
 
-def tidy(walker: Walker, best: Candidate, run: Run) -> Candidate:
-    """Lower the total cost within the limits and the heaviest load. The objective alone would
-    leave points at far centres in the lighter groups."""
+def descend_greedily(walker: Walker, best: Candidate, run: Run) -> Candidate:
+    """Lower a summed objective by moves that keep every limit, which is quick and never fails."""
     groups, ledger, state = walker.groups, walker.groups.ledger, random_state(run.rng(16))
-    steps = min(_TIDYING_STEPS_PER_POINT * len(best.labels), _MOST_TIDYING_STEPS)
-    greedy = Stage(0.0, 1 / _PENALTY_RANGE, 0.0, 0.0, 0.0, 0.0, steps)
-    for _ in range(_TIDYING_ROUNDS):
-        if run.stopped:
-            break
+    steps = min(_GREEDY_STEPS_PER_POINT * len(best.labels), _MOST_GREEDY_STEPS)
+    greedy = Stage(0.0, 1 / _PENALTY_RANGE, 0.0, 0.0, 0.0, 0.0, steps, is_summed=True)
+    for _ in range(_GREEDY_ROUNDS):
         groups.resume(best)
-        groups.prices[:, LOAD], groups.prices[:, 1:] = 1.0, 0.0
-        ledger[:, LOAD, UPPER] = best.value
-        ledger[:, :, PENALTY] = np.append(1.0, best.value / groups.sizes)
+        groups.prices[:, 1:] = 0.0
+        ledger[:, 1:, PENALTY] = best.value / groups.sizes
         walker.follow_centers()
-        walker.anneal(greedy, 0.0, state)
-        groups.move_centers(0.0, state)
-        tidier = groups.judged(groups.labels.copy())
-        if (
-            tidier.violation
-            or tidier.value > best.value
-            or np.array_equal(tidier.labels, best.labels)
-        ):
+        if run.stopped or not walker.anneal(greedy, best.value, state) < best.value:
             break
-        best = tidier
-    ledger[:, LOAD, UPPER], ledger[:, :, PENALTY] = np.inf, 0.0
+        groups.labels = walker.found.copy()
+        moved = groups.judged(groups.labels.copy())
+        groups.move_centers(0.0, state)
+        found = min(moved, groups.judged(groups.labels.copy()), key=Candidate.rank)
+        if found.rank() >= best.rank():
+            break
+        best = found
+    ledger[:, :, PENALTY] = 0.0
     return best
 
 
@@ -160,13 +156,12 @@ def _spill(groups: Groups) -> bool:
     lower, upper = groups.ledger[:, 1:, LOWER], groups.ledger[:, 1:, UPPER]
     for group in np.flatnonzero((used > upper).any(axis=1))[:_MOST_SPILLS]:
         members = np.flatnonzero(groups.labels == group)
-        costs, demands, rows, columns = groups.table(members, groups.labels[members])
-        added = demands[rows][:, columns if demands.shape[1] > 1 else 0 * columns]
+        costs, added = groups.table(members, groups.labels[members]).dense()
         left = used[group] - added[:, group]
         outside = np.maximum(np.maximum(left - upper[group], lower[group] - left), 0)
         helps = outside @ (1 / groups.sizes) < excess(groups.ledger)[group] @ (1 / groups.sizes)
         fits = (used + added <= upper).all(axis=2) & helps[:, None]
-        loads = np.where(fits, costs[np.ix_(rows, columns)] + groups.totals[:, LOAD], np.inf)
+        loads = np.where(fits, costs + groups.totals[:, LOAD], np.inf)
         loads[:, group] = np.inf
         if loads.min(initial=np.inf) < np.inf:
             at, target = np.unravel_index(np.argmin(loads), loads.shape)
@@ -176,6 +171,8 @@ def _spill(groups: Groups) -> bool:
 
 
 def _target(groups: Groups, goal: float, ambition: float) -> float:
+    if groups.is_summed:
+        return math.inf
     heaviest, unit = min(goal, groups.totals[:, LOAD].max()), groups.unit
     target = min(heaviest - ambition * (heaviest - groups.level), goal - unit)
     return unit * math.ceil(target / unit) if unit else target

@@ -12,6 +12,7 @@ from cbopt.search.groups import Candidate, Groups
 LEAST_MULTIPLIER = 0.02  # of the largest; lighter groups would lose their shape for no real gain
 _SWEEPS = 3  # for each list of choices, which takes about as long to make
 _LOAD_SHARE = 0.025  # of the demands' stiffness, since limits matter more than level loads
+_HELD = 1e-9
 _STIFFEST = 150  # beyond it points are held in place, which suits only the last rounds
 _STUCK = 0.6  # an excess that a round does not cut to this share needs a stiffer price
 _URGENCY_FACTORS, _MOST_URGENCY = (1.8, 0.9), 1e9  # where it is stuck, and where not
@@ -32,7 +33,9 @@ def descend(
         groups.list_choices()
         level = max(groups.level, floor * groups.totals[:, LOAD].max()) or 1.0
         rates = stiffness * urgencies * np.append(0, level / groups.sizes / groups.sizes)
-        stiff = Stiffness(_LOAD_SHARE * min(stiffness, _STIFFEST) / level, rates, floor)
+        # In a sum all loads count alike, so their multipliers are all but held.
+        share = _HELD if groups.is_summed else _LOAD_SHARE
+        stiff = Stiffness(share * min(stiffness, _STIFFEST) / level, rates, floor)
         sweep_prices(groups.choices, groups.ledger, stiff, _SWEEPS, groups.labels, state)
         groups.move_centers(0.0, state)
         if run.stopped:

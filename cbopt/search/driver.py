@@ -13,6 +13,7 @@ from cbopt.control import Run
 from cbopt.incumbent import Incumbent
 from cbopt.problem import MatrixProblem, PointProblem, Problem
 from cbopt.problem.exact_costs import DOUBT
+from cbopt.problem.objective import Objective
 from cbopt.problem.rules import Capacity, Rules
 
 P = TypeVar("P", bound=Problem)
@@ -67,9 +68,9 @@ class Method:
 
 
 def without_rules(problem: P) -> P:
-    """Service costs go too. Pairs of a matrix that a rule forbids stay forbidden."""
-    changes: dict[str, Any] = {"service": None} if isinstance(problem, PointProblem) else {}
-    return replace(problem, rules=Rules(), **changes)
+    """Service costs and shares go too, unless they are in a matrix, as forbidden pairs are."""
+    changes: dict[str, Any] = {"service": None, "objective": Objective()}
+    return replace(problem, rules=Rules(), **(changes if isinstance(problem, PointProblem) else {}))
 
 
 def may_stand(draft: Incumbent[Any], incumbent: Incumbent[Any], roughness: float = 1.0) -> bool:
@@ -78,11 +79,11 @@ def may_stand(draft: Incumbent[Any], incumbent: Incumbent[Any], roughness: float
     A rougher draft than usual may miss them by `roughness` times as much.
     """
     problem, rules, miss = incumbent.problem, incumbent.problem.rules, incumbent.nearest_miss
-    if isinstance(problem, PointProblem) and problem.service is not None:
+    if isinstance(problem, PointProblem) and not replace(problem, rules=Rules()).is_plain:
         return False
     if _is_matched(draft, incumbent):
         return True
-    if miss is None or rules.pairs is not None or not rules.of(Capacity):
+    if miss is None or rules.needs_all_points or not rules.of(Capacity):
         return False
     one_point = problem.k / rules.scope.rows
     return bool(miss.size <= roughness * max(one_point, min(least_leeway(rules) / 2, _NEAR_MISS)))

@@ -11,7 +11,7 @@ import numpy as np
 
 from cbopt.arrays import Floats, Ints
 from cbopt.control.kernels import below, kernel, kernel_helper
-from cbopt.search.choices import LOAD, LOWER, PRICE, TOTAL, UPPER, Choices
+from cbopt.search.choices import LOAD, LOWER, POOLED, PRICE, TOTAL, UPPER, Choices, pooled_excess
 
 _PUSH = 0.5  # of a full update of the multipliers, which would oscillate while centres move
 _LARGEST_LEAD = 0.3  # in a multiplier's logarithm, for one sweep; other prices must keep up
@@ -65,6 +65,10 @@ def sweep_prices(
                 change /= rate
                 for amount in range(1, width):
                     leaving, joining = amounts[point, own, amount], amounts[point, rival, amount]
+                    if ledger[0, amount, POOLED] < np.inf:
+                        added = joining - leaving
+                        change += added * _price(terms, 0, amount, added / 2)
+                        continue
                     change -= leaving * _price(terms, source, amount, -leaving / 2)
                     change += joining * _price(terms, target, amount, joining / 2)
                 if change >= 0:
@@ -81,9 +85,18 @@ def sweep_prices(
                     for amount in range(1, width):
                         added = sign * amounts[point, place, amount]
                         ledger[group, amount, TOTAL] += added
-                        terms[group, amount, 0] += terms[group, amount, 2] * added
-                        terms[group, amount, 1] += terms[group, amount, 2] * added
-                        ledger[group, amount, PRICE] = _price(terms, group, amount, 0.0)
+                        _reprice(ledger, terms, group, amount, added)
+
+
+@kernel_helper
+def _reprice(ledger: Floats, terms: Floats, group: int, amount: int, added: float) -> None:
+    """Follow a change of the group's total. A pooled amount has its terms in the first group."""
+    is_pooled = ledger[0, amount, POOLED] < np.inf
+    first, end = (0, len(ledger)) if is_pooled else (group, group + 1)
+    terms[first, amount, 0] += terms[first, amount, 2] * added
+    terms[first, amount, 1] += terms[first, amount, 2] * added
+    for each in range(first, end):
+        ledger[each, amount, PRICE] = _price(terms, first, amount, 0.0)
 
 
 @kernel_helper
@@ -107,6 +120,8 @@ def _push(ledger: Floats, stiffness: Stiffness, terms: Floats) -> None:
         ledger[group, LOAD, PRICE] *= k / total
         growth = math.sqrt(ledger[group, LOAD, PRICE] / terms[group, LOAD, 0])
         for amount in range(1, ledger.shape[1]):
+            if ledger[0, amount, POOLED] < np.inf:
+                continue
             price, used = (
                 ledger[group, amount, PRICE] * min(growth, 2.0),
                 ledger[group, amount, TOTAL],
@@ -117,7 +132,13 @@ def _push(ledger: Floats, stiffness: Stiffness, terms: Floats) -> None:
             for side, limit in enumerate((UPPER, LOWER)):
                 beyond = used - ledger[group, amount, limit]
                 terms[group, amount, side] = price + _PUSH * terms[group, amount, 2] * beyond
-            ledger[group, amount, PRICE] = _price(terms, group, amount, 0.0)
+            _reprice(ledger, terms, group, amount, 0.0)
+    for amount in range(1, ledger.shape[1]):
+        if ledger[0, amount, POOLED] < np.inf:
+            rate = terms[0, amount, 2] = stiffness.demands[0, amount]
+            push = _PUSH * rate * pooled_excess(ledger, amount)
+            terms[0, amount, 0], terms[0, amount, 1] = ledger[0, amount, PRICE] + push, np.inf
+            _reprice(ledger, terms, 0, amount, 0.0)
 
 
 @kernel_helper

@@ -21,9 +21,13 @@ class Graph(NamedTuple):
         """Without the rule, it has no points."""
         if rules.pairs is None:
             return cls(*(frozen(np.zeros(size, np.int64)) for size in (1, 0, 0)))
-        arcs = np.vstack([rules.pairs, rules.pairs[:, ::-1]])
+        return cls.among(rules.pairs, rules.scope.rows)
+
+    @classmethod
+    def among(cls, pairs: Ints, count: int) -> "Graph":
+        arcs = np.vstack([pairs, pairs[:, ::-1]])
         tails, heads = arcs[np.argsort(arcs[:, 0], kind="stable")].T
-        starts = np.searchsorted(tails, np.arange(rules.scope.rows + 1))
+        starts = np.searchsorted(tails, np.arange(count + 1))
         return cls(frozen(starts), frozen(tails), frozen(heads))
 
 

@@ -2,11 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cbopt.arrays import Array, Floats, Ints
+from cbopt.problem.objective import Evaluation
 from cbopt.search.choices import (
     LOAD,
     PRICE,
@@ -17,16 +19,27 @@ from cbopt.search.choices import (
     in_doubt,
     shortlist,
 )
+from cbopt.search.graph import Graph
 
 _BLOCK_COSTS = 1 << 18  # asked of a `table` at once; two megabytes
 # The chance of relocating the heaviest group's centre. Under a lower limit, a group can be heavy
 # only because it lies where points are few.
 _HEAVIEST_CHANCE = 0.25
 
+Judge = Callable[[Ints, Array], Evaluation]
+"""Evaluates labels for all the points of a problem, given their columns or their rough centres."""
+
+
+class Staying(NamedTuple):
+    """Under `Moves`: each point's column today, and the price of leaving it."""
+
+    homes: Ints
+    price: float
+
 
 class Candidate(NamedTuple):
     violation: float  # 0 where every rule holds
-    value: float  # the heaviest load
+    value: float  # the heaviest load, or the second objective
     labels: Ints
     centers: Array  # columns or coordinates
     prices: Floats  # by group and amount
@@ -40,6 +53,11 @@ class Groups(ABC):
     has_regions = False  # whether it has `region` and `adopt`
     ceiling = math.inf  # a cost from here on forbids its pair
     unit = 0.0  # of which every load is a multiple
+    judge: Judge | None = None  # only groups that hold a whole problem have one
+    graph: Graph | None = None  # under `Connected`
+    staying = Staying(np.zeros(0, np.int64), 0.0)  # for centres whose change is a move for all
+    is_summed = False  # whether the sum of the loads is to be least, and not the heaviest
+    edge_cost = 0.0  # what each cut edge adds to that sum
 
     def __init__(self, points: int, centers: Array, ledger: Floats, sizes: Floats) -> None:
         """`sizes` has a group's typical sum of each demand, which gives its price a scale."""
@@ -53,18 +71,35 @@ class Groups(ABC):
     def table(self, rows: Ints, labels: Ints) -> Table:
         """What these points, which now have these labels, add to each group."""
 
-    def judged(self, labels: Ints) -> Candidate:
-        """These labels, which are among the choices, by the ledger alone.
+    def evaluate(self, labels: Ints) -> Evaluation | None:
+        return self.judge(labels, self.centers) if self.judge else None
 
-        Groups that hold a whole problem do better: they measure exactly, and ask the rules.
-        """
+    def value_of(self, evaluation: Evaluation) -> tuple[float, float]:
+        """Its violation, and its objective."""
+        return evaluation.violation_size, float(evaluation.load)
+
+    def judged(self, labels: Ints) -> Candidate:
+        """These labels by the judge, or else by the ledger; they must then be among the choices."""
+        if evaluation := self.evaluate(labels):
+            centers = evaluation.grouping.centers
+            centers = self.centers.copy() if centers is None else centers
+            return Candidate(*self.value_of(evaluation), labels, centers, self.prices.copy())
         places = (self.choices.groups == labels[:, None]).argmax(axis=1)
         amounts, ledger = self.choices.amounts[np.arange(len(labels)), places], self.ledger.copy()
         for at, added in enumerate(amounts.T):
             ledger[:, at, TOTAL] = self.outside[:, at] + np.bincount(labels, added, self.k)
         violation = float((excess(ledger) / self.sizes).max(initial=0))
-        value = float(ledger[:, LOAD, TOTAL].max())
+        value = float((np.sum if self.is_summed else np.max)(ledger[:, LOAD, TOTAL]))
         return Candidate(violation, value, labels, self.centers.copy(), self.prices.copy())
+
+    def point_labels(self, labels: Ints) -> Ints:
+        """These labels, for the points of the problem."""
+        return labels
+
+    @property
+    def columns(self) -> Array:
+        """Each group's column in the problem."""
+        return np.arange(self.k)
 
     def move_centers(self, temperature: float, state: Ints) -> None:  # noqa: B027 - given ones stay
         """Fit the centres to the labels, as far as the temperature asks."""
@@ -121,8 +156,8 @@ class Groups(ABC):
         """The present state, valued at about the heaviest load that meeting its limits leaves."""
         self.list_choices()
         repairs = (abs(self.prices[:, 1:]) * excess(self.ledger)).sum() / self.prices[:, LOAD].sum()
-        value = (self.level + self.totals[:, LOAD].max()) / 2 + repairs
-        value *= 1 + self.violations.sum()
+        value = self.level if self.is_summed else (self.level + self.totals[:, LOAD].max()) / 2
+        value = (value + repairs) * (1 + self.violations.sum())
         return Candidate(0.0, value, self.labels.copy(), self.centers.copy(), self.prices.copy())
 
     def donor_and_point(self, first: int, rng: np.random.Generator) -> tuple[int, int]:
@@ -152,6 +187,7 @@ class Core(Groups):
         self.whole, self.rows, self.places, self.unit = whole, rows, whole.places, whole.unit
         super().__init__(len(rows), whole.centers, whole.ledger.copy(), whole.sizes)
         self.labels, self.points_per_group = whole.labels[rows], whole.points_per_group
+        self.is_summed = whole.is_summed
         self.list_choices()
         self.outside = totals - self.totals
         self.totals[:] = totals

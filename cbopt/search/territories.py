@@ -1,18 +1,14 @@
 """The search under `Connected`, for any kind of centre: repair, anneal the borders, perturb."""
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 
 from cbopt.arrays import Floats, Ints
 from cbopt.control import Run
 from cbopt.control.kernels import random_state
-from cbopt.problem.rules import Rules
 from cbopt.search.annealing import Stage
 from cbopt.search.borders import Terrain, Walk, anneal_borders
-from cbopt.search.chains import Chain
-from cbopt.search.cooling import Parameters, Walker, cool, tidy
+from cbopt.search.chain import Chain
+from cbopt.search.cooling import Parameters, Walker, cool
 from cbopt.search.descent import settle
 from cbopt.search.graph import Graph
 from cbopt.search.groups import Candidate, Groups
@@ -34,23 +30,23 @@ _ARM_CHANCE, _ARM_STEPS_PER_POINT = 0.4, 1000  # only a timed cycle is long enou
 _UNEVEN = 0.95  # the mean load over the heaviest, below which light groups have room for arms
 
 
-def chain_kind(rules: Rules) -> Callable[..., Chain]:
-    return Chain if rules.pairs is None else partial(TerritoryChain, graph=Graph.of(rules))
+def chain_for(groups: Groups, parameters: Parameters, rng: np.random.Generator) -> Chain:
+    """`parameters` suit points that move freely, so territories use their own."""
+    return Chain(groups, parameters, rng) if groups.graph is None else TerritoryChain(groups, rng)
 
 
 class TerritoryChain(Chain):
     """It starts from groups that were laid out with no thought of neighbours."""
 
-    def __init__(
-        self, groups: Groups, parameters: Parameters, rng: np.random.Generator, *, graph: Graph
-    ) -> None:
-        """The given `parameters` suits points that move freely, so territories use their own."""
+    def __init__(self, groups: Groups, rng: np.random.Generator) -> None:
+        assert groups.graph is not None
         super().__init__(groups, _PARAMETERS, rng)
-        self.graph = graph
+        self.graph = groups.graph
 
-    def cycle(self, steps: float, run: Run) -> Candidate:
+    def _cycle(self, steps: float, run: Run) -> Candidate:
         rng, parameters = self.rng, self.home
         arms = int(steps / (_ARM_STEPS_PER_POINT * len(self.groups.labels)))
+        arms *= not self.groups.is_summed
         if self.best and self.best.violation == 0 and arms > 1 and rng.random() < _ARM_CHANCE:
             self.groups.resume(self.best)
             if self._costs_and_amounts()[0].sum() < _UNEVEN * self.groups.k * self.best.value:
@@ -60,13 +56,13 @@ class TerritoryChain(Chain):
             if rng.random() < _RESUMING_CHANCE:
                 self.groups.resume(self.best)
             self._shake(run)
-        walker = BorderWalker(self.groups, self.graph, rng, run)
+        walker = self.walker(run)
         if self.best and self.best.violation == 0 and rng.random() < _LOOSE_CHANCE:
             return self._kept(cool(walker, _LOOSE.varied(rng, _LOOSE), steps, rng, run))
         return self._rated(cool(walker, parameters, steps, rng, run), parameters)
 
-    def tidied(self, best: Candidate, run: Run) -> Candidate:
-        return tidy(BorderWalker(self.groups, self.graph, self.rng, run), best, run)
+    def walker(self, run: Run) -> Walker:
+        return BorderWalker(self.groups, self.graph, self.rng, run)
 
     def _try_arms(self, best: Candidate, arms: int, steps: float, run: Run) -> Candidate:
         """Let another group grow a thin path into the heaviest, and anneal from there. The path's
@@ -86,7 +82,8 @@ class TerritoryChain(Chain):
         """Each point's cost in its group, and its first demand or else 1."""
         labels = self.groups.labels
         costs, demands, rows, columns = self.groups.table(np.arange(len(labels)), labels)
-        amounts = demands[:, 0, 0] if demands.shape[2] else np.ones(len(rows))
+        first = int(self.groups.is_summed)  # there, the first demand is the cost
+        amounts = demands[:, 0, first] if demands.shape[2] > first else np.ones(len(rows))
         return costs[rows, columns[labels]], amounts
 
     def _shake(self, run: Run) -> None:
@@ -125,15 +122,20 @@ class BorderWalker(Walker):
 
     def anneal(self, stage: Stage, goal: float, state: Ints) -> float:
         tension = max(_TENSION * stage.temperature, _LEAST_TENSION * stage.pull * self._regret)
+        tension = stage.pull * self.groups.edge_cost or tension
         walk = self.walk._replace(labels=self.groups.labels, state=state)
         return anneal_borders(self.graph, self._terrain(tension), walk, stage, goal)
 
     @property
     def _regret(self) -> float:
+        if self.groups.edge_cost:
+            return self.groups.edge_cost
         size = self.groups.points_per_group
         return self.groups.level / size * min(1.0, _SMALL_GROUP / size) ** 0.5 or 1.0
 
     def _terrain(self, tension: float) -> Terrain:
         groups = self.groups
         costs, demands, _, columns = groups.table(np.arange(len(groups.labels)), groups.labels)
-        return Terrain(costs, demands, columns, groups.ceiling, tension, self.held)
+        return Terrain(
+            costs, demands, columns, groups.ceiling, tension, groups.edge_cost, self.held
+        )

@@ -9,18 +9,17 @@ from cbopt.arrays import Floats, without_negligible
 from cbopt.assignment.bounds.relaxation import solve_for_duals
 from cbopt.assignment.search.groups import MachineGroups
 from cbopt.certificates import Certificate
-from cbopt.certificates.capacities import capacity_bound
+from cbopt.certificates.capacities import PricedMoves, capacity_bound
 from cbopt.certificates.schedules import rounded_up
 from cbopt.control import Run
 from cbopt.modeling import Model
 from cbopt.problem import MatrixProblem
-from cbopt.search.choices import LOAD, LOWER, UPPER
+from cbopt.search.choices import LOAD, LOWER, POOLED, UPPER
 from cbopt.search.descent import descend, stiffness_for
 from cbopt.search.groups import Groups
+from cbopt.search.wrappers import Realigned
 from cbopt.status import Status
 
-_WHOLE_MODEL_PAIRS = 20_000  # solved in a few tenths of a second
-_MANY_JOBS = 100_000  # from here on, long lists of choices cost more memory than they gain
 _DESCENT_ROUNDS = 20
 _CORE_JOBS_PER_MACHINE = 40
 _CORE_LP_PAIRS = 60_000
@@ -28,15 +27,15 @@ _DEAREST = 1e8  # times the heaviest load: a dearer pair would wreck the LP's sc
 _LEAST_MULTIPLIER = 1e-6  # above 0, so that multiplier x inf stays inf
 
 
-def relax_under_capacities(
-    problem: MatrixProblem, unit: float, run: Run
-) -> tuple[MachineGroups, Certificate]:
-    """Groups at about the LP's prices, and what those prove."""
-    is_small = problem.costs.size <= _WHOLE_MODEL_PAIRS
-    places = problem.k if is_small else 4 if len(problem.costs) > _MANY_JOBS else 12
-    groups = MachineGroups(problem, unit, places)
-    restricted: Groups = groups
-    if not is_small:
+def relax_under_rules(problem: MatrixProblem, unit: float, run: Run) -> tuple[Groups, Certificate]:
+    """Groups at about the LP's prices, and what those prove. The LP has the capacities and the
+    limit on moves, but knows nothing of neighbours or partners."""
+    rules, machines = problem.rules, MachineGroups(problem, unit)
+    groups: Groups = machines
+    if rules.moves and rules.limits_moves:
+        groups = Realigned(machines, rules.moves, rules.scope)
+    restricted = groups
+    if not machines.is_small:
         stiffnesses = np.full(_DESCENT_ROUNDS, stiffness_for(groups))
         descend(groups, stiffnesses, run.rng(10), run, _LEAST_MULTIPLIER)
         restricted = groups.core(_CORE_JOBS_PER_MACHINE)
@@ -47,16 +46,21 @@ def relax_under_capacities(
         if better.bound >= certificate.bound and duals[:, LOAD].any():
             groups.prices[:] = duals / duals[:, LOAD].mean()
             groups.prices[:, LOAD] = np.maximum(groups.prices[:, LOAD], _LEAST_MULTIPLIER)
-            groups.labels[:] = -1 if is_small else groups.labels
+            groups.labels[:] = -1 if machines.is_small else groups.labels
         certificate = certificate.merged(better)
-    groups.anchor = groups.prices.copy()
     return groups, certificate
 
 
 def _certificate(problem: MatrixProblem, prices: Floats, unit: float) -> Certificate:
-    multipliers, duals = prices[:, LOAD].copy(), prices[:, 1:].copy()
-    bound = capacity_bound(problem.costs, problem.rules.limits, multipliers, duals)
-    return Certificate("tolls", rounded_up(bound, unit), {"weights": multipliers, "tolls": duals})
+    limits, rules = problem.limits, problem.rules
+    multipliers, duals = prices[:, LOAD].copy(), prices[:, 1 : 1 + limits.width].copy()
+    evidence: dict[str, Any] = {"weights": multipliers, "tolls": duals}
+    moving = None
+    if rules.moves and rules.moves.at_most is not None:
+        evidence["move_price"] = price = max(float(prices[0, -1]), 0.0)
+        moving = PricedMoves(rules.moves.homes(rules.scope), rules.moves.at_most, price)
+    bound = capacity_bound(problem.costs, limits, multipliers, duals, moving)
+    return Certificate("tolls", rounded_up(bound, unit), evidence)
 
 
 def _dual_prices(groups: Groups, run: Run) -> Floats | None:
@@ -89,6 +93,7 @@ def _dual_prices(groups: Groups, run: Run) -> Floats | None:
         return None
     for at in range(1, prices.shape[1]):
         prices[:, at] = np.maximum(-solution.dual(f"most_{at}"), 0.0)
+        prices[:, at] += np.maximum(-solution.dual(f"pooled_{at}"), 0.0)
         prices[:, at] -= np.maximum(solution.dual(f"least_{at}"), 0.0)
     return prices
 
@@ -100,3 +105,5 @@ def _add_limits(model: Model, groups: Groups, amounts: Floats, excess: Any) -> N
         lower, upper = np.nan_to_num(groups.ledger[:, at, [LOWER, UPPER]].T, posinf=-1, neginf=-1)
         model.add(f"most_{at}", used - size * excess <= upper, mask=upper >= 0)
         model.add(f"least_{at}", used + size * excess >= lower, mask=lower >= 0)
+        most = np.nan_to_num(groups.ledger[0, at, POOLED], posinf=-1)
+        model.add(f"pooled_{at}", used.sum() - size * excess <= most, mask=most >= 0)

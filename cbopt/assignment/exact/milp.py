@@ -1,6 +1,7 @@
 """Cost matrices on a backend: the whole model, or only the pairs that can still matter."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +19,9 @@ from cbopt.certificates.schedules import rounded_up
 from cbopt.control import Run
 from cbopt.modeling import Model
 from cbopt.modeling.model import solve_within
+from cbopt.modeling.solution import Solution
 from cbopt.problem import MatrixProblem
+from cbopt.problem.objective import Objective
 from cbopt.status import UNFINISHED, bound_meets
 
 _CORE_JOBS_PER_MACHINE = 100
@@ -99,13 +102,15 @@ def _solve(
 
 def is_worth_modelling(incumbent: MatrixIncumbent, run: Run, timed_pairs: int) -> bool:
     """Whether `auto` should turn to the backend. Without a time limit it must be sure to end."""
-    problem, costs = incumbent.problem, incumbent.problem.costs
-    size, (most_rows, most_pairs) = costs.size, _TINY
-    if problem.rules.pairs is not None:
-        size, (most_rows, most_pairs) = formulations.model_size(problem), _TINY_CONNECTED
-    is_tiny = len(costs) <= most_rows and costs.size <= most_pairs
-    fits = is_tiny or (run.timed and size <= timed_pairs)
+    problem = incumbent.problem
+    size = problem.costs.size if problem.rules.pairs is None else formulations.model_size(problem)
+    fits = is_tiny(problem) or (run.timed and size <= timed_pairs)
     return fits and not incumbent.closed and "milp" in find_backend(run.backend).solves
+
+
+def is_tiny(problem: MatrixProblem) -> bool:
+    most_rows, most_pairs = _TINY if problem.rules.pairs is None else _TINY_CONNECTED
+    return len(problem.costs) <= most_rows and problem.costs.size <= most_pairs
 
 
 def solve_model(incumbent: MatrixIncumbent, run: Run) -> None:
@@ -127,29 +132,30 @@ def solve_model(incumbent: MatrixIncumbent, run: Run) -> None:
     model = _model(incumbent, offered)
     gap = _closing_gap(incumbent, run) if has_start else DEFAULT_GAP
     solution = solve_within(model, run.for_subproblem(), gap, start)
-    if solution.has_values:
-        is_open = solution["y"] > 0.5 if problem.kind == "locate" else columns >= 0
-        sites = np.argsort(~is_open, kind="stable")[: problem.k]
-        incumbent.offer(solution["x"][:, sites].argmax(axis=1), sites)
+    offer_solution(incumbent, solution)
     certificate = solver_certificate(min(solution.bound, objective), incumbent, run)
     if certificate.search_bound == math.inf and run.backend not in run.backends_used:
         certificate = Certificate().searched(math.inf, "a look at the model's rows")
     incumbent.prove(certificate)
 
 
+def offer_solution(incumbent: MatrixIncumbent, solution: Solution) -> None:
+    """That of a model with the block x, and y if sites open."""
+    if solution.has_values:
+        problem = incumbent.problem
+        is_open = solution["y"] > 0.5 if problem.kind == "locate" else np.ones(problem.k, bool)
+        sites = np.argsort(~is_open, kind="stable")[: problem.k]
+        incumbent.offer(solution["x"][:, sites].argmax(axis=1), sites)
+
+
 def _model(incumbent: MatrixIncumbent, offered: Bools) -> Model:
     problem, objective = incumbent.problem, incumbent.objective
     scale = objective if objective < math.inf else problem.costs.min(axis=1).max()
     costs = without_negligible(np.where(offered, problem.costs, np.inf), scale)
-    if problem.kind == "assign":
-        model = formulations.makespan(costs)
-    else:
-        model = formulations.facility_location(costs, problem.k, strengthen=True)
+    model = formulations.model_of(replace(problem, costs=costs, objective=Objective()))
+    if problem.kind == "locate" and objective < math.inf:
         x, y = model.variables["x"], model.variables["y"]
-        model.add("fixed", y[problem.fixed] == 1)
-        if objective < math.inf:
-            model.add("cutoff", (costs * x).sum(axis=0) <= objective * (1 + 1e-9) * y)
-    problem.rules.add_rows(model)
+        model.add("cutoff", (costs * x).sum(axis=0) <= objective * (1 + 1e-9) * y)
     return model
 
 
@@ -187,7 +193,11 @@ def _useful_pairs(incumbent: MatrixIncumbent) -> Bools:
     """The pairs that a lighter solution can use, by their costs and by the LP's dual prices."""
     problem, certificate = incumbent.problem, incumbent.certificate
     useful = problem.costs <= incumbent.objective
-    if certificate.kind == "tolls" and incumbent.objective < math.inf:
+    if (
+        certificate.kind == "tolls"
+        and "move_price" not in certificate.evidence
+        and incumbent.objective < math.inf
+    ):
         prices = certificate.evidence["weights"], certificate.evidence["tolls"]
         useful &= usable_under_capacities(
             problem.costs, problem.rules.limits, *prices, incumbent.target

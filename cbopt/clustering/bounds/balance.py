@@ -49,7 +49,8 @@ class KnapsackSetup(NamedTuple):
         (count, dimension), k, p = problem.parts.shape, problem.k, problem.geometry.p
         needed = _ROOT_WORK * round_count(count, k) * trial_count(k) * count
         is_small = problem.data is not None and count <= _MOST_POINTS and dimension <= _MOST_COLUMNS
-        if not (is_small and p <= MAX_POWER and partition.objective > 0):
+        has_one_target = problem.objective.shares is None
+        if not (is_small and has_one_target and p <= MAX_POWER and partition.objective > 0):
             return None
         if needed > (_WORK_PER_SECOND * run.remaining if run.timed else work):
             return None

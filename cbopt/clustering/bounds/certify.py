@@ -38,11 +38,14 @@ _DEFAULT_MEDOID_GROUPS = 10
 def service_bound(problem: PointProblem) -> Certificate:
     if problem.service is None or problem.data is None:
         return Certificate()
-    return Certificate("service", least_service(problem))
+    return Certificate("service", least_service(problem) / np.max(problem.objective.shares_at()))
 
 
 def lower_bound(problem: PointProblem, partition: Partition, run: Run) -> Certificate:
-    """A bound on what distances cost in the average cluster, plus its service costs."""
+    """A bound on what distances cost in the average cluster, plus its service costs.
+
+    With shares, some cluster carries at least its share of the total.
+    """
     count, dimension = problem.parts.shape
     is_small = count <= _MOST_CAPACITY_POINTS and dimension <= MAX_BOX_DIMENSION
     uses_capacity = is_small and problem.rules.of(Capacity)
@@ -51,7 +54,8 @@ def lower_bound(problem: PointProblem, partition: Partition, run: Run) -> Certif
         travel = travel.merged(_under_capacity(problem, partition, travel, run))
     if travel.kind == "none":
         return travel
-    return replace(travel, bound=travel.bound + problem.mean_service)
+    mean_share = float(np.mean(problem.objective.shares_at()))
+    return replace(travel, bound=(travel.bound + problem.mean_service) / mean_share)
 
 
 def _without_rules(problem: PointProblem, partition: Partition, run: Run) -> Certificate:
@@ -65,7 +69,7 @@ def _without_rules(problem: PointProblem, partition: Partition, run: Run) -> Cer
     if run.remaining * _POINTS_PER_SECOND > len(points) and not run.stopped:
         prove = _by_boxes if points.shape[1] <= MAX_BOX_DIMENSION else _in_many_dimensions
         certificate = certificate.merged(prove(problem, partition, run))
-    run.report("bounding", lower_bound=certificate.bound)
+    run.report("bounding", lower_bound=certificate.bound / np.mean(problem.objective.shares_at()))
     return certificate
 
 

@@ -19,8 +19,9 @@ from cbopt.control import Run
 from cbopt.incumbent import Incumbent
 from cbopt.problem import PointProblem
 from cbopt.problem.exact_costs import DOUBT, Load
+from cbopt.problem.objective import Evaluation
 from cbopt.problem.rules import Grouping, Reach, Usage
-from cbopt.rationals import rational
+from cbopt.rationals import rational, rationals
 
 _LEAF_NODES = 500  # what judging a leaf costs
 _COUNTING_NODES = 100_000
@@ -34,7 +35,6 @@ class MeansIncumbent(PartitionIncumbent):
     def __init__(self, problem: PointProblem, run: Run) -> None:
         super().__init__(problem, None, run)
         self.means, self.labels = RationalMeans(*problem.as_given), np.zeros(0, np.int64)
-        self.load: Load = math.inf
         self.offsets, self._known_loads = self.means.offsets(), dict[bytes, Fraction]()
         # The root of a load is a norm of the points. So moving each point by at most some length
         # changes it by at most that length times the root of the weight.
@@ -76,10 +76,21 @@ class MeansIncumbent(PartitionIncumbent):
     def offer_labels(self, labels: Ints) -> None:
         """A tie goes to the newcomer, which is the more finished."""
         clusters = [np.flatnonzero(labels == at) for at in np.unique(labels)]
-        load = max(map(self._load_of, clusters))
-        if load <= self.load and self._meets_rules(labels, clusters):
-            self.labels, self.load, self.objective = labels, load, float(load)
+        loads, shares = np.zeros(self.problem.k, object), self.problem.objective.shares
+        loads[np.unique(labels)] = list(map(self._load_of, clusters))
+        load = Fraction(
+            (loads if shares is None else loads * Fraction(1) / rationals(shares)).max()
+        )
+        if load > max(self.load, self.budget or 0) or not self._meets_rules(labels, clusters):
+            return
+        found = Evaluation(Grouping(labels, self.columns), loads.astype(float), load, None)
+        if self.accepts(found, if_tied=True):
+            self.labels, self.loads = labels, found.loads
             self._announce()
+
+    def total(self, found: Evaluation) -> Load:
+        labels = found.grouping.labels
+        return Fraction(sum(self._load_of(np.flatnonzero(labels == at)) for at in self.columns))
 
     @property
     def partition(self) -> Partition:  # type: ignore[override]

@@ -1,12 +1,11 @@
 """Groups whose centres are free."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Floats, Ints, frozen
+from cbopt.arrays import Floats, Ints
 from cbopt.clustering.search.batches import Batch
 from cbopt.clustering.search.pair_costs import (
     Layout,
@@ -16,16 +15,13 @@ from cbopt.clustering.search.pair_costs import (
     watch_reach,
 )
 from cbopt.problem import Geometry, PointProblem
-from cbopt.problem.rules import Limits, Reach
-from cbopt.search.choices import LOWER, UPPER, Table, new_ledger
-from cbopt.search.groups import Candidate, Groups
+from cbopt.problem.rules import Reach
+from cbopt.search.choices import LOWER, UPPER, Table, new_ledger, with_amount
+from cbopt.search.groups import Candidate, Groups, Judge
 
 _REACH_MARGIN = 2e-3  # room for the centres' last move
 _DRIFT_SIZE = 0.3  # of the reach: a drift that counts as much as a whole group's demand
 _RENUMBERING_CHANCE = 0.3
-
-Judge = Callable[[Ints, Floats], tuple[float, float, Floats]]
-"""From labels and rough centres to the violation, the heaviest load and the best centres."""
 
 
 class Setting(NamedTuple):
@@ -34,13 +30,14 @@ class Setting(NamedTuple):
     geometry: Geometry
     ledger: Floats
     reach: float  # as a straight line, less the margin
-    numbers_matter: bool  # whether pins or limits tell one cluster from another
+    numbers_matter: bool  # whether pins, limits or shares tell one cluster from another
+    shares: Floats | None
 
     @classmethod
     def of(cls, problem: PointProblem) -> "Setting":
-        rules, radius, nothing = problem.rules, problem.geometry.radius, np.zeros((problem.k, 0))
-        limits = rules.limits if rules else Limits(np.zeros((0, 1, 0)), nothing, nothing)
-        ledger = new_ledger(limits)
+        rules, radius, limits = problem.rules, problem.geometry.radius, problem.limits
+        ledger, has_shares = new_ledger(limits), problem.objective.shares is not None
+        shares = problem.objective.shares_at() if has_shares else None
         differ = (
             rules.pins is not None or limits.demands.shape[1] > 1 or (ledger != ledger[0]).any()
         )
@@ -49,10 +46,16 @@ class Setting(NamedTuple):
             # Best centres lie among the points, so a reach beyond their extent cannot bind.
             reach = math.inf if reach > np.linalg.norm(np.ptp(problem.points, axis=0)) else reach
         if reach < math.inf:
-            ledger = np.concatenate([ledger, ledger[:, :1] * [0, 1, 1, 0, 0]], axis=1)  # the drift
+            ledger = with_amount(ledger)  # the drift
             if radius:
                 reach = 2 * radius * math.sin(min(reach / (2 * radius), math.pi / 2))
-        return cls(problem.geometry, ledger, reach * (1 - _REACH_MARGIN), bool(differ))
+        return cls(
+            problem.geometry,
+            ledger,
+            reach * (1 - _REACH_MARGIN),
+            bool(differ or has_shares),
+            shares,
+        )
 
 
 class PointGroups(Groups):
@@ -83,23 +86,21 @@ class PointGroups(Groups):
     def table(self, rows: Ints, labels: Ints) -> Table:
         costs, demands = np.empty((len(rows), self.k)), self.batch.demands.take(rows, axis=0)
         fill_costs(self.batch, rows, self.layout, costs)
+        if self.setting.shares is not None:
+            costs /= self.setting.shares
         if self.has_reach:
             own, demands = demands, np.empty((len(rows), self.k, len(self.sizes)))
             demands[:, :, :-1] = own
             fill_drifts(self.batch, rows, labels, self.layout, demands)
-        return Table(frozen(costs), frozen(demands), np.arange(len(rows)), np.arange(self.k))
-
-    def judged(self, labels: Ints) -> Candidate:
-        if self.judge is None:
-            return super().judged(labels)
-        violation, value, centers = self.judge(labels, self.centers)
-        return Candidate(violation, value, labels, centers, self.prices.copy())
+        return Table.of(costs, demands)
 
     def region(self, chosen: Ints, rows: Ints) -> "PointGroups":
         *own, demands, pins = self.batch.take(rows)
         demands = demands if demands.shape[1] == 1 else demands[:, chosen]
         batch = Batch.of(*own, demands, np.where(pins < 0, pins, np.searchsorted(chosen, pins)))
         setting = self.setting._replace(ledger=self.setting.ledger[chosen])
+        if setting.shares is not None:
+            setting = setting._replace(shares=setting.shares[chosen])
         return PointGroups(setting, batch, self.centers[chosen])
 
     def adopt(self, region: "PointGroups", chosen: Ints) -> None:

@@ -17,7 +17,7 @@ from cbopt.clustering.search.extension import Survey, extend_through_bands
 from cbopt.clustering.search.groups import PointGroups, Setting
 from cbopt.control import Run
 from cbopt.problem import Part, Subset
-from cbopt.search.chains import DOUBTFUL_SHARE, polish
+from cbopt.search.chain import DOUBTFUL_SHARE, polish
 from cbopt.search.choices import LOAD, in_doubt
 from cbopt.search.descent import descend
 from cbopt.search.groups import Core

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Floats, Ints, frozen, row_blocks, smallest
-from cbopt.assignment.search.groups import judged_columns
+from cbopt.arrays import Array, Floats, Ints, frozen, row_blocks, smallest
 from cbopt.control.kernels import below, kernel, kernel_helper, uniform
 from cbopt.problem import MatrixProblem
+from cbopt.problem.rules.labelling import MISSING
 from cbopt.search.choices import (
     LOAD,
     LOWER,
@@ -19,7 +19,7 @@ from cbopt.search.choices import (
     Table,
     new_ledger,
 )
-from cbopt.search.groups import Candidate, Groups
+from cbopt.search.groups import Candidate, Groups, Staying
 
 _NEAR_SITES = 8  # of each client, among which its group looks for a better site
 _CACHED_COSTS = 1 << 20  # about what a processor's cache holds
@@ -45,7 +45,7 @@ class Sites(NamedTuple):
 
     @classmethod
     def of(cls, problem: MatrixProblem) -> "Sites":
-        costs, limits = penalised_costs(problem.costs), problem.rules.limits
+        costs, limits = penalised_costs(problem.costs), problem.limits
         return cls.among(costs, limits.demands, new_ledger(limits), problem.k, len(problem.fixed))
 
     @classmethod
@@ -67,11 +67,11 @@ class SiteGroups(Groups):
         """A region has no `problem`."""
         sizes = sites.demands.mean(axis=1).sum(axis=0) / len(opened)
         super().__init__(len(sites.costs), opened.copy(), sites.bands[opened], sizes)
-        self.problem, self.sites, self.unit = problem, sites, unit
+        self.sites, self.unit, self.judge = sites, unit, problem.evaluate if problem else None
         self.open_costs, self.copied = np.empty((len(sites.costs), self.k)), np.full(self.k, -1)
         if problem and problem.costs.max() == np.inf:
             self.ceiling = float(sites.costs.max())
-        self.columns = np.arange(sites.costs.shape[1])  # in the whole problem
+        self.origins = np.arange(sites.costs.shape[1])  # each site's column in the whole problem
 
     def region(self, chosen: Ints, rows: Ints) -> "SiteGroups":
         costs, demands, bands, near, fixed = self.sites
@@ -80,11 +80,11 @@ class SiteGroups(Groups):
         k, staying = len(chosen), int(np.count_nonzero(chosen < fixed))
         sites = Sites.among(costs[np.ix_(rows, columns)], own, bands[columns], k, staying)
         region = SiteGroups(None, sites, np.arange(k), self.unit)
-        region.columns = columns
+        region.origins = columns
         return region
 
     def adopt(self, region: "SiteGroups", chosen: Ints) -> None:
-        self.centers[chosen] = region.columns[region.centers]
+        self.centers[chosen] = region.origins[region.centers]
         self.ledger[chosen] = self.sites.bands[self.centers[chosen]]
 
     def table(self, rows: Ints, labels: Ints) -> Table:
@@ -99,10 +99,9 @@ class SiteGroups(Groups):
         )
         return Table(frozen(self.open_costs), demands, rows, np.arange(self.k))
 
-    def judged(self, labels: Ints) -> Candidate:
-        if self.problem is None:
-            return super().judged(labels)
-        return judged_columns(self.problem, labels, self.centers, self.prices)
+    @property
+    def columns(self) -> Array:
+        return self.centers
 
     def shake(self, rng: np.random.Generator) -> None:
         """Close a site that is little needed, and open one by a client in need."""
@@ -117,7 +116,8 @@ class SiteGroups(Groups):
         self.list_choices()
 
     def move_centers(self, temperature: float, state: Ints) -> None:
-        _change_sites(self.sites, self.ledger, temperature, self.labels, self.centers, state)
+        settings = self.sites, self.ledger, self.staying, temperature
+        _change_sites(*settings, self.labels, self.centers, state)
 
     def resume(self, candidate: Candidate) -> None:
         self.ledger[:] = self.sites.bands[candidate.centers]
@@ -126,7 +126,13 @@ class SiteGroups(Groups):
 
 @kernel
 def _change_sites(
-    sites: Sites, ledger: Floats, temperature: float, labels: Ints, opened: Ints, state: Ints
+    sites: Sites,
+    ledger: Floats,
+    staying: Staying,
+    temperature: float,
+    labels: Ints,
+    opened: Ints,
+    state: Ints,
 ) -> None:
     """Let each group try a few closed sites near its members, who all go along."""
     (costs, demands, bands, near, fixed), k = sites, len(opened)
@@ -143,7 +149,7 @@ def _change_sites(
         is_open[site] = True
     for group in range(fixed, k):
         own = members[starts[group] : starts[group + 1]]
-        energy = _energy(sites, ledger, group, opened[group], own)
+        energy = _energy(sites, ledger, staying, group, opened[group], own)
         for trial in range(_TRIALS):
             # The last trial is anywhere, since the site with room enough may be no one's nearest.
             site = below(state, costs.shape[1])
@@ -151,7 +157,7 @@ def _change_sites(
                 site = near[own[below(state, len(own))], below(state, near.shape[1])]
             if is_open[site]:
                 continue
-            other = _energy(sites, ledger, group, site, own)
+            other = _energy(sites, ledger, staying, group, site, own)
             if other - energy <= -temperature * math.log(uniform(state)):
                 is_open[opened[group]], is_open[site] = False, True
                 opened[group], energy = site, other
@@ -161,13 +167,18 @@ def _change_sites(
 
 
 @kernel_helper
-def _energy(sites: Sites, ledger: Floats, group: int, site: int, members: Ints) -> float:
-    """The group's multiplied load at this site, and its penalties there."""
+def _energy(
+    sites: Sites, ledger: Floats, staying: Staying, group: int, site: int, members: Ints
+) -> float:
+    """The group's multiplied load at this site, and its penalties and moves there."""
     costs, demands, bands, _, _ = sites
     load = 0.0
     for client in members:
         load += costs[client, site]
     energy = ledger[group, LOAD, PRICE] * load
+    energy += ledger[group, LOAD, PENALTY] * max(load - ledger[group, LOAD, UPPER], 0.0)
+    for client in members[: len(staying.homes)]:
+        energy += staying.price * (staying.homes[client] not in (site, MISSING))
     for amount in range(1, 1 + demands.shape[2]):
         used = ledger[group, amount, TOTAL]
         if demands.shape[1] > 1:

@@ -9,7 +9,7 @@ import numpy as np
 from cbopt.arrays import Floats, Ints, frozen, sums_by, whole_unit
 from cbopt.errors import InputError
 from cbopt.problem.amounts import Tally
-from cbopt.problem.labels import aligned, aligned_table, row_labels
+from cbopt.problem.labels import aligned_table
 from cbopt.problem.rules.rule import (
     Grouping,
     Rule,
@@ -17,6 +17,7 @@ from cbopt.problem.rules.rule import (
     Usage,
     Violation,
     amount,
+    per_column,
     slack,
     violation_of,
     with_fractions,
@@ -276,14 +277,9 @@ def _checked_demand(values: Any, scope: Scope) -> Any:
 def _checked_limit(values: Any, name: str, scope: Scope) -> Any:
     if values is None:
         return None
-    names = scope.column_names
-    if row_labels(values) is not None and scope.costs is None:  # clusters go by their numbers
-        import pandas as pd
-
-        names = pd.RangeIndex(scope.columns)
     if isinstance(values, str | bool):
         raise InputError(f"{name} must be a number, or one per {scope.noun}, not {values!r}.")
-    values = aligned(values, names if hasattr(names, "equals") else None, name)
+    values = per_column(values, scope, name)
     limits = as_numbers(values, name)
     if limits.shape not in ((), (scope.columns,)):
         raise InputError(

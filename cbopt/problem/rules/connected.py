@@ -20,7 +20,7 @@ from cbopt.problem.rules.graphs import (
     pieces_of,
 )
 from cbopt.problem.rules.neighbours import RowPairs, pairs_of, shore_links
-from cbopt.problem.rules.rule import Grouping, Rule, Scope, Violation
+from cbopt.problem.rules.rule import Grouping, Rule, Scope, Violation, differences
 from cbopt.problem.shapes import border_pairs, flattened, near_misses
 
 if TYPE_CHECKING:
@@ -127,6 +127,18 @@ class Connected(Rule):
             + f" ({others:,} more miss it too)"
             * bool(others),
         )
+
+    def counts(self, scope: Scope, grouping: Grouping) -> dict[str, int]:
+        one, other = grouping.labels[self.pairs.T]
+        return {"cut_edges": int(np.count_nonzero(one != other))}
+
+    def count_in(self, scope: Scope, model: "Model") -> Any:
+        """cut[e] >= x[j,i] - x[j',i] for each edge e from j to j', and each centre i."""
+        cut = model.binary("cut", len(self.pairs))
+        if len(self.pairs):
+            steps = differences(self.pairs, scope.rows) @ model.variables["x"]
+            model.add("cut_edges", steps <= cut[:, None])
+        return cut.sum()
 
     def add_rows(self, scope: Scope, model: "Model", name: str) -> None:
         """Each member draws a unit of flow from its group's one root, through members (Shirabe)."""

@@ -22,7 +22,7 @@ class Pinned(Rule):
 
     Args:
         pins: {point: group}, or a Series that is empty where a point is free. Points and columns
-            go by a frame's labels, or else by their numbers from 0.
+            go by a frame's labels, clusters by their names in `Moves`, or else by numbers from 0.
 
     Raises:
         InputError: From a solving call, if a point or a group is unknown or a point is named twice.
@@ -35,6 +35,13 @@ class Pinned(Rule):
     pins: Any
 
     kind = "pinned"
+
+    @property
+    def named_groups(self) -> list[Any]:
+        """As the caller wrote them."""
+        pins = as_pandas(self.pins)
+        has_names = hasattr(pins, "items") and not isinstance(pins, ByPosition)
+        return [group for _, group in pins.items()] if has_names else []
 
     def checked(self, scope: Scope) -> Self:
         if scope.costs is None and scope.points is None:
@@ -51,7 +58,13 @@ class Pinned(Rule):
         )
         pairs = list(pins.items())
         rows = located([row for row, _ in pairs], names[0], scope.rows, f"pinned {scope.row_noun}")
-        columns = located([at for _, at in pairs], names[1], scope.columns, f"pin's {scope.noun}")
+        groups = [group for _, group in pairs]
+        if scope.costs is None and names[1] is not None:  # a cluster goes by its label too
+            groups = [
+                names[1][int(it)] if it not in names[1] and it in range(scope.k) else it
+                for it in groups
+            ]
+        columns = located(groups, names[1], scope.columns, f"pin's {scope.noun}")
         if len(set(rows)) < len(rows):
             raise InputError("Pinned names a point twice.")
         return replace(self, pins=ByPosition(sorted(zip(rows, columns, strict=True))))

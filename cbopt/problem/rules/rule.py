@@ -9,7 +9,7 @@ import numpy as np
 
 from cbopt.arrays import Bools, Floats, Ints
 from cbopt.problem.geometry import Geometry
-from cbopt.problem.labels import is_default
+from cbopt.problem.labels import aligned, is_default, row_labels
 from cbopt.rationals import as_given, from_text
 
 if TYPE_CHECKING:
@@ -112,6 +112,14 @@ class Rule(ABC):
         """What tables and plots show of the rule."""
         return None
 
+    def counts(self, scope: Scope, grouping: Grouping) -> dict[str, int]:
+        """What the rule counts in a solution, by the name under which `then` makes it least."""
+        return {}
+
+    def count_in(self, scope: Scope, model: "Model") -> Any:
+        """That count as an expression in the model's block x."""
+        raise NotImplementedError
+
     def allowed_pairs(self, scope: Scope) -> Bools | None:
         """The pairs of a cost matrix that are left, if forbidding the rest is all the rule does."""
         return None
@@ -160,6 +168,25 @@ def violation_of(rule: Rule, usage: Usage, scope: Scope, columns: Ints) -> Viola
         + f" ({others:,} more miss it too)"
         * bool(others),
     )
+
+
+def per_column(values: Any, scope: Scope, name: str) -> Any:
+    """A Series in the order of the columns. Clusters go by today's names, or by their numbers."""
+    names = scope.column_names
+    if row_labels(values) is not None and scope.costs is None:
+        import pandas as pd
+
+        is_numbered = names is None or set(row_labels(values)) == set(range(scope.k)) != set(names)
+        names = pd.RangeIndex(scope.k) if is_numbered else pd.Index(names)
+    return aligned(values, names if hasattr(names, "equals") else None, name)
+
+
+def differences(pairs: Ints, rows: int) -> Any:
+    """The sparse matrix that takes, for each pair, the second row from the first."""
+    from scipy.sparse import csr_array
+
+    places = np.arange(len(pairs)).repeat(2), pairs.ravel()
+    return csr_array((np.tile([1.0, -1.0], len(pairs)), places), (len(pairs), rows))
 
 
 def slack(limit: Any) -> Any:

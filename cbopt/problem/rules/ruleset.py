@@ -1,7 +1,7 @@
 """A problem's rules, taken together."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -11,6 +11,9 @@ from cbopt.arrays import Floats, Ints, frozen
 from cbopt.errors import InputError
 from cbopt.problem.rules.capacity import Capacity, Limits
 from cbopt.problem.rules.connected import Connected
+from cbopt.problem.rules.graphs import pieces_of
+from cbopt.problem.rules.moves import Moves
+from cbopt.problem.rules.partners import Apart, Together
 from cbopt.problem.rules.pinned import Pinned
 from cbopt.problem.rules.reach import Reach
 from cbopt.problem.rules.rule import Grouping, Rule, Scope, Usage, Violation
@@ -21,7 +24,9 @@ if TYPE_CHECKING:
 
 R = TypeVar("R", bound=Rule)
 
-KINDS: dict[str, type[Rule]] = {each.kind: each for each in (Capacity, Reach, Pinned, Connected)}
+KINDS: dict[str, type[Rule]] = {
+    each.kind: each for each in (Capacity, Reach, Pinned, Connected, Moves, Together, Apart)
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +38,21 @@ class Rules:
 
     @classmethod
     def checked(cls, declared: Any, scope: Scope) -> "Rules":
-        rules = cls(scope, tuple(rule.checked(scope) for rule in listed(declared)))
+        rules = cls(scope, tuple(listed(declared)))
+        for kind, what in ((Connected, "set of neighbours"), (Moves, "plan for today")):
+            if len(rules.of(kind)) > 1:
+                raise InputError(f"{kind.__name__} is given twice; a problem has one {what}.")
+        if moves := rules.moves:  # it goes first, since other rules may use the names of its groups
+            pinned = [group for rule in rules.of(Pinned) for group in rule.named_groups]
+            moves = moves.checked(scope, staying=pinned)
+            if scope.costs is None:
+                scope = replace(scope, column_names=moves.cluster_names(scope))
+        each = (moves if moves and rule is rules.moves else rule.checked(scope) for rule in rules)
+        rules = cls(scope, tuple(each))
         for rows, columns in (rule.arrays for rule in rules.of(Pinned)):
             assert rules.pins is not None
             if (differs := rules.pins[rows] != columns).any():
                 raise InputError(f"Two rules pin {scope.row(rows[differs][0])} differently.")
-        if len(rules.of(Connected)) > 1:
-            raise InputError("Connected is given twice; a problem has one set of neighbours.")
         return rules
 
     def __iter__(self) -> Iterator[Rule]:
@@ -50,12 +63,6 @@ class Rules:
 
     def of(self, kind: type[R]) -> list[R]:
         return [rule for rule in self if isinstance(rule, kind)]
-
-    def refuse_all_but(self, honoured: tuple[type[Rule], ...], who: str, instead: str) -> None:
-        """A method names the rules that it honours, so that a new one is refused until it does."""
-        for rule in self:
-            if not isinstance(rule, honoured):
-                raise InputError(f"{who} cannot honour {type(rule).__name__}; use {instead}.")
 
     def violation(self, grouping: Grouping) -> Violation | None:
         """The worst, or None if every rule holds."""
@@ -74,6 +81,9 @@ class Rules:
 
     def usage(self, grouping: Grouping) -> tuple[Usage, ...]:
         return tuple(filter(None, (rule.usage(self.scope, grouping) for rule in self)))
+
+    def counts(self, grouping: Grouping) -> dict[str, int]:
+        return {key: it for rule in self for key, it in rule.counts(self.scope, grouping).items()}
 
     def notes(self) -> list[str]:
         return [note for rule in self for note in rule.notes(self.scope)]
@@ -113,6 +123,29 @@ class Rules:
         """The rows that are neighbours. None without `Connected`."""
         return next((rule.pairs for rule in self.of(Connected)), None)
 
+    @property
+    def moves(self) -> Moves | None:
+        return next(iter(self.of(Moves)), None)
+
+    @property
+    def limits_moves(self) -> bool:
+        return self.moves is not None and self.moves.at_most is not None
+
+    @property
+    def has_partners(self) -> bool:
+        return bool(self.of(Together) or self.of(Apart))
+
+    @property
+    def needs_all_points(self) -> bool:
+        """Whether some rule names points, so that a search cannot work on a sample of them."""
+        return self.pairs is not None or self.limits_moves or self.has_partners
+
+    @cached_property
+    def bundles(self) -> Ints | None:
+        """For each row, the first of those that it must share a group with. None without any."""
+        pairs = [rule.pairs for rule in self.of(Together)]
+        return frozen(pieces_of(np.vstack(pairs), self.scope.rows)) if pairs else None
+
     @cached_property
     def limits(self) -> Limits:
         scope, capacities = self.scope, self.of(Capacity)
@@ -138,6 +171,9 @@ class Rules:
         scope = self.scope
         if reason := next(filter(None, (rule.obstacle(scope, self.pins) for rule in self)), ""):
             return reason
+        for rule in self.of(Apart):
+            for one, other in () if self.bundles is None else rule.sharing(self.bundles):
+                return f"{scope.row(one)} and {scope.row(other)} must be both together and apart"
         if self and scope.costs is not None and np.isinf(least := self.costs.min(axis=1)).any():
             row = np.argmax(least)
             if self.pins is not None and self.pins[row] >= 0:

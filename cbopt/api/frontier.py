@@ -1,0 +1,125 @@
+"""`frontier`: what balance costs, from the least heaviest load to the least total."""
+
+import math
+import time
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+from cbopt.errors import InputError
+from cbopt.problem.validation import as_count, as_real
+from cbopt.result import Result
+from cbopt.status import StopReason
+
+_RESOLUTION = 1e-5  # loads in floating point that are closer than this are not told apart
+_TRIES_PER_STEP = 3  # a budget may give a result that is known already
+
+
+def frontier(
+    solve: Callable[..., Result], data: Any, k: int | None = None, *, steps: int = 8, **options: Any
+) -> list[Result]:
+    """Trade the heaviest load against the total, or against whatever `then` names.
+
+    Each result is the best that `solve` finds under some `max_load`. With method="exact" they are
+    all Pareto optimal, and if there are fewer than `steps`, there are no others.
+
+    Args:
+        solve: `cluster`, `assign` or `locate`.
+        data: Its points or costs.
+        k: The number of groups; None for `assign`.
+        steps: The most results.
+        options: Its other arguments. `time_limit` is for all the steps together, and a `max_load`
+            is where the frontier ends.
+
+    Returns:
+        Results with a rising `objective` and a falling `total`, so that none dominates another.
+        If the rules leave no solution, the one result says so.
+
+    Raises:
+        InputError: An argument cannot be used, here or by `solve`.
+
+    Example:
+        >>> costs = [[2, 3], [2, 4], [2, 6]]
+        >>> [(it.objective, it.total) for it in cbopt.frontier(cbopt.assign, costs)]
+        [(4.0, 7.0), (6.0, 6.0)]
+    """
+    steps = as_count(steps, "steps")
+    if not callable(solve):
+        raise InputError("solve comes first: frontier(cbopt.cluster, points, k).")
+    if options.get("slack") is not None:
+        raise InputError("frontier tries every slack itself; give max_load to end it sooner.")
+    if k is None and getattr(solve, "__name__", "") in ("cluster", "locate"):
+        raise InputError(f"A frontier of {solve.__name__} needs k.")
+    return _Tracer(solve, (data,) if k is None else (data, k), steps, options).results()
+
+
+class _Tracer:
+    def __init__(
+        self, solve: Callable[..., Result], data: tuple[Any, ...], steps: int, options: Any
+    ) -> None:
+        self.solve, self.data, self.steps = solve, data, steps
+        self.options = options | {"then": options.get("then") or "total"}
+        limit = options.get("time_limit")
+        seconds = math.inf if limit in (None, math.inf) else as_real(limit, "time_limit")
+        self.ends = time.monotonic() + seconds
+        self.found: list[Result] = []
+        self.budgets: list[Any] = []  # those that were tried
+
+    def results(self) -> list[Result]:
+        most = self.options.pop("max_load", None)
+        first = self._solved(slack=0, max_load=most)
+        if first.objective == math.inf or self.steps == 1:
+            return [first]
+        self.found.append(first)
+        budget = math.inf if most is None else most
+        for _ in range(_TRIES_PER_STEP * self.steps):
+            if budget is None or len(self.found) >= self.steps or self._must_stop(first):
+                break
+            self.budgets.append(budget)
+            self._keep(first := self._solved(max_load=budget))
+            budget = self._next_budget()
+        return self.found
+
+    def _must_stop(self, latest: Result) -> bool:
+        is_late = time.monotonic() > self.ends and len(self.budgets) > 0
+        return is_late or latest.stop_reason == StopReason.INTERRUPTED
+
+    def _solved(self, **budget: Any) -> Result:
+        options = self.options | budget
+        if self.ends < math.inf:
+            left = max(self.steps - len(self.found), 2)
+            options["time_limit"] = max(self.ends - time.monotonic(), 0.0) / left
+        return self.solve(*self.data, **options)
+
+    def _keep(self, result: Result) -> None:
+        """Add it, and drop whatever is then dominated."""
+        candidates = [*self.found, result] if result.objective < math.inf else self.found
+        self.found = []
+        for each in sorted(candidates, key=lambda it: (_load(it), self._second(it))):
+            if not self.found or self._second(each) < self._second(self.found[-1]) * (1 - 1e-12):
+                self.found.append(each)
+
+    def _second(self, result: Result) -> Any:
+        return getattr(result, self.options["then"])
+
+    def _next_budget(self) -> Any:
+        """In the widest space between two results: its middle, or if that gave nothing new, just
+        below the heavier one, which finds the next result or shows that there is none."""
+        first, last, spaces = self.found[0], self.found[-1], []
+        for light, heavy in zip(self.found, self.found[1:], strict=False):
+            low, high = _load(light), _load(heavy)
+            is_exact = isinstance(high, Fraction) and heavy.parameters.get("method") == "exact"
+            edge = high - (high - low) / 10**40 if is_exact else float(high) * (1 - _RESOLUTION)
+            tried = [it for it in self.budgets if low <= it < high]
+            width = float(high - low) / float(_load(last) - _load(first))
+            width *= (self._second(light) - self._second(heavy)) / self._second(first)
+            if edge > max(tried, default=low):
+                # Most of the gain comes with the first slack, so the middle is taken low.
+                middle = low + (high - low) / 3
+                spaces.append((width / (1 + len(tried)), edge if tried else min(middle, edge)))
+        return max(spaces)[1] if spaces else None
+
+
+def _load(result: Result) -> Any:
+    is_exact = result.parameters.get("method") == "exact" and result.exact_objective is not None
+    return result.exact_objective if is_exact else result.objective
