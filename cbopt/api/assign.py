@@ -3,7 +3,8 @@
 from functools import partial
 from typing import Any
 
-from cbopt.api.solving import matrix_problem, refuse, solve
+from cbopt.api.matrices import matrix_problem
+from cbopt.api.solving import refuse, solve
 from cbopt.assignment.methods import METHODS
 from cbopt.control import ProgressOption
 from cbopt.errors import InputError

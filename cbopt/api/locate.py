@@ -3,7 +3,8 @@
 from typing import Any
 
 from cbopt.api.fewest import check_budget, solve_with_fewest
-from cbopt.api.solving import matrix_problem, solve
+from cbopt.api.matrices import matrix_problem
+from cbopt.api.solving import solve
 from cbopt.control import ProgressOption
 from cbopt.location.methods import METHODS
 from cbopt.problem import MatrixProblem

@@ -2,10 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from typing import Any
 
-from cbopt import formulations
 from cbopt.assignment.exact.milp import prove_no_assignment
 from cbopt.assignment.exact.second_objective import settle_second_objective
 from cbopt.backends.registry import find_backend
@@ -16,9 +14,7 @@ from cbopt.control import Run
 from cbopt.errors import InputError
 from cbopt.incumbent import Incumbent
 from cbopt.problem import MatrixProblem, PointProblem, Problem
-from cbopt.problem.objective import Objective
 from cbopt.problem.rules import Rule
-from cbopt.problem.validation import counting_in_full
 from cbopt.result import Result
 from cbopt.search.second_objective import lower_second_objective
 
@@ -28,25 +24,6 @@ Method = Callable[[Any, Run], Incumbent[Any]]
 _USUAL_SHARE, _RANKED_SHARE, _BUDGETED_SHARE = 0.98, 0.6, 0.25
 _SECOND_TRY_SHARE = 0.8  # of the rest, if the first share found nothing within the budget
 _BEFORE_PROOF_SHARE = 0.3  # for the search, where a complete one is to follow
-
-
-def matrix_problem(
-    costs: Any, k: int | None, fixed: Any, rules: Any, objective: Objective, method: str
-) -> MatrixProblem:
-    """The problem of `locate`, or without k of `assign`, if it is small enough for `method`."""
-    with counting_in_full():
-        if method == "milp":
-            formulations.model_costs(costs, "method='auto'")
-        if k is None:
-            problem = MatrixProblem.checked(costs)
-        else:
-            problem = MatrixProblem.checked_location(costs, k, fixed)
-    with counting_in_full(method == "exact"):
-        problem = replace(problem, is_exact=method == "exact").under(rules).aiming_at(objective)
-    needs_model = objective.is_ranked or not problem.rules.only_forbid_pairs
-    if method == "milp" or (method == "exact" and needs_model):
-        formulations.check_model_fits(formulations.model_size(problem), "method='auto'")
-    return problem.judged_exactly()
 
 
 def refuse(unmet: Iterable[Rule | str], who: str, instead: str) -> None:
