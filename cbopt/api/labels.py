@@ -53,7 +53,7 @@ def kmeans_labels(result: Result, points: Any) -> Ints:
 
 
 def scored(
-    result: Result, points: Any, labels: Ints, names: Sequence[str] | None = None
+    result: Result, points: Any, labels: Ints, names: Sequence[Any] | None = None
 ) -> Baseline:
     """Any labels, which count from 0, under the objective and the rules of `result`."""
     k, p, metric = (result.parameters[name] for name in ("k", "p", "metric"))

@@ -10,7 +10,7 @@ from cbopt.api.labels import Baseline, kmeans_labels, scored, violations
 from cbopt.arrays import Floats, Ints, column_loads
 from cbopt.errors import InputError
 from cbopt.problem import Geometry, MatrixProblem
-from cbopt.problem.rules import Grouping, Usage
+from cbopt.problem.rules import Grouping, Moves, Usage
 from cbopt.result import Result
 from cbopt.status import tolerance_in_words
 
@@ -31,17 +31,28 @@ class Plan(NamedTuple):
     violations: tuple[str, ...] = ()  # where each of those rules is missed, and by how much
     bound: float = 0.0
     verdict: str = ""  # such as "optimal to within 1e-6"
+    shares: Floats | None = None
 
     @property
     def heaviest(self) -> float:
-        return float(self.loads.max())
+        """The largest load, over its share if there are any."""
+        return float((self.loads / self.loads_at(1.0)).max())
+
+    def loads_at(self, level: float) -> Floats:
+        """The load at which each group would count as that heavy."""
+        return level * (np.ones(len(self.loads)) if self.shares is None else self.shares)
+
+    def is_measured_like(self, other: "Plan") -> bool:
+        return (self.shares is None) == (other.shares is None)
 
     def beside(self, own: "Plan", own_name: str) -> str:
         """How this plan stands to the result's own, with whatever makes that no fair match."""
-        is_ratio = own.heaviest > 0 and self.heaviest < np.inf
+        is_ratio = own.heaviest > 0 and self.heaviest < np.inf and self.is_measured_like(own)
         notes = [f"{self.heaviest / own.heaviest:.2f} x {own_name}"] if is_ratio else []
         if (count := len(self.loads)) != len(own.loads):
             notes.append(f"in {counted(count, 'group')}")
+        if not self.is_measured_like(own):
+            notes.append("with no shares")
         if self.fault:
             notes.append(f"{'but ' * is_ratio}it {self.fault}")
         return ", ".join(notes)
@@ -65,9 +76,7 @@ def own_plan(result: Result, names: Sequence[Any] | None = None) -> Plan:
     count = len(result.loads)
     if count == 0:
         raise InputError(f"The result is {result.status}, and has no groups to show.")
-    if names is None:
-        is_numbered = result.centers is not None or result.sites is None
-        names = result.details.get("site_ids", range(count) if is_numbered else result.sites)
+    names = result.names if names is None else names
     if len(names) != count:
         raise InputError(f"There are {len(names):,} names, for {count:,} groups.")
     return Plan(
@@ -80,14 +89,18 @@ def own_plan(result: Result, names: Sequence[Any] | None = None) -> Plan:
         usage=result.usage,
         bound=result.lower_bound,
         verdict=f"optimal{tolerance_in_words(result.tolerance)}" * (result.status == "optimal"),
+        shares=result.shares,
     )
 
 
 def kmeans_plan(result: Result, points: Floats) -> Plan:
     if not is_of_points(result):
         raise InputError("kmeans=True needs a result of cluster or bicriteria, on points.")
-    baseline = scored(result, points, _numbered_like(kmeans_labels(result, points), result))
-    return _with_free_centers(KMEANS, baseline, list(map(str, range(len(baseline.loads)))))
+    labels = _numbered_like(kmeans_labels(result, points), result)
+    count = int(labels.max()) + 1
+    named = result.names if count == len(result.loads) else range(count)
+    baseline, names = scored(result, points, labels, named), list(map(str, named))
+    return _with_free_centers(KMEANS, baseline, names, result)
 
 
 def current_plan(result: Result, points: Floats, groups: Sequence[Any]) -> Plan:
@@ -95,13 +108,17 @@ def current_plan(result: Result, points: Floats, groups: Sequence[Any]) -> Plan:
     if not has_free_centers(result):
         raise InputError(NEEDS_CONVEX_COSTS)
     names = sorted(set(cells := list(map(name_of, groups))), key=_numbers_first)
+    if set(names) == set(own := list(map(str, result.names))):
+        names = own  # so that each group meets its own limits
     labels = _positions(cells, names)
-    result = replace(result, parameters={**result.parameters, "k": len(names)})
+    # Moves are counted from the plan in use, so that rule has nothing to say of it.
+    rules = tuple(rule for rule in result.rules if not isinstance(rule, Moves))
+    posed = replace(result, parameters={**result.parameters, "k": len(names)}, rules=rules)
     try:
-        return _with_free_centers(CURRENT, scored(result, points, labels, names), names)
+        return _with_free_centers(CURRENT, scored(posed, points, labels, names), names, result)
     except InputError:  # a rule speaks of each of the result's groups, and these are others
-        baseline = scored(replace(result, rules=()), points, labels)
-        return _with_free_centers(CURRENT, baseline, names)._replace(
+        baseline = scored(replace(posed, rules=()), points, labels)
+        return _with_free_centers(CURRENT, baseline, names, result)._replace(
             fault="was not held to the rules"
         )
 
@@ -126,6 +143,7 @@ def current_plan_at_sites(result: Result, costs: Floats, columns: Ints, ids: Seq
         usage=rules.usage(grouping),
         fault="uses a forbidden pair" if np.isinf(loads).any() else _fault(broken),
         violations=broken,
+        shares=replace(result, sites=sites).shares,
     )
 
 
@@ -188,9 +206,19 @@ def _numbered_like(labels: Ints, result: Result) -> Ints:
     return np.asarray(numbers[labels])
 
 
-def _with_free_centers(title: str, baseline: Baseline, names: list[str]) -> Plan:
+def _with_free_centers(title: str, baseline: Baseline, names: list[str], result: Result) -> Plan:
     labels, centers, loads, usage, broken = baseline
-    return Plan(title, labels, names, loads, centers, None, usage, _fault(broken), broken)
+    shares = _shares_of(names, result)
+    return Plan(
+        title, labels, names, loads, centers, None, usage, _fault(broken), broken, shares=shares
+    )
+
+
+def _shares_of(names: list[str], result: Result) -> Floats | None:
+    """A group takes the share of the result's group of its name; other groups have none."""
+    if result.shares is None or not set(names) <= set(own := list(map(str, result.names))):
+        return None
+    return result.shares[_positions(names, own)]
 
 
 def _fault(broken: Sequence[str]) -> str:

@@ -171,7 +171,7 @@ class Drawing:
     @cached_property
     def load_scale(self) -> Scale:
         """Shared by the plans, so that their bars can be compared."""
-        return Scale.of(np.concatenate([plan.loads for plan in self.plans]))
+        return Scale.of_loads(self.plans)
 
     @cached_property
     def _drawn_points(self) -> Floats:

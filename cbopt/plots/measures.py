@@ -1,5 +1,6 @@
 """The scales, limits and words that go with the bars, in a picture and on a page alike."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,12 @@ class Scale(NamedTuple):
         is_named = thousands < len(_LOAD_UNITS)
         name = _LOAD_UNITS[thousands] if is_named else f"units of 1e{3 * thousands}"
         return cls(end, 1000.0**thousands, name)
+
+    @classmethod
+    def of_loads(cls, plans: Sequence[Plan]) -> "Scale":
+        """Under shares, the heaviest group's level can lie beyond the end of every bar."""
+        ticks = [plan.loads_at(plans[0].heaviest) for plan in plans if plan.shares is not None]
+        return cls.of(np.concatenate([*(plan.loads for plan in plans), *ticks]))
 
     @classmethod
     def of_usage(cls, usage: Usage) -> "Scale":
@@ -75,6 +82,11 @@ def own_limits(usage: Usage) -> list[str]:
     """What goes beside each bar where the groups' limits differ; otherwise nothing."""
     words = limits_in_words(usage)
     return words if len(set(words)) > 1 else []
+
+
+def level_in_words(plan: Plan, level: float, scale: Scale) -> str:
+    """A load in the bars' unit. One over its share has another size, and is given in full."""
+    return scale.short(level) if plan.shares is None else f"{amount(level)} per share"
 
 
 def comparison(plan: Plan, first: Plan) -> str:

@@ -78,7 +78,7 @@ def schedule(result: Result, costs: Any, *, names: Sequence[str] | None = None) 
     axes, *uses = grid[0]
     for beside, usage in zip(uses, result.usage, strict=True):
         draw_usage(beside, usage, bars)
-    draw_loads(axes, plan, plan, bars, Scale.of(plan.loads))
+    draw_loads(axes, plan, plan, bars, Scale.of_loads([plan]))
     if len(matrix) <= _DRAWN_JOBS:
         for row, group in enumerate(bars.groups):
             ends = np.cumsum(np.sort(matrix[result.labels == group, result.sites[group]])[::-1])

@@ -10,19 +10,21 @@ from bokeh.embed import json_item
 from bokeh.resources import Resources
 
 from cbopt._version import __version__
-from cbopt.api.plans import counted, is_of_points, row_costs
+from cbopt.api.plans import Plan, counted, is_of_points, row_costs
 from cbopt.arrays import Array
 from cbopt.plots.drawing import Drawing, Layer
 from cbopt.plots.measures import (
     Scale,
     comparison,
     key_to_limits,
+    level_in_words,
     limits,
     limits_in_words,
     own_limits,
 )
 from cbopt.plots.web.chart import Projection, center_size, chart, tile_provider
 from cbopt.problem.rules.rule import amount
+from cbopt.result import Result
 
 _SCRIPTS = ("elements", "frame", "chart", "overlay", "details", "search", "page")
 _LIVE_CORNERS, _CORNERS_PER_ROW = 30_000, 20  # what can be redrawn at each step of a drag
@@ -97,17 +99,22 @@ def _summary(drawing: Drawing) -> str:
 def _panel(drawing: Drawing, layer: Layer) -> dict[str, Any]:
     """The bars of one plan."""
     plan, first, count = layer.plan, drawing.plans[0], len(layer.plan.loads)
-    key, reference = (
-        ("lower bound", plan.bound) if plan is first else (first.title.lower(), first.heaviest)
-    )
+    if plan is not first:
+        key, reference = first.title.lower(), first.heaviest * plan.is_measured_like(first)
+    elif plan.bound > 0 or plan.shares is None:
+        key, reference = "lower bound", plan.bound
+    else:  # without a tick, nothing would show how long each bar is meant to be
+        key, reference = "heaviest", plan.heaviest
     charts: list[dict[str, Any]] = [
         {
             "name": "Load",
             "scale": drawing.load_scale,
             "lengths": plan.loads,
-            "ticks": [np.full(count, reference or np.inf)],
+            "ticks": [plan.loads_at(reference or np.inf)],
             "are_broken": np.zeros(count, bool),
-            "key": f"{key} {drawing.load_scale.short(reference)}" if reference else "",
+            "key": f"{key} {level_in_words(plan, reference, drawing.load_scale)}"
+            if reference
+            else "",
             "limits": [],
         }
     ]
@@ -126,8 +133,16 @@ def _panel(drawing: Drawing, layer: Layer) -> dict[str, Any]:
     return {
         "layer": layer,
         "comparison": comparison(plan, first),
+        "totals": _totals(plan, drawing.result if plan is first else None),
         "charts": charts,
     }
+
+
+def _totals(plan: Plan, result: Result | None) -> str:
+    """The total, and what else the plan's own result counts."""
+    counts = {"move": result.moves, "cut edge": result.cut_edges} if result else {}
+    known = [counted(count, noun) for noun, count in counts.items() if count is not None]
+    return ", ".join([f"Total {amount(plan.loads.sum())}", *known])
 
 
 def _details(drawing: Drawing, layer: Layer) -> dict[str, Any]:
@@ -142,6 +157,8 @@ def _details(drawing: Drawing, layer: Layer) -> dict[str, Any]:
         ("size", _amounts(np.bincount(plan.labels, minlength=count))),
         ("load", _amounts(loads)),
     ]
+    if plan.shares is not None:
+        totals += [("share", _amounts(plan.shares)), ("per share", _amounts(loads / plan.shares))]
     if drawing.weights is not None:
         totals.append(("weight", _amounts(np.bincount(plan.labels, drawing.weights, count))))
     for usage in plan.usage:
