@@ -80,7 +80,7 @@ def test_results_that_differ_in_their_moves_say_so():
     figure = plots.frontier(results)
     assert figure.axes[1].lines[0].get_xydata().tolist() == [[2, 2], [1, 3], [0, 4]]
     assert labels_of(figure)[:2] == [
-        "0 moves\nload 2.0 \u00d7\ntotal least",
+        "0 moves\nload +100.0%\ntotal least",
         "1 move\nload +50.0%\ntotal least",
     ]
 

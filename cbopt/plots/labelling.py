@@ -1,4 +1,4 @@
-"""Texts beside points in a Matplotlib figure, set so that they do not cover each other."""
+"""Texts beside points in a Matplotlib figure, set so that they cover no other text or line."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
+from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 from matplotlib.text import Annotation, Text
 from matplotlib.transforms import Bbox
@@ -54,20 +55,28 @@ class _Arranger(Artist):
         assert isinstance(self.axes, Axes)
         room, pixels = self.axes.bbox, np.asarray(renderer.points_to_pixels(1.0), float)
         points = self.axes.transData.transform([label.xy for label in self.labels])
-        taken = [_box(point, np.full(2, _POINT_RADIUS * pixels)) for point in points]
+        dots = [_box(point, np.full(2, _POINT_RADIUS * pixels)) for point in points]
+        lines = [it.get_transform().transform_path(it.get_path()) for it in self.axes.lines]
+        texts: list[Bbox] = []
 
-        def clashes(box: Bbox) -> int:
+        def harm(box: Bbox, leader: Path) -> float:
+            """Crossing a line is the least harm, and leaving the axes the worst."""
+            crossings = sum(line.intersects_bbox(box, filled=False) for line in lines)
+            crossings += sum(leader.intersects_bbox(text, filled=False) for text in texts)
             is_inside = room.contains(*box.min) and room.contains(*box.max)
-            return box.count_overlaps(taken) + 2 * (not is_inside)
+            return 0.4 * crossings + box.count_overlaps(dots + texts) + 2 * (not is_inside)
 
         for label, point in zip(self.labels, points, strict=True):
             half = np.array(Text.get_window_extent(label, renderer).size) / 2 + pixels
-            offsets = [side * (half + gap * pixels) for gap, side in product(_GAPS, _SIDES)]
-            best = int(np.argmin([clashes(_box(point + offset, half)) for offset in offsets]))
-            taken.append(_box(point + offsets[best], half))
-            label.xyann = tuple(offsets[best] / pixels)
+            spots = [point + side * (half + gap * pixels) for gap, side in product(_GAPS, _SIDES)]
+            harms = [harm(_box(spot, half), Path([point, spot])) for spot in spots]
+            best = int(np.argmin(harms))
+            texts.append(_box(spots[best], half))
+            label.xyann = tuple((spots[best] - point) / pixels)
             assert label.arrow_patch is not None
             label.arrow_patch.set_visible(best >= len(_SIDES))
+            if best >= len(_SIDES):
+                lines.append(Path([point, spots[best]]))
 
 
 def _box(middle: Floats, half: Floats) -> Bbox:

@@ -17,13 +17,15 @@ from cbopt.plots.outlines import Rings
 
 _MAP_INCHES, _LOADS_INCHES, _USAGE_INCHES = 3.8, 3.0, 2.2
 _WIDEST, _MARGIN = 2.2, 1.08
+_FITTING_LETTERS, _MOST_GROWTH = 160, 1.8  # of names on a map of the usual size; of its height
 
 
 def picture_of(drawing: Drawing) -> Figure:
     first, limited = drawing.plans[0], len(drawing.plans[0].usage)
     shape, limits = _frame(drawing)
-    widths = [_MAP_INCHES * shape, _LOADS_INCHES, *[_USAGE_INCHES] * limited]
-    figure = Canvas(sum(widths) + 0.8, (_MAP_INCHES + 0.6) * len(drawing.plans))
+    height = _map_inches(drawing)
+    widths = [height * shape, _LOADS_INCHES, *[_USAGE_INCHES] * limited]
+    figure = Canvas(sum(widths) + 0.8, (height + 0.6) * len(drawing.plans))
     grid = figure.subplots(len(drawing.plans), len(widths), width_ratios=widths, squeeze=False)
     for (ground, bars, *uses), layer in zip(grid, drawing.layers, strict=True):
         _draw_rows(ground, drawing, layer)
@@ -41,6 +43,13 @@ def picture_of(drawing: Drawing) -> Figure:
     if drawing.omission:
         figure.supxlabel(drawing.omission, fontsize=9)
     return figure
+
+
+def _map_inches(drawing: Drawing) -> float:
+    """A map's height. It grows where the centres' names would otherwise cover each other."""
+    named = [it for it in drawing.layers if it.centers is not None and it.bars.are_named]
+    letters = max((sum(map(len, layer.plan.names)) for layer in named), default=0)
+    return _MAP_INCHES * float(np.clip(np.sqrt(letters / _FITTING_LETTERS), 1, _MOST_GROWTH))
 
 
 def _frame(drawing: Drawing) -> tuple[float, Floats]:

@@ -82,7 +82,7 @@ def schedule(result: Result, costs: Any, *, names: Sequence[str] | None = None) 
     if len(matrix) <= _DRAWN_JOBS:
         for row, group in enumerate(bars.groups):
             ends = np.cumsum(np.sort(matrix[result.labels == group, result.sites[group]])[::-1])
-            axes.vlines(ends[:-1], row - 0.4, row + 0.4, color="white", linewidth=0.8)
+            axes.vlines(ends[:-1], row - 0.4, row + 0.4, color="white", linewidth=0.8, zorder=1.5)
     if bars.are_named:
         axes.set_ylabel("machine" if result.problem == "assign" else "site")
     return figure

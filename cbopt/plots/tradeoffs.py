@@ -17,7 +17,7 @@ from cbopt.plots.measures import Scale
 from cbopt.problem.rules.rule import amount
 from cbopt.result import Result
 
-_LOGARITHMIC_RATIO = 8  # of the largest value to the least
+_LOGARITHMIC_RATIO = 5  # of the largest value to the least
 
 
 def frontier(results: Iterable[Result]) -> Figure:
@@ -87,14 +87,14 @@ def _excess(value: float, least: float) -> str:
         return "least"
     if least == 0:
         return f"+{amount(value)}"
-    if (percent := 100 * (value / least - 1)) >= 100:
+    if (percent := 100 * (value / least - 1)) >= 1000:
         return f"{value / least:,.1f} \u00d7"
-    return "+<0.01%" if percent < 0.01 else f"+{percent:.{2 if percent < 1 else 1}f}%"
+    return f"+{percent:.2g}%" if percent < 1 else f"+{percent:.1f}%"
 
 
 def _draw_line(axes: Axes, xs: Floats, ys: Floats) -> None:
     axes.plot(xs, ys, "o-", color=PALETTE[0], linewidth=1)
-    axes.margins(0.14)  # which leaves room for the outer labels
+    axes.margins(0.17)  # which leaves room for the outer labels
     axes.grid(color="#e6e8ec", linewidth=0.6)
     axes.spines[["top", "right"]].set_visible(False)
 

@@ -73,7 +73,7 @@ def chart(drawing: Drawing, projection: Projection, tiles: Any) -> Any:
         sizing_mode="stretch_both",
         lod_threshold=None,  # which would hide most rows during a drag
         # Bokeh clears only half of the canvas's first row and column of pixels, so whatever was
-        # drawn there would stay. The page lays this border outside the map.
+        # drawn there would stay. A border keeps the map off them.
         min_border=2,
         outline_line_color=None,
         background_fill_color=None,
@@ -100,7 +100,8 @@ def _add_axes(plot: Any, drawing: Drawing) -> None:
     is_bare = drawing.is_map or drawing.polygons is not None
     plot.axis.visible = plot.grid.visible = not is_bare
     if not is_bare:
-        plot.update(min_border=16, min_border_left=88)  # so that longer numbers move nothing
+        # The left border is so wide that longer numbers move nothing.
+        plot.update(min_border=16, min_border_bottom=28, min_border_left=88)
         plot.grid.grid_line_color = "#eceef1"
         for axis, name in zip(plot.axis, drawing.view.names, strict=True):
             axis.update(axis_line_color=None, minor_tick_line_color=None)

@@ -39,7 +39,7 @@ class Details {
       const close = element("button", { className: "close", ariaLabel: "Close" }, "\u00d7");
       close.onclick = () => this.keep(null);
       kept.append(close, this.facts(subject), ...this.rowsHere(subject));
-      kept.classList.remove("moved");
+      if (subject !== this.subject) kept.classList.remove("moved");
       const tapped = pointer && new DOMRect(pointer.clientX, pointer.clientY);
       if (tapped && overlap(tapped, kept.getBoundingClientRect())) kept.classList.add("moved");
     }

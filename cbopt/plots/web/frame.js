@@ -12,9 +12,9 @@ class Frame {
   constructor(view, whole, { isLine, radius }) {
     Object.assign(this, { view, whole, isLine, radius, plot: view.model, asked: whole });
     this.ranges = [this.plot.x_range, this.plot.y_range];
-    for (const gesture of ["pointerdown", "wheel"]) {
-      view.el.addEventListener(gesture, () => (this.asked = null), { capture: true, passive: true });
-    }
+    const options = { capture: true, passive: true };
+    view.el.addEventListener("wheel", () => (this.asked = null), options);
+    view.el.addEventListener("pointermove", ({ buttons }) => buttons && (this.asked = null), options);
     for (const size of ["inner_width", "inner_height"]) {
       this.plot.properties[size].change.connect(() => this.refit());
     }
