@@ -97,6 +97,7 @@ def history(result: Result) -> Figure:
         if (known := np.isfinite(values) & (values > 0)).any():
             axes.step(seconds[known], values[known], ".-", where="post", label=label)
             axes.legend(frameon=False)
-    axes.set(xlabel="seconds", ylabel="heaviest load", xlim=(0, None))
+    heaviest = "heaviest load" + " per share" * (result.shares is not None)
+    axes.set(xlabel="seconds", ylabel=heaviest, xlim=(0, None))
     axes.spines[["top", "right"]].set_visible(False)
     return figure

@@ -109,6 +109,6 @@ class Details {
 }
 
 function table(facts) {
-  const cells = facts.flatMap(([name, value]) => [element("dt", {}, name), element("dd", {}, value)]);
-  return element("dl", {}, ...cells);
+  const cellsOf = ([name, value]) => [element("dt", {}, name), element("dd", {}, value)];
+  return element("dl", {}, ...facts.flatMap(cellsOf));
 }

@@ -12,9 +12,12 @@ class Frame {
   constructor(view, whole, { isLine, radius }) {
     Object.assign(this, { view, whole, isLine, radius, plot: view.model, asked: whole });
     this.ranges = [this.plot.x_range, this.plot.y_range];
-    const options = { capture: true, passive: true };
-    view.el.addEventListener("wheel", () => (this.asked = null), options);
-    view.el.addEventListener("pointermove", ({ buttons }) => buttons && (this.asked = null), options);
+    const release = ({ type, buttons }) => {
+      if (type === "wheel" || buttons) this.asked = null;
+    };
+    for (const gesture of ["pointermove", "wheel"]) {
+      view.el.addEventListener(gesture, release, { capture: true, passive: true });
+    }
     for (const size of ["inner_width", "inner_height"]) {
       this.plot.properties[size].change.connect(() => this.refit());
     }
@@ -150,7 +153,8 @@ class Still {
 
   awaitRest() {
     clearTimeout(this.timer);
-    this.timer = setTimeout(() => (this.isHeld ? this.awaitRest() : this.rest()), REST_MILLISECONDS);
+    const next = () => (this.isHeld ? this.awaitRest() : this.rest());
+    this.timer = setTimeout(next, REST_MILLISECONDS);
   }
 
   copy() {
@@ -158,9 +162,10 @@ class Still {
     const [width, height] = pixels.map((count) => count * devicePixelRatio);
     Object.assign(this.canvas, { width, height, hidden: false });
     if (String(pixels) !== String(this.pixels)) return; // a resized window has no picture yet
-    const [left, top] = [view.frame.bbox.left, view.frame.bbox.top];
+    const { bbox } = view.frame;
+    const [left, top] = [bbox.left, bbox.top].map((at) => at * devicePixelRatio);
     const picture = view.canvas_view.compose().canvas;
-    this.canvas.getContext("2d").drawImage(picture, -left * devicePixelRatio, -top * devicePixelRatio);
+    this.canvas.getContext("2d").drawImage(picture, -left, -top);
   }
 
   async rest() {

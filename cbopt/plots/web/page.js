@@ -40,7 +40,8 @@ class Page {
 
   pickOut(group, delay = 0) {
     clearTimeout(this.dwelling);
-    this.dwelling = setTimeout(() => group === this.chart.picked || this.chart.pickOut(group), delay);
+    if (group === this.chart.picked) return;
+    this.dwelling = setTimeout(() => this.chart.pickOut(group), delay);
   }
 
   visit(subject, pointer = null) {
@@ -67,7 +68,7 @@ class Page {
       if (!overlap(new DOMRect(clientX, clientY), frame)) return null;
       return chart.subjectAt([clientX - frame.left, clientY - frame.top], reach);
     };
-    let press = null;
+    let press = {};
     const listen = (type, listener) => map.addEventListener(type, listener, true);
     listen("pointerdown", (event) => (press = event));
     listen("pointermove", (event) => {

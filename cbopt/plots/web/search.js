@@ -39,12 +39,13 @@ class Search {
   matches(query) {
     const { chart, rowTexts } = this;
     const words = query.split(/[\s,]+/);
-    const rank = (text) => rankOf(text, query, words);
-    const groupRank = (name) =>
-      rank(searchable(query.includes(" ") ? [name, `${chart.content.noun} ${name}`] : [name]));
-    const groups = chart.plan.names.map((name, group) => ({ group, rank: groupRank(name) }));
-    const ranks = rowTexts.map(rank);
-    const rows = chart.rowsWhere((row) => ranks[row] >= 0).map((row) => ({ row, rank: ranks[row] }));
+    const ranks = rowTexts.map((text) => rankOf(text, query, words));
+    const groups = chart.plan.names.map((name, group) => {
+      return { group, rank: rankOf(searchable([name]), query, words) };
+    });
+    const rows = chart.rowsWhere((row) => ranks[row] >= 0).map((row) => {
+      return { row, rank: ranks[row] };
+    });
     const matching = [...groups.filter(({ rank }) => rank >= 0), ...rows];
     return matching.sort((first, second) => first.rank - second.rank);
   }
