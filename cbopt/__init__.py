@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from cbopt.estimators import CostBalancedKMeans, CostBalancedKMedians, CostBalancedKMedoids
     from cbopt.experiments import compare, summarize
     from cbopt.modeling import Model
-    from cbopt.problem.costs import cost_matrix
+    from cbopt.problem.costs import Distances, cost_matrix
     from cbopt.problem.network import Network
     from cbopt.problem.rules import Apart, Capacity, Connected, Moves, Pinned, Reach, Together
     from cbopt.result import Result
@@ -34,6 +34,7 @@ __all__ = [
     "CostBalancedKMeans",
     "CostBalancedKMedians",
     "CostBalancedKMedoids",
+    "Distances",
     "InputError",
     "Model",
     "ModelError",
@@ -72,6 +73,7 @@ __getattr__ = lazy(
     | dict.fromkeys(_ESTIMATORS, "estimators")
     | dict.fromkeys(_RULES, "problem.rules")
     | {
+        "Distances": "problem.costs",
         "Model": "modeling",
         "Network": "problem.network",
         "Result": "result",

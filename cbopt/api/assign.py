@@ -35,7 +35,8 @@ def assign(
     """Give each row (job, point) a column (machine, centre) so that the heaviest load is least.
 
     Args:
-        costs: A row per job and a column per machine; `inf` forbids a pair.
+        costs: A row per job and a column per machine; `inf` forbids a pair. Or `Distances`, or a
+            SciPy sparse array, in which a pair that is not stored is forbidden.
         method: "auto" searches and proves what it can. "exact" searches completely, with no
             tolerance. "lp" gives the LP value as the bound, and a rounding within twice the
             optimum. "milp" solves the makespan model on the backend. "scheme" is within 1 + eps
@@ -72,6 +73,6 @@ def assign(
         costs, None, None, rules, Objective(then, slack, max_load, shares), method
     )
     if not isinstance(METHODS[method], Method):  # any method honours a rule that only forbids pairs
-        harder = [rule for rule in problem.rules if rule.allowed_pairs(problem.rules.scope) is None]
+        harder = [rule for rule in problem.rules if not rule.only_forbids_pairs(problem.scope)]
         refuse(harder, f"method={method!r}", "method='auto' or 'milp'")
     return solve(problem, partial(METHODS[method], **options), run, method=method)

@@ -34,7 +34,8 @@ def locate(
     """Open k columns (sites) and give each row (client) one, so that the heaviest load is least.
 
     Args:
-        costs: A row per client and a column per site; `inf` forbids a pair.
+        costs: A row per client and a column per site; `inf` forbids a pair. Or `Distances`, or a
+            SciPy sparse array, in which a pair that is not stored is forbidden.
         k: The number of sites to open, `fixed` ones included. None asks for the fewest that keep
             `max_load`.
         fixed: Columns that must open: their numbers, a frame's column names, or a mask of truth

@@ -104,6 +104,14 @@ class Geometry(NamedTuple):
             distance = 2 * self.radius * np.arcsin(np.minimum(distance / (2 * self.radius), 1.0))
         return distance if self.p == 1 else distance**self.p
 
+    def squared_at(self, distances: Floats) -> Floats:
+        """The squared straight-line distance between places that are so far apart."""
+        if not self.radius:
+            return np.square(distances)
+        angles = distances / (2 * self.radius)
+        chords = 2 * self.radius * np.sin(np.minimum(angles, np.pi / 2))
+        return np.where(angles < np.pi / 2, np.square(chords), np.inf)
+
     def matrix(self, vectors: Floats, weights: Floats, centers: Floats) -> Floats:
         """A row per point and a column per centre."""
         from scipy.spatial.distance import cdist

@@ -3,6 +3,7 @@
 The `checked` constructors validate. The plain ones are for subproblems that an engine derives.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -11,10 +12,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from cbopt.arrays import Floats, Ints, column_loads, frozen
+from cbopt.arrays import Floats, Ints, frozen, sums_by
 from cbopt.control.workers import Workers
 from cbopt.errors import InputError
 from cbopt.problem.amounts import Tally, open_with_amounts
+from cbopt.problem.costs import Distances, costs_of, rules_for
 from cbopt.problem.dask_parts import is_distributed, open_parts
 from cbopt.problem.exact_costs import ExactCosts
 from cbopt.problem.fixed_sites import fixed_columns
@@ -22,9 +24,19 @@ from cbopt.problem.geometry import Geometry
 from cbopt.problem.labels import aligned, as_pandas, column_labels, row_labels
 from cbopt.problem.maps import attribute, is_map, shapes_of
 from cbopt.problem.objective import Evaluation, Objective
+from cbopt.problem.pairs import Costs, DenseCosts, is_large
 from cbopt.problem.parts import MemoryParts, Parts
 from cbopt.problem.rules import Capacity, Grouping, Limits, Rule, Rules, Scope, listed
-from cbopt.problem.validation import as_costs, as_group_count, as_service, as_weights
+from cbopt.problem.validation import (
+    as_costs,
+    as_group_count,
+    as_service,
+    as_weights,
+    check_matrix_fits,
+    counting_in_full,
+    filled_in,
+    is_sparse,
+)
 from cbopt.rationals import as_given, rationals
 
 _MOST_DIVIDED = 20_000  # costs that are divided by their shares in fractions, unless asked for
@@ -225,51 +237,94 @@ class PointProblem(Problem):
 class MatrixProblem(Problem):
     """Centres are columns of a cost matrix: all of them, or k that include the fixed ones."""
 
-    costs: Floats  # over each column's share, and inf where the caller or a rule forbids the pair
+    source: Costs  # as the caller gave them; `data` has them too if they are held as a matrix
+    effective: Costs  # over each column's share, and inf where a rule forbids the pair
     initial_loads: Floats  # what each column carries already; only subproblems have any
     fixed: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     exact: ExactCosts | None = None  # where `optimal` may have no tolerance; see `judged_exactly`
+    origin: Distances | None = None  # if the caller gave those, which rules can learn from
 
     @classmethod
-    def assignment(cls, costs: Floats, initial_loads: Floats | None = None) -> "MatrixProblem":
-        machines = costs.shape[1]
-        loads = np.zeros(machines) if initial_loads is None else initial_loads
-        return cls(kind="assign", k=machines, data=costs, costs=frozen(costs), initial_loads=loads)
+    def assignment(
+        cls, costs: Floats | Costs, initial_loads: Floats | None = None
+    ) -> "MatrixProblem":
+        source = costs if isinstance(costs, Costs) else DenseCosts(frozen(costs))
+        machines = source.shape[1]
+        return cls(
+            kind="assign",
+            k=machines,
+            data=None if isinstance(costs, Costs) else costs,
+            source=source,
+            effective=source,
+            initial_loads=np.zeros(machines) if initial_loads is None else initial_loads,
+        )
 
     @classmethod
-    def checked(cls, costs: Any) -> "MatrixProblem":
-        problem = cls.assignment(as_costs(costs)).named_like(costs)
-        return replace(problem, given=_rounded("data", costs, problem.costs))
+    def checked(cls, costs: Any, held_pairs: float = math.inf) -> "MatrixProblem":
+        """`Distances` and sparse arrays become a matrix, unless they are large and have more than
+        `held_pairs`."""
+        table = costs
+        if isinstance(costs, Distances) or is_sparse(costs):
+            shape = costs.shape
+            is_held = len(shape) != 2 or not is_large(*shape) or math.prod(shape) <= held_pairs
+            with counting_in_full(is_held):  # only a matrix can keep numbers that floats round
+                source = costs_of(costs)
+            if isinstance(source, DenseCosts):
+                table = source.matrix
+            elif is_held:
+                check_matrix_fits(*shape)
+                table = np.asarray(filled_in(costs))
+            else:
+                return cls.assignment(source).named_like(costs)
+        problem = cls.assignment(as_costs(table)).named_like(costs)
+        return replace(problem, given=_rounded("data", table, problem.costs))
 
     @classmethod
     def checked_location(cls, costs: Any, k: Any, fixed: Any = None) -> "MatrixProblem":
-        whole = cls.checked(costs)
-        k = as_group_count(k, whole.k, "sites")
-        must_open = np.unique(fixed_columns(fixed, whole.column_names, whole.k))
+        return cls.checked(costs).choosing(k, fixed)
+
+    def choosing(self, k: Any, fixed: Any = None) -> "MatrixProblem":
+        """This assignment as a choice of k sites, with a caller's arguments checked."""
+        k = as_group_count(k, self.k, "sites")
+        must_open = np.unique(fixed_columns(fixed, self.column_names, self.k))
         if len(must_open) > k:
             raise InputError(f"{len(must_open)} sites are fixed, which is more than k = {k}.")
         parameters = {"k": k, "fixed": must_open.tolist()}
-        return replace(whole, kind="locate", k=k, fixed=must_open, parameters=parameters)
+        return replace(self, kind="locate", k=k, fixed=must_open, parameters=parameters)
+
+    def named_like(self, frame: Any) -> Self:
+        if isinstance(frame, Distances):
+            return replace(self, row_names=frame.index, column_names=frame.columns, origin=frame)
+        return super().named_like(frame)
+
+    @property
+    def costs(self) -> Floats:
+        """The effective costs as a matrix, for the methods that need one."""
+        return self.effective.matrix
+
+    def with_costs(self, costs: Floats) -> Self:
+        """With other effective costs."""
+        return replace(self, effective=DenseCosts(costs))
 
     def under(self, rules: Any) -> "MatrixProblem":
         """This problem with a caller's rules, checked. A site that has a pin is fixed."""
-        if not (rules := listed(rules)):
+        if not (rules := rules_for(self.origin, rules, is_held=self.data is not None)):
             return self
         checked, fixed = Rules.checked(rules, self.scope), self.fixed
         if self.kind == "locate" and checked.pins is not None:
             fixed = np.union1d(fixed, checked.pins[checked.pins >= 0])
-        return replace(self, rules=checked, costs=checked.costs, fixed=fixed)
+        return replace(self, rules=checked, effective=checked.costs, fixed=fixed)
 
     @property
     def scope(self) -> Scope:
         return Scope(
             kind=self.kind,
-            rows=len(self.costs),
-            columns=self.costs.shape[1],
+            rows=len(self.effective),
+            columns=self.effective.shape[1],
             k=self.k,
             row_names=self.row_names,
             column_names=self.column_names,
-            costs=self.costs,
+            costs=self.effective,
             fixed=self.fixed,
             is_exact=self.is_exact,
             given_costs=self.given.get("data"),
@@ -280,7 +335,7 @@ class MatrixProblem(Problem):
         problem = super().aiming_at(declared)
         if problem.objective.shares is None:
             return problem
-        return replace(problem, costs=frozen(self.costs / problem.objective.shares_at()))
+        return replace(problem, effective=self.effective.divided(problem.objective.shares_at()))
 
     def judged_exactly(self) -> "MatrixProblem":
         """This problem with its exact costs, if they are asked for, have a unit, or were given as
@@ -296,21 +351,26 @@ class MatrixProblem(Problem):
         quotients[np.isinf(self.costs)] = np.inf
         costs = frozen(quotients.astype(np.float64))
         rounded = _rounded("data", quotients, costs).get("data")
-        return replace(self, costs=costs, exact=ExactCosts.of(costs, rounded))
+        return replace(self.with_costs(costs), exact=ExactCosts.of(costs, rounded))
 
     def at_sites(self, sites: Ints) -> "MatrixProblem":
         """The assignment that is left once these sites are chosen, without its capacities."""
         return MatrixProblem.assignment(self.costs[:, sites])
 
     def loads(self, labels: Ints) -> Floats:
-        return np.asarray(self.initial_loads + column_loads(self.costs, labels))
+        return np.asarray(self.initial_loads + _column_loads(self.effective, labels))
 
     def evaluate(self, labels: Ints, sites: Ints) -> Evaluation:
         """The solution in which row j goes to sites[labels[j]]."""
         grouping, loads = Grouping(labels, sites), self.loads(sites[labels])[sites]
         if self.objective.shares is not None:
-            loads = np.where(loads < np.inf, column_loads(self.table, sites[labels])[sites], np.inf)
+            given = _column_loads(self.source, sites[labels])[sites]
+            loads = np.where(loads < np.inf, given, np.inf)
         return self.evaluated(grouping, loads)
+
+
+def _column_loads(costs: Costs, columns: Ints) -> Floats:
+    return sums_by(columns, costs.at(np.arange(len(columns)), columns), costs.shape[1])
 
 
 def _rounded(name: str, values: Any, floats: Floats) -> dict[str, Any]:

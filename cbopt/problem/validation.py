@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from cbopt.arrays import Floats, Ints, frozen
+from cbopt.arrays import Floats, Ints, frozen, row_blocks
 from cbopt.control import ProgressOption, Run
 from cbopt.control.deadline import Deadline
 from cbopt.control.progress import LinePrinter
@@ -39,9 +39,13 @@ def counting_in_full(does: bool = True) -> Iterator[None]:
         _counts_in_full.reset(token)
 
 
+def is_sparse(values: Any) -> bool:
+    return hasattr(type(values), "toarray")
+
+
 def as_numbers(values: Any, name: str, *, keep_float32: bool = False) -> Floats:
     """Any array-like or data frame, as a float array. It warns if that rounds an exact number."""
-    if hasattr(values, "toarray"):
+    if is_sparse(values):
         raise InputError(f"{name} is sparse; pass a dense array (.toarray()).")
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked entries; drop or fill them first.")
@@ -99,11 +103,24 @@ def as_points(values: Any, name: str = "points") -> Floats:
     return frozen(points)
 
 
+def filled_in(values: Any) -> Any:
+    """A sparse table as a dense one, with inf where it stores nothing; anything else as it is."""
+    if not is_sparse(values) or len(values.shape) != 2:
+        return values
+    stored = values.tocoo(copy=True)
+    stored.sum_duplicates()
+    is_rounded = stored.dtype.kind in "iu" and stored.data.max(initial=0) > 2**53
+    kind = object if is_rounded else np.result_type(stored.dtype, np.float64)
+    table = np.full(values.shape, np.inf, kind)
+    table[stored.row, stored.col] = stored.data.astype(kind)
+    return table
+
+
 def as_costs(values: Any, name: str = "costs") -> Floats:
     """A row per point and a column per centre; `inf` forbids a pair."""
     if len(shape := getattr(values, "shape", ())) == 2:
         check_matrix_fits(*shape)
-    costs = as_numbers(values, name)
+    costs = as_numbers(filled_in(values), name)
     _check_table(costs, name)
     if not (least := costs.min()) >= 0:
         row, column = np.argwhere(~(costs >= 0))[0]
@@ -112,13 +129,13 @@ def as_costs(values: Any, name: str = "costs") -> Floats:
             f"but row {row}, column {column} is {costs[row, column]}."
         )
     if costs.max() > 1e300 / len(costs):
-        allowed = np.isfinite(costs)
-        if not allowed.any(axis=1).all():
-            row = np.argmin(allowed.any(axis=1))
+        if (cheapest := costs.min(axis=1)).max() == np.inf:
+            row = np.argmax(cheapest)
             raise InputError(f"Row {row} of {name} has no allowed column: every entry is inf.")
-        if costs.max(where=allowed, initial=0) > 1e300 / len(costs):
+        blocks = (costs[rows] for rows in row_blocks(*costs.shape))
+        if any(((block > 1e300 / len(costs)) & (block < np.inf)).any() for block in blocks):
             raise InputError(f"{name} are too large to add up; use inf to forbid a pair.")
-    if least == 0 and np.signbit(costs).any():
+    if least == 0 and costs.view(np.int64).min() < 0:
         costs = costs + 0.0  # kernels compare bit patterns, in which -0.0 is negative
     return frozen(costs)
 
@@ -218,7 +235,8 @@ def check_matrix_fits(rows: int, columns: int) -> None:
     if rows * columns > MAX_MATRIX_ENTRIES:
         raise TooLargeError(
             f"A {rows:,} x {columns:,} cost matrix needs {rows * columns * 8 / 1e9:,.1f} GB; "
-            "give fewer candidate sites, or use cluster, which holds no matrix."
+            "pass cbopt.Distances or a sparse array to locate or assign, or give fewer "
+            "candidate sites, or use cluster, which holds no matrix."
         )
 
 

@@ -152,7 +152,7 @@ def _model(incumbent: MatrixIncumbent, offered: Bools) -> Model:
     problem, objective = incumbent.problem, incumbent.objective
     scale = objective if objective < math.inf else problem.costs.min(axis=1).max()
     costs = without_negligible(np.where(offered, problem.costs, np.inf), scale)
-    model = formulations.model_of(replace(problem, costs=costs, objective=Objective()))
+    model = formulations.model_of(replace(problem.with_costs(costs), objective=Objective()))
     if problem.kind == "locate" and objective < math.inf:
         x, y = model.variables["x"], model.variables["y"]
         model.add("cutoff", (costs * x).sum(axis=0) <= objective * (1 + 1e-9) * y)

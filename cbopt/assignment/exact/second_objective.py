@@ -22,7 +22,7 @@ def settle_second_objective(incumbent: MatrixIncumbent, method: str, run: Run) -
         return False
     costs = np.where(problem.costs <= float(budget) * (1 + 1e-9), problem.costs, np.inf)
     objective = replace(problem.objective, max_load=budget)
-    model = formulations.model_of(replace(problem, costs=costs, objective=objective))
+    model = formulations.model_of(replace(problem.with_costs(costs), objective=objective))
     solution = solve_within(model, run.for_subproblem())
     offer_solution(incumbent, solution)
     assert incumbent.best is not None

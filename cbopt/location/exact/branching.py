@@ -47,7 +47,7 @@ def prove_no_cover(incumbent: SiteIncumbent, run: Run, work: float) -> None:
     """
     problem, step = incumbent.problem, run.for_subproblem()
     costs = frozen(np.where(np.isinf(problem.costs), np.inf, 0.0))
-    costless = SiteIncumbent(replace(problem, costs=costs, rules=Rules(), exact=None), step)
+    costless = SiteIncumbent(replace(problem.with_costs(costs), rules=Rules(), exact=None), step)
     costless.objective = costless.load = 1.0
     search_completely(costless, 1 / np.isfinite(costs).sum(axis=1).clip(1), step, work)
     if costless.closed and costless.objective > 0:

@@ -54,8 +54,8 @@ class Connected(Rule):
         neighbours: An adjacency matrix, rows of two points, {point: its neighbours} or a NetworkX
             graph. A sparse matrix goes by position, and the rest by a frame's labels if it has
             any. By default polygons touch by a shared border, and points by Delaunay triangulation.
-        places, metric: For a cost matrix, the points or polygons that its rows stand for. A map may
-            also be given as `neighbours`.
+        places, metric: For a cost matrix, the points or polygons that its rows stand for, which
+            `Distances` know already. A map may also be given as `neighbours`.
 
     Raises:
         InputError: From a solving call, if the neighbours do not fit its rows, or a cost matrix
@@ -242,6 +242,7 @@ def _rows_of_two(stored: Any) -> Ints:
 def _profiles(scope: Scope) -> Floats:
     """Without places, rows count as near if their costs are alike, whatever their weights."""
     assert scope.costs is not None
-    costs = scope.costs[:, :: -(-scope.columns // _PROFILE_COLUMNS)]
+    columns = np.arange(0, scope.columns, -(-scope.columns // _PROFILE_COLUMNS))
+    costs = scope.costs.block(slice(None), columns)
     dearest = costs.max(axis=1, keepdims=True, where=costs < np.inf, initial=1e-300)
     return np.asarray(np.minimum(costs, dearest) / dearest)

@@ -9,6 +9,7 @@ import numpy as np
 from cbopt.arrays import Bools, Ints
 from cbopt.errors import InputError
 from cbopt.problem.labels import as_pandas, located, row_labels
+from cbopt.problem.pairs import NONE, Costs
 from cbopt.problem.rules.rule import Grouping, Rule, Scope, Violation
 
 
@@ -88,6 +89,14 @@ class Pinned(Rule):
         (rows, columns), allowed = self.arrays, np.ones(scope.costs.shape, bool)
         allowed[rows] = columns[:, None] == np.arange(scope.columns)
         return allowed
+
+    def only_forbids_pairs(self, scope: Scope) -> bool:
+        return scope.costs is not None
+
+    def restricted(self, costs: Costs) -> Costs:
+        (rows, columns), pins = self.arrays, np.full(len(costs), NONE)
+        pins[rows] = columns
+        return costs.pinned(pins)
 
     def obstacle(self, scope: Scope, pins: Ints | None) -> str:
         assert pins is not None

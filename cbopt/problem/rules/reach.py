@@ -7,9 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from cbopt.arrays import Bools, Floats, Ints, frozen
-from cbopt.errors import InputError
+from cbopt.errors import InputError, TooLargeError
 from cbopt.problem.geometry import Geometry
 from cbopt.problem.labels import aligned_table
+from cbopt.problem.pairs import Costs, DenseCosts
 from cbopt.problem.rules.rule import (
     Grouping,
     Rule,
@@ -22,7 +23,7 @@ from cbopt.problem.rules.rule import (
     with_fractions,
     with_infinities,
 )
-from cbopt.problem.validation import as_amount, as_numbers
+from cbopt.problem.validation import as_amount, as_numbers, filled_in
 from cbopt.rationals import as_given, rational, rationals
 
 _BEST_CENTER = 1e-5  # a centre counts as the best if no other can save this share of the load
@@ -37,7 +38,8 @@ class Reach(Rule):
 
     Args:
         limit: The greatest distance that is allowed.
-        distances: For a cost matrix, the distance of each pair; the costs unless given.
+        distances: For a cost matrix, the distance of each pair. Unless given, they are those of
+            `Distances`, or else the costs.
 
     Raises:
         InputError: From a solving call, if the limit is negative or `distances` do not fit.
@@ -63,7 +65,13 @@ class Reach(Rule):
             raise InputError(
                 "Free centres are measured in the metric, so Reach takes no distances."
             )
-        table = aligned_table(self.distances, scope.row_names, scope.column_names, "distances")
+        if not isinstance(scope.costs, DenseCosts):
+            raise TooLargeError(
+                "Reach takes no distances of its own for costs that are too many to hold; make "
+                "the costs from them, by cbopt.Distances(distances, metric='precomputed')."
+            )
+        table = filled_in(self.distances)
+        table = aligned_table(table, scope.row_names, scope.column_names, "distances")
         distances = as_numbers(table, "distances")
         if distances.shape != scope.costs.shape:
             raise InputError(
@@ -80,7 +88,7 @@ class Reach(Rule):
     def usage(self, scope: Scope, grouping: Grouping) -> Usage:
         labels, columns, centers = grouping
         if centers is None:
-            own = self._table(scope)[np.arange(len(labels)), columns[labels]]
+            own = self._measured(scope).at(np.arange(len(labels)), columns[labels])
         else:
             assert scope.points is not None
             own = _ruler(scope).own_costs(scope.points, centers, labels)
@@ -103,7 +111,7 @@ class Reach(Rule):
     def allowed_pairs(self, scope: Scope) -> Bools | None:
         if scope.costs is None:
             return None
-        table, limit = self._table(scope), float(self.limit)
+        table, limit = self._measured(scope).matrix, float(self.limit)
         allowed = table <= limit + (0.0 if scope.is_exact else slack(limit))
         if scope.is_exact:  # rounding keeps the order of numbers, unless it makes them equal
             given = scope.given_costs if self.distances is None else self.distances
@@ -111,12 +119,18 @@ class Reach(Rule):
             allowed[table == limit] = rationals(tied) <= rational(self.limit)
         return np.asarray(allowed)
 
+    def only_forbids_pairs(self, scope: Scope) -> bool:
+        return scope.costs is not None
+
+    def restricted(self, costs: Costs) -> Costs:
+        return costs.within(float(self.limit) + slack(float(self.limit)))
+
     def obstacle(self, scope: Scope, pins: Ints | None) -> str:
         if scope.costs is None:
             return self._too_far_apart(scope, pins)
-        nearest, reach = self._table(scope).min(axis=1), f"the reach is {amount(self.limit)}"
-        if nearest[row := np.argmax(nearest)] > float(self.limit) + slack(float(self.limit)):
-            away = amount(nearest[row])
+        row, nearest = self._measured(scope).dearest_row()
+        if nearest > float(self.limit) + slack(float(self.limit)):
+            away, reach = amount(nearest), f"the reach is {amount(self.limit)}"
             return f"{scope.row(row)} is {away} from its nearest {scope.noun}, and {reach}"
         return ""
 
@@ -127,8 +141,11 @@ class Reach(Rule):
             arguments = arguments | {"distances": with_infinities(arguments["distances"])}
         return cls(**arguments)
 
-    def _table(self, scope: Scope) -> Floats:
-        return np.asarray(scope.costs if self.distances is None else self.distances, float)
+    def _measured(self, scope: Scope) -> Costs:
+        assert scope.costs is not None
+        if self.distances is None:
+            return scope.costs.distances
+        return DenseCosts(np.asarray(self.distances, float))
 
     def _too_far_apart(self, scope: Scope, pins: Ints | None) -> str:
         """Two points that are more than twice the reach apart cannot share a centre."""

@@ -10,6 +10,7 @@ import numpy as np
 from cbopt.arrays import Bools, Floats, Ints
 from cbopt.problem.geometry import Geometry
 from cbopt.problem.labels import aligned, is_default, row_labels
+from cbopt.problem.pairs import Costs
 from cbopt.rationals import as_given, from_text
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ class Scope:
     k: int
     row_names: Any = None
     column_names: Any = None
-    costs: Floats | None = None  # where centres are columns
+    costs: Costs | None = None  # where centres are columns
     fixed: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     geometry: Geometry | None = None  # where centres are free
     points: Floats | None = None  # None for data in parts, as are the weights
@@ -123,6 +124,14 @@ class Rule(ABC):
     def allowed_pairs(self, scope: Scope) -> Bools | None:
         """The pairs of a cost matrix that are left, if forbidding the rest is all the rule does."""
         return None
+
+    def only_forbids_pairs(self, scope: Scope) -> bool:
+        """Whether it has `allowed_pairs`, which may be too many to make."""
+        return self.allowed_pairs(scope) is not None
+
+    def restricted(self, costs: Costs) -> Costs:
+        """Costs that are not held, with only the allowed pairs."""
+        return costs
 
     def add_rows(self, scope: Scope, model: "Model", name: str) -> None:
         """What `allowed_pairs` leaves unsaid, for a model with the block x, and y if sites open."""

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from cbopt.arrays import Floats, Ints, frozen
+from cbopt.arrays import Ints, frozen
 from cbopt.errors import InputError
+from cbopt.problem.pairs import Costs, DenseCosts
 from cbopt.problem.rules.capacity import Capacity, Limits
 from cbopt.problem.rules.connected import Connected
 from cbopt.problem.rules.graphs import pieces_of
@@ -95,18 +96,21 @@ class Rules:
             rule.add_rows(self.scope, model, rule.kind + number)
 
     @cached_property
-    def costs(self) -> Floats:
-        """The cost matrix, with inf for the pairs that a rule forbids."""
+    def costs(self) -> Costs:
+        """The costs, with inf for the pairs that a rule forbids."""
         costs = self.scope.costs
         assert costs is not None
-        for allowed in (rule.allowed_pairs(self.scope) for rule in self):
-            costs = costs if allowed is None else frozen(np.where(allowed, costs, np.inf))
+        for rule in self:
+            if not isinstance(costs, DenseCosts):
+                costs = rule.restricted(costs)
+            elif (allowed := rule.allowed_pairs(self.scope)) is not None and not allowed.all():
+                costs = DenseCosts(frozen(np.where(allowed, costs.matrix, np.inf)))
         return costs
 
     @cached_property
     def only_forbid_pairs(self) -> bool:
         """Whether `costs` says it all, so that a method need know nothing of rules."""
-        return all(rule.allowed_pairs(self.scope) is not None for rule in self)
+        return all(rule.only_forbids_pairs(self.scope) for rule in self)
 
     @cached_property
     def pins(self) -> Ints | None:
@@ -174,15 +178,16 @@ class Rules:
         for rule in self.of(Apart):
             for one, other in () if self.bundles is None else rule.sharing(self.bundles):
                 return f"{scope.row(one)} and {scope.row(other)} must be both together and apart"
-        if self and scope.costs is not None and np.isinf(least := self.costs.min(axis=1)).any():
-            row = np.argmax(least)
-            if self.pins is not None and self.pins[row] >= 0:
-                why = "forbidden" if np.isinf(scope.costs[row, self.pins[row]]) else "out of reach"
-                return (
-                    f"{scope.row(row)} is pinned to {scope.column(self.pins[row])}, which is {why}"
-                )
+        if scope.costs is None or self.costs is scope.costs:
+            return ""
+        row, least = self.costs.dearest_row()
+        if least < np.inf:
+            return ""
+        if self.pins is None or (pin := self.pins[row]) < 0:
             return f"the rules leave {scope.row(row)} no allowed {scope.noun}"
-        return ""
+        is_forbidden = np.isinf(scope.costs.at(np.array([row]), np.array([pin]))[0])
+        why = "forbidden" if is_forbidden else "out of reach"
+        return f"{scope.row(row)} is pinned to {scope.column(pin)}, which is {why}"
 
 
 def listed(declared: Any) -> list[Rule]:
