@@ -20,6 +20,7 @@ SUITES = (
     "locate",
     "rules",
     "territories",
+    "plans",
     "roads",
     "pmed",
     "proofs",

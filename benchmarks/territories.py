@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 from multiprocessing import get_context
@@ -62,12 +62,28 @@ class State(NamedTuple):
             self.heaviest(labels) if is_whole and deviation <= (self.band or math.inf) else math.inf
         )
 
+    def log_heaviest(self, labels: Ints) -> float:
+        return math.log(self.heaviest(labels))
+
+    def cut_edges(self, labels: Ints, budget: float | None = None) -> float:
+        """With a budget, inf unless the plan is valid and within it."""
+        if budget and not self.score(labels) <= budget * (1 + 1e-9):
+            return math.inf
+        return int((labels[self.pairs[:, 0]] != labels[self.pairs[:, 1]]).sum())
+
+    def cut_edges_and_overload(self, budget: float, labels: Ints) -> float:
+        """A score that leads an optimiser into the budget, and then to fewer cut edges."""
+        overload = max(self.heaviest(labels) / budget - 1, 0)
+        return math.log(self.cut_edges(labels)) + (0.2 + 3 * overload if overload else 0)
+
 
 def measure(data: Data) -> Iterator[Figure]:
     yield from _references(data)
     yield from _illinois(data)
     for name, k in BESIDE_GERRYCHAIN.items():
-        ours, theirs = _solved(data, name, k, 0.01)[0], _gerrychain(State.read(data, name, k, 0.01))
+        ours, state = _solved(data, name, k, 0.01)[0], State.read(data, name, k, 0.01)
+        theirs = min(map(state.score, by_gerrychain(state, state.log_heaviest)))
+        assert theirs < math.inf
         title = f"{name} within 1% at {SECONDS} s, heaviest load / GerryChain's"
         yield Figure(title, ours / theirs, "{:.4f}", 1.0, peer="the better of two optimisers")
     posing = tiny_rules.connected_instance
@@ -93,14 +109,19 @@ def _references(data: Data) -> Iterator[Figure]:
 def _illinois(data: Data) -> Iterator[Figure]:
     case = ("IL_tract", 18, 0.005)
     state, (ours, first) = State.read(data, *case), _solved(data, *case, ILLINOIS_SECONDS)
-    plan = pd.read_csv(
-        data.folder / "districts/IL_tract.plan_inertia_contiguous.csv", index_col="id"
-    )
-    published = state.heaviest(plan.district[state.ids].to_numpy() - 1)
+    published = state.heaviest(published_plan(data, "IL_tract", state))
     title = "IL_tract, 18 districts within 0.5%, first valid plan"
     yield Figure(title, first, "{:.1f} s", ILLINOIS_SECONDS)
     title = f"The same at {ILLINOIS_SECONDS} s, heaviest load / the published plan's"
     yield Figure(title, ours / published, "{:.4f}", 1.0, peer="a plan of least total inertia")
+
+
+def published_plan(data: Data, name: str, state: State) -> Ints:
+    """That of least total inertia."""
+    plan = pd.read_csv(
+        data.folder / f"districts/{name}.plan_inertia_contiguous.csv", index_col="id"
+    )
+    return plan.district[state.ids].to_numpy() - 1
 
 
 @cache
@@ -118,18 +139,15 @@ def _solved(
     return state.score(result.labels), min(times, default=math.inf)
 
 
-def _gerrychain(state: State) -> float:
-    """It works on one core, so two of its optimisers run side by side."""
+def by_gerrychain(state: State, score: Callable[[Ints], float]) -> list[Ints]:
+    """It works on one core, so two of its optimisers run side by side, and give a plan each."""
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        plans = pool.map(partial(_optimised, state, SECONDS), ("short bursts", "annealing"))
-        scores = list(map(state.score, plans))
-    log("GerryChain", *scores)
-    assert min(scores) < math.inf
-    return min(scores)
+        optimised = partial(_optimised, state, score, SECONDS)
+        return list(pool.map(optimised, ("short bursts", "annealing")))
 
 
-def _optimised(state: State, seconds: float, method: str) -> Ints:
-    """ReCom steps that lower the heaviest load. The clock starts after the first valid plan."""
+def _optimised(state: State, score: Callable[[Ints], float], seconds: float, method: str) -> Ints:
+    """ReCom steps that lower the score. The clock starts after the first valid plan."""
     import networkx as nx
     from gerrychain import Graph, Partition
     from gerrychain.optimization import SingleMetricOptimizer
@@ -144,7 +162,7 @@ def _optimised(state: State, seconds: float, method: str) -> Ints:
     graph.add_edges_from(state.pairs.tolist())
     updaters = {
         "people": Tally("people"),
-        "score": lambda plan: math.log(state.heaviest(labels_of(plan))),
+        "score": lambda plan: score(labels_of(plan)),
     }
     start = Partition.from_random_assignment(
         Graph.from_networkx(graph), state.k, state.band, "people", updaters, rng=0
