@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from fractions import Fraction
+from itertools import pairwise
 from typing import Any
 
 from cbopt.errors import InputError
@@ -12,7 +13,7 @@ from cbopt.result import Result
 from cbopt.status import StopReason
 
 _RESOLUTION = 1e-5  # loads in floating point that are closer than this are not told apart
-_TRIES_PER_STEP = 3  # a budget may give a result that is known already
+_TRIES_PER_STEP = (2, 4)  # by a search, and exactly; a budget may give a result that is known
 
 
 def frontier(
@@ -63,25 +64,26 @@ class _Tracer:
         seconds = math.inf if limit in (None, math.inf) else as_real(limit, "time_limit")
         self.ends = time.monotonic() + seconds
         self.found: list[Result] = []
-        self.budgets: list[Any] = []  # those that were tried
+        self.is_exact = options.get("method") == "exact"
+        self.is_new: dict[Any, bool] = {}  # for each budget that was tried, what it gave
 
     def results(self) -> list[Result]:
         most = self.options.pop("max_load", None)
-        first = self._solved(slack=0, max_load=most)
-        if first.objective == math.inf or self.steps == 1:
-            return [first]
-        self.found.append(first)
+        latest = self._solved(slack=0, max_load=most)
+        if latest.objective == math.inf:
+            return [latest]
+        self.found.append(latest)
         budget = math.inf if most is None else most
-        for _ in range(_TRIES_PER_STEP * self.steps):
-            if budget is None or len(self.found) >= self.steps or self._must_stop(first):
+        for _ in range(_TRIES_PER_STEP[self.is_exact] * self.steps):
+            if budget is None or len(self.found) >= self.steps or self._must_stop(latest):
                 break
-            self.budgets.append(budget)
-            self._keep(first := self._solved(max_load=budget))
+            self._keep(latest := self._solved(max_load=budget))
+            self.is_new[budget] = latest in self.found
             budget = self._next_budget()
         return self.found
 
     def _must_stop(self, latest: Result) -> bool:
-        is_late = time.monotonic() > self.ends and len(self.budgets) > 0
+        is_late = time.monotonic() > self.ends and len(self.is_new) > 0
         return is_late or latest.stop_reason == StopReason.INTERRUPTED
 
     def _solved(self, **budget: Any) -> Result:
@@ -103,20 +105,19 @@ class _Tracer:
         return getattr(result, self.options["then"])
 
     def _next_budget(self) -> Any:
-        """In the widest space between two results: its middle, or if that gave nothing new, just
-        below the heavier one, which finds the next result or shows that there is none."""
-        first, last, spaces = self.found[0], self.found[-1], []
-        for light, heavy in zip(self.found, self.found[1:], strict=False):
+        """A third of the way across the largest space between two results, since most of the gain
+        comes with the first slack. If that gave nothing new, an exact method goes just below the
+        heavier one, which finds the next result or shows that there is none."""
+        spaces = []
+        for light, heavy in pairwise(self.found):
             low, high = _load(light), _load(heavy)
-            is_exact = isinstance(high, Fraction) and heavy.parameters.get("method") == "exact"
-            edge = high - (high - low) / 10**40 if is_exact else float(high) * (1 - _RESOLUTION)
-            tried = [it for it in self.budgets if low <= it < high]
-            width = float(high - low) / float(_load(last) - _load(first))
-            width *= (self._second(light) - self._second(heavy)) / self._second(first)
-            if edge > max(tried, default=low):
-                # Most of the gain comes with the first slack, so the middle is taken low.
-                middle = low + (high - low) / 3
-                spaces.append((width / (1 + len(tried)), edge if tried else min(middle, edge)))
+            tried = [budget for budget in self.is_new if low <= budget < high]
+            edge = high * (1 - _RESOLUTION)
+            edge = high - (high - low) / 10**40 if isinstance(high, Fraction) else edge
+            if edge > (start := max(tried, default=low)):
+                is_dry = self.is_exact and not all(self.is_new[budget] for budget in tried)
+                area = float(high - start) * (self._second(light) - self._second(heavy))
+                spaces.append((area, edge if is_dry else min(start + (high - start) / 3, edge)))
         return max(spaces)[1] if spaces else None
 
 

@@ -179,7 +179,11 @@ class Model(Logic):
 
 
 def solve_within(
-    model: Model, run: Run, gap: float = DEFAULT_GAP, warm_start: WarmStart | None = None
+    model: Model,
+    run: Run,
+    gap: float = DEFAULT_GAP,
+    warm_start: WarmStart | None = None,
+    kept: KeptHighs | None = None,
 ) -> Solution:
     """`Model.solve` as one step of a longer run, under that run's deadline and backend."""
-    return Solver(run, gap).solve(model, start_values(model, warm_start, run))
+    return Solver(run, gap, kept=kept).solve(model, start_values(model, warm_start, run))

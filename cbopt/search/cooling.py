@@ -18,7 +18,8 @@ _STAGE_STEPS_PER_POINT = 8  # at least; fewer would be outweighed by listing the
 _RULES_FIRST, _LAST_RESORT = 0.6, 0.8  # shares of a cycle; see `cool`
 _LATE_RISE, _MOST_SPILLS = 50, 100
 _PENALTY_RANGE = 1e6  # a penalty stays within this factor of its natural size
-_GREEDY_ROUNDS, _GREEDY_STEPS_PER_POINT, _MOST_GREEDY_STEPS = 4, 50, 500_000
+_GREEDY_ROUNDS, _GREEDY_STEPS_PER_POINT, _FEWEST_GREEDY_STEPS = 8, 8, 5_000
+_WORTH_A_ROUND = 3e-4  # the share of the objective that the last one gained
 
 
 class Parameters(NamedTuple):
@@ -127,7 +128,7 @@ def cool(
 def descend_greedily(walker: Walker, best: Candidate, run: Run) -> Candidate:
     """Lower a summed objective by moves that keep every limit, which is quick and never fails."""
     groups, ledger, state = walker.groups, walker.groups.ledger, random_state(run.rng(16))
-    steps = min(_GREEDY_STEPS_PER_POINT * len(best.labels), _MOST_GREEDY_STEPS)
+    steps = max(_GREEDY_STEPS_PER_POINT * len(best.labels), _FEWEST_GREEDY_STEPS)
     greedy = Stage(0.0, 1 / _PENALTY_RANGE, 0.0, 0.0, 0.0, 0.0, steps, is_summed=True)
     for _ in range(_GREEDY_ROUNDS):
         groups.resume(best)
@@ -140,9 +141,9 @@ def descend_greedily(walker: Walker, best: Candidate, run: Run) -> Candidate:
         moved = groups.judged(groups.labels.copy())
         groups.move_centers(0.0, state)
         found = min(moved, groups.judged(groups.labels.copy()), key=Candidate.rank)
-        if found.rank() >= best.rank():
+        before, best = best, min(best, found, key=Candidate.rank)
+        if best.value > before.value * (1 - _WORTH_A_ROUND):
             break
-        best = found
     ledger[:, :, PENALTY] = 0.0
     return best
 

@@ -21,7 +21,6 @@ from cbopt.arrays import (
     smallest_in_groups,
     without_negligible,
 )
-from cbopt.backends.registry import find_backend
 from cbopt.certificates.certificate import Certificate
 from cbopt.certificates.schedules import rounded_up
 from cbopt.control import Run
@@ -35,10 +34,8 @@ from cbopt.control.kernels import (
     tag_mask,
     tagged,
 )
-from cbopt.modeling import Model
-from cbopt.modeling.model import solve_within
-from cbopt.modeling.solution import Solution
 from cbopt.problem import MatrixProblem
+from cbopt.search.relaxation import solve_for_duals
 from cbopt.status import Status
 
 _SMALLEST_MULTIPLIER = 1e-200  # above 0, so that multiplier * inf stays inf
@@ -182,14 +179,6 @@ def _solve_restricted(
     floors = np.where((too_dear & (costs < np.inf)).any(axis=0), 1 / _DEAREST, _SMALLEST_MULTIPLIER)
     multipliers = np.maximum(-solution.dual("load"), floors)
     return solution.objective + common, multipliers / multipliers.sum(), solution["x"]
-
-
-def solve_for_duals(model: Model, run: Run) -> Solution:
-    """The model's LP relaxation. HiGHS stands in for a backend that gives no dual prices."""
-    step = run.for_subproblem()
-    if "duals" not in find_backend(run.backend).supports:
-        step = replace(step, backend="highs")
-    return solve_within(model.relax(), step)
 
 
 def rank_rivals(problem: MatrixProblem, labels: Ints, multipliers: Floats) -> Rivals:
