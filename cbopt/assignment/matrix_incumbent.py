@@ -22,7 +22,7 @@ from cbopt.rationals import is_quick_to_add, over_one_denominator
 from cbopt.search.groups import Groups
 from cbopt.status import TOLERANCE, bound_meets
 
-_LEVEL, _MANY_ROWS = 0.99, 20_000  # level loads of so many rows leave no waste worth a search
+_LEVEL, _MANY_ROWS = 0.99, 2_000  # level loads of so many rows leave no waste worth a search
 _LEAST_WASTE = 1e-3
 _MOST_SETTLED_JOBS = 50_000  # each takes some microseconds in fractions
 
