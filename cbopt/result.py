@@ -337,7 +337,7 @@ def _restored(content: dict[str, Any]) -> dict[str, Any]:
             raise ValueError(f"{name} is not a list of the right numbers")
         return values.astype(_ARRAY_TYPES[name])
 
-    certificate = content["certificate"]
+    certificate, fewer = content["certificate"], content.get("one_fewer")
     return {
         **{name: array(name) for name in _ARRAY_TYPES},
         **{name: number(content[name]) for name in ("objective", "lower_bound", "runtime")},
@@ -355,7 +355,7 @@ def _restored(content: dict[str, Any]) -> dict[str, Any]:
             fraction(certificate.get("exact_bound")),
         ),
         "exact_objective": fraction(content["exact_objective"]),
-        "one_fewer": (fewer := content.get("one_fewer")) and Result(**_restored(fewer)),
+        "one_fewer": None if fewer is None else Result(**_restored(fewer)),
         "tolerance": float(content["tolerance"]),
         "parameters": dict(content["parameters"]),
         "details": dict(content["details"]),

@@ -8,6 +8,10 @@ from cbopt.control.deadline import Deadline
 TOLERANCE = 1e-6
 """Where an answer is not judged exactly, it is optimal with a bound within this share of it."""
 
+UNSETTLED = (
+    "The exact search for the second objective did not end within its default effort, so that may "
+    "not be least. With a time limit it goes on."
+)
 UNFINISHED = (
     "The gap is closed to within 1e-6, but the search for an exact proof did not end within the "
     "default effort. With a time limit it goes on."

@@ -8,9 +8,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import tiny_rules
 
 import cbopt
+
+if __package__:  # as the benchmarks import it
+    from . import tiny_rules
+else:
+    import tiny_rules
 
 _CLOSE = 2e-5  # medians are known only so closely
 

@@ -12,7 +12,8 @@ from cbopt.clustering.bounds.certify import lower_bound, service_bound
 from cbopt.clustering.bounds.semidefinite import suggested_centers
 from cbopt.clustering.constrained import ConstrainedSearch
 from cbopt.clustering.exact.branching import MAX_POINTS_UNTIMED, CompleteSearch, check_size
-from cbopt.clustering.exact.means import MeansIncumbent, MeansTree
+from cbopt.clustering.exact.means import MeansIncumbent, MeansSearch
+from cbopt.clustering.exact.second_objective import SecondObjectiveSearch
 from cbopt.clustering.incumbent import PartitionIncumbent
 from cbopt.clustering.partition import Partition
 from cbopt.clustering.search.multistart import search, sketch
@@ -21,7 +22,7 @@ from cbopt.control import Run
 from cbopt.incumbent import Incumbent
 from cbopt.problem import PointProblem
 from cbopt.search.driver import Method, least_leeway, may_stand, without_rules
-from cbopt.status import TOLERANCE, UNFINISHED, bound_meets
+from cbopt.status import TOLERANCE, UNFINISHED, UNSETTLED, bound_meets
 
 FINDING_SHARE = 0.25  # of a time limit, where a proof is to follow: bounds gain more from time
 _CERTIFYING_SHARE = 0.97  # of the rest; a bound's last step cannot be cut short
@@ -80,8 +81,25 @@ def exact(
 
 
 def settle_second_objective(incumbent: PartitionIncumbent, method: str, run: Run) -> bool:
-    """Whether the incumbent's second objective is proved least within its budget."""
-    return False
+    """Whether the incumbent's second objective is proved least within its budget.
+
+    Outside "exact", only a tiny instance is tried, with a fixed effort.
+    """
+    problem = incumbent.problem
+    if problem.k == 1:
+        return True
+    if run.stopped or not (method == "exact" or _has_at_most(_TINY, problem)):
+        return False
+    nodes = _default_nodes(problem)
+    if method == "exact":
+        nodes = math.inf if run.timed else _LAST_EFFORT * nodes
+    is_least = SecondObjectiveSearch(_complete_search(incumbent), run, nodes).settle()
+    incumbent.remarks += [UNSETTLED] * (method == "exact" and not (is_least or run.stopped))
+    return is_least
+
+
+def _complete_search(incumbent: PartitionIncumbent) -> CompleteSearch:
+    return (MeansSearch if isinstance(incumbent, MeansIncumbent) else CompleteSearch)(incumbent)
 
 
 def bound_and_improve(incumbent: PartitionIncumbent, run: Run) -> Partition:
@@ -158,10 +176,7 @@ def _search(
 
 def _prove_optimal(incumbent: PartitionIncumbent, run: Run) -> None:
     """The whole tree. Without rules, a short try at it and then the knapsacks go first."""
-    problem, setup = incumbent.problem, None
-    tree = (
-        MeansTree(incumbent) if isinstance(incumbent, MeansIncumbent) else CompleteSearch(incumbent)
-    )
+    problem, setup, tree = incumbent.problem, None, _complete_search(incumbent)
     if problem.is_plain and _suits_tree(problem):
         tree.advance(_opening(problem, run), _default_nodes(problem))
     if problem.is_plain and not incumbent.closed and incumbent.has_true_floats:

@@ -18,10 +18,17 @@ from cbopt.verification.black_box import factor_checks
 from cbopt.verification.checker.instance import Instance
 from cbopt.verification.claim import Given, Stated, has_fingerprint, stated_problem
 from cbopt.verification.facts import Facts
-from cbopt.verification.optimality import AGREEMENT, BoundAudit
-from cbopt.verification.report import Check, Report
-from cbopt.verification.rules import agreement, exact_rule_checks, rule_checks, usage_checks
-from cbopt.verification.solutions import GLOBE_BLUR, Loads, exact_loads, loads_of
+from cbopt.verification.optimality import BoundAudit
+from cbopt.verification.plans import budget_checks, count_checks, left_unchecked, slack_checks
+from cbopt.verification.report import AGREEMENT, Check, Report
+from cbopt.verification.rules import (
+    agreement,
+    exact_rule_checks,
+    has_same_rules,
+    rule_checks,
+    usage_checks,
+)
+from cbopt.verification.solutions import GLOBE_BLUR, Loads, exact_loads, exact_objective, loads_of
 from cbopt.verification.trees import statement
 
 _MALFORMED = (InputError, KeyError, ValueError, TypeError, IndexError, OverflowError)
@@ -35,6 +42,7 @@ class Audit:
         self.facts: Facts
         self.bounds: BoundAudit | None = None
         self._has_exact_rules = True  # whether the caller's own rules hold with no slack too
+        self._one_fewer: Report | None = None
         checks = list[Check]()
         with counting_in_full():
             if not is_map(data):
@@ -42,6 +50,8 @@ class Audit:
             listed(given.rules)  # and so is this
             try:
                 checks.extend(self._checks(stated_problem(result, data, given), given))
+                if result.one_fewer is not None:
+                    checks.append(self._one_fewer_check(result.one_fewer, data, given))
             except _MALFORMED as error:
                 detail = f"the result does not fit this data: {error}"
                 checks.append(Check("structure", False, detail))
@@ -63,6 +73,8 @@ class Audit:
             caveat="" if is_whole else bounds.caveat,
             exact=is_sound and self._has_exact_rules and bounds.exact_proof is not None,
             tolerance=bounds.tolerance,
+            unchecked=tuple(left_unchecked(result, bounds.rechecked)) if is_sound else (),
+            one_fewer=self._one_fewer,
         )
 
     def _checks(self, stated: Stated, given: Given) -> Iterator[Check]:
@@ -86,9 +98,13 @@ class Audit:
         if len(result.loads):
             grouping = self._grouping(stated)
             loads = self._loads(grouping)
-            self.objective, noise = float(loads.values.max()), float(loads.noise.max())
+            scaled, noises = np.divide(loads, facts.shares(grouping.columns))
+            self.objective, noise = float(scaled.max()), float(noises.max())
             yield from self._solution_checks(stated, grouping, loads)
-            load = self._exact_load(grouping, loads.values)
+            load = self._exact_load(grouping, scaled)
+            judged = load if facts.is_exact and load else self.objective
+            yield from budget_checks(facts, judged, noise)
+            yield from slack_checks(result, facts, self.objective, noise)
         elif len(result.labels) or result.usage:
             raise InputError("it has labels or usage, and no loads")
         else:
@@ -109,6 +125,22 @@ class Audit:
             strictly = [agreement(problem.rules, stated.given_rules, 0.0)]
             strictly += exact_rule_checks(facts, stated.given_rules, grouping) if grouping else ()
             self._has_exact_rules = all(check.ok for check in strictly)
+
+    def _one_fewer_check(self, fewer: Result, data: Any, given: Given) -> Check:
+        """It is a result of its own, which must be for the same problem and have no solution."""
+        result, facts, name = self.result, self.facts, "one group fewer"
+        if len(fewer.loads) or fewer.one_fewer is not None:
+            return Check(name, False, "it has a solution, so the groups are not the fewest")
+        audit = Audit(fewer, data, given._replace(rules=None))
+        self._one_fewer = report = audit.report
+        if failed := [check for check in report.checks if not check.ok]:
+            return Check(name, False, f"its {failed[0].name} fails: {failed[0].detail}")
+        if fewer.problem != result.problem or not _is_one_fewer(audit.facts, facts):
+            return Check(name, False, f"it is not this problem with k = {facts.k - 1}")
+        if fewer.status != "infeasible":
+            return Check(name, True, "none was found, but one may exist")
+        trusted = f"impossible by {report.search}, which was not rechecked"
+        return Check(name, True, "proved impossible" if report.proved else trusted)
 
     def _weights_fault(self, used: Floats | None, *, is_given: bool) -> str:
         stored, digest = self.result.weights, self.result.details.get("weights_fingerprint")
@@ -135,7 +167,7 @@ class Audit:
         yield Check("labels", self.objective < math.inf, detail)
         with np.errstate(invalid="ignore"):
             at = np.argmax(abs(values - result.loads) - noise)
-        check = _compared("loads", result.loads[at], values[at], self.objective, noise[at])
+        check = _compared("loads", result.loads[at], values[at], values.max(), noise[at])
         detail = "each as stated" if check.ok else f"group {at} has {check.detail}"
         yield check._replace(detail=detail)
         if (values > result.details.get("cap", math.inf) * (1 + AGREEMENT) + noise).any():
@@ -144,6 +176,7 @@ class Audit:
         judge = exact_rule_checks if facts.is_exact and facts.has_rational_loads else rule_checks
         yield from judge(facts, rules, grouping)
         yield from usage_checks(result, facts, grouping)
+        yield from count_checks(result, facts, grouping)
 
     def _grouping(self, stated: Stated) -> Grouping:
         result, facts, groups = self.result, self.facts, len(self.result.loads)
@@ -185,19 +218,31 @@ class Audit:
         return Loads(np.array(loads, float), np.zeros(len(loads)))
 
     def _exact_load(self, grouping: Grouping, loads: Floats) -> Fraction | None:
-        """The heaviest, where the result states it or is judged with no tolerance."""
+        """The objective, where the result states it exactly or is judged with no tolerance."""
         result, facts = self.result, self.facts
         if not facts.has_rational_loads or self.objective == math.inf:
             return None
-        has_unit = not facts.has_points and bool(facts.unit or facts.problem.given)
-        is_judged = has_unit or result.tolerance == 0
+        is_judged = facts.allows_no_tolerance or result.tolerance == 0
         if not is_judged and result.exact_objective is None:
             return None
         heaviest = np.flatnonzero(loads >= self.objective * (1 - AGREEMENT) - 1e-300)
-        is_bounded = not (facts.is_exact or has_unit)
-        load = Fraction(max(exact_loads(facts, grouping, heaviest, is_bounded=is_bounded)))
+        is_bounded = not (facts.is_exact or (is_judged and not facts.has_points))
+        load = exact_objective(facts, grouping, heaviest, is_bounded=is_bounded)
         # If a centre is not its mean, then a cluster that was not measured may be the heaviest.
         return load if load >= self.objective * (1 - AGREEMENT / 2) - 1e-300 else None
+
+
+def _is_one_fewer(fewer: Facts, facts: Facts) -> bool:
+    def inputs(each: Facts) -> list[Any]:
+        problem = each.problem
+        numbers = problem.as_given if isinstance(problem, PointProblem) else [each.given]
+        return [*numbers, problem.objective.shares, problem.objective.max_load]
+
+    return (
+        fewer.problem.parameters == {**facts.problem.parameters, "k": facts.k - 1}
+        and all(map(np.array_equal, inputs(fewer), inputs(facts)))
+        and has_same_rules(fewer, facts)
+    )
 
 
 def _compared(name: str, stated: float, found: float, scale: float, noise: float) -> Check:

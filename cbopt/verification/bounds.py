@@ -43,7 +43,9 @@ def _of_matrix(facts: Facts, certificate: Certificate) -> float:
             return matrix_bounds.largest_job(facts)
         case "assign", "weights" | "tolls":
             multipliers = _evidence(certificate, "weights", facts.k)
-            return matrix_bounds.weighted_mean(facts, multipliers, duals)
+            is_priced = "move_price" in certificate.evidence
+            move_price = float(_evidence(certificate, "move_price")) if is_priced else 0.0
+            return matrix_bounds.weighted_mean(facts, multipliers, duals, move_price)
         case "locate", "prices" | "site_tolls":
             prices = _evidence(certificate, "prices", facts.count)
             return matrix_bounds.mean_by_prices(facts, prices, duals)
@@ -60,10 +62,11 @@ def _of_points(facts: Facts, certificate: Certificate) -> float:
         return _evidence(certificate, name, *shape)
 
     (count, dimension), k, stored = facts.points.shape, facts.k, certificate.evidence
-    service = float(facts.service.sum())
+    # Some cluster carries at least its share of any total. Without shares, each has a share of 1.
+    service, shares = float(facts.service.sum()), facts.shares()
     match certificate.kind:
-        case "service":  # some cluster has at least the mean service cost, and some the largest
-            return max(service / k, float(facts.service.max()))
+        case "service":  # and some cluster has the largest service cost
+            return float(max(service / shares.sum(), facts.service.max() / shares.max()))
         case "box_knapsacks" if facts.p <= 2:
             width, leaves = np.size(stored["axes"]) // dimension, len(stored["targets"])
             axes = evidence("axes", dimension, min(width, box_knapsacks.MOST_AXES))
@@ -71,7 +74,7 @@ def _of_points(facts: Facts, certificate: Certificate) -> float:
             parts = evidence("prices", leaves, count), evidence("shares", leaves, k)
             refutations = zip(evidence("targets", leaves), *parts, strict=True)
             most = 10 * float(evidence("boxes")) + 1000  # the search's knapsacks are its own
-            return box_knapsacks.refuted_load(facts, axes, splits, refutations, most)
+            return box_knapsacks.refuted_load(facts, axes, splits, refutations, most) / shares.max()
         case "spectral" if facts.is_of_means:
             total = total_bounds.spectral(facts)
         case "semidefinite" if facts.is_of_means:
@@ -84,9 +87,9 @@ def _of_points(facts: Facts, certificate: Certificate) -> float:
         case "boxes" | "boxes_with_room" if dimension <= 3:
             has_room = certificate.kind == "boxes_with_room"
             band = facts.bands[int(evidence("capacity"))] if has_room else None
-            total = k * certificate.bound * (1 - ROUNDING) - service
+            total = shares.sum() * certificate.bound * (1 - ROUNDING) - service
             prices, most = evidence("prices", count), 2 * float(evidence("subdivisions")) + 100
             total *= total > 0 and total_bounds.boxes_prove(facts, total, prices, most, band)
         case _:
             raise InputError(f"no {certificate.kind} certificate fits this problem")
-    return (max(total, 0.0) + service) / k
+    return float((max(total, 0.0) + service) / shares.sum())

@@ -15,7 +15,9 @@ from cbopt.problem import Geometry, MatrixProblem, PointProblem, Problem
 from cbopt.problem.costs import cost_matrix
 from cbopt.problem.labels import aligned, as_pandas, row_labels, squared_up
 from cbopt.problem.maps import is_map
+from cbopt.problem.objective import Objective
 from cbopt.problem.rules import Rules, listed
+from cbopt.problem.rules.rule import with_infinities
 from cbopt.problem.validation import (
     as_costs,
     as_count,
@@ -48,6 +50,26 @@ class Stated(NamedTuple):
 
 
 def stated_problem(result: Result, data: Any, given: Given) -> Stated:
+    stated, parameters = _reordered(result, data, given), result.parameters
+    if not (names := [name for name in ("slack", "max_load", "shares") if name in parameters]):
+        return stated
+    if stated.problem.kind == "bicriteria":
+        raise InputError(f"bicriteria takes no {names[0]}")
+    declared = Objective(**{name: with_infinities(parameters[name]).tolist() for name in names})
+    objective = declared.checked(stated.problem.scope, stated.problem.rules)
+    words = [
+        f"{name} {np.array2string(np.asarray(value, float), threshold=12, separator=', ')}"
+        if name == "shares"
+        else f"{name} = {float(value):.10g}"
+        for name, value in objective.given.items()
+    ]
+    return stated._replace(
+        problem=replace(stated.problem, objective=objective),
+        description=", ".join([stated.description, *words]),
+    )
+
+
+def _reordered(result: Result, data: Any, given: Given) -> Stated:
     """A frame is put in the order of the rows that were solved, and so is all that goes with it."""
     order = solved_order(data, result)
     if order is None or np.array_equal(order, np.arange(len(order))):

@@ -1,17 +1,42 @@
 """Whether mere counting shows that nothing meets the rules."""
 
+from collections import Counter
+
 import numpy as np
 
 from cbopt.arrays import Floats, Ints
+from cbopt.problem.rules.partners import Partners
 from cbopt.verification.facts import Band, Facts, leeway
 
 
 def shows_no_solution(facts: Facts) -> bool:
     if any(_is_out_of_band(facts, band) for band in facts.bands):
         return True
+    if _partners_clash(facts) or _too_many_must_move(facts):
+        return True
     if facts.has_points:
         return facts.reach < np.inf and _are_too_far_apart(facts)
     return len(facts.fixed) > facts.k or bool(np.isinf(facts.costs.min(axis=1)).any())
+
+
+def _partners_clash(facts: Facts) -> bool:
+    """Rows that belong together are pinned apart or must be apart, or more than k must be apart."""
+    if not facts.of(Partners):
+        return False
+    pinned = {(facts.bundles[row], group) for row, group in facts.pins.items()}
+    return len(pinned) > len(dict(pinned)) or any(
+        len(rows) > min(facts.k, len(set(facts.bundles[rows]))) for rows in facts.apart
+    )
+
+
+def _too_many_must_move(facts: Facts) -> bool:
+    if facts.today is None or facts.most_moves is None:
+        return False
+    if facts.has_points:
+        return facts.today.moves({}) > facts.most_moves
+    sizes = Counter(group for group in facts.today.groups if group is not None)
+    homed = [size for group, size in sizes.most_common() if facts.today.homes[group] is not None]
+    return sizes.total() - sum(homed[: facts.k]) > facts.most_moves  # only k columns open
 
 
 def _is_out_of_band(facts: Facts, band: Band) -> bool:

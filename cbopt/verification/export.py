@@ -3,6 +3,7 @@
 import ast
 import inspect
 import json
+import math
 from collections.abc import Callable
 from fractions import Fraction
 from importlib import import_module
@@ -16,6 +17,7 @@ from cbopt.rationals import as_text
 from cbopt.result import Result
 from cbopt.verification.audit import Audit
 from cbopt.verification.claim import Given
+from cbopt.verification.facts import exactly
 from cbopt.verification.trees import checker_for, statement
 
 _CHECKER = "cbopt.verification.checker"
@@ -30,7 +32,8 @@ possible heaviest load as a fraction, or `infeasible`, and exits with 0 only if 
 | file | content |
 |---|---|
 | `instance.json` | The problem. Check that it is the one that you mean. |
-| `solution.json` | The open groups, and the group of each row. Both are empty if there is none. |
+| `solution.json` | The open groups, and the group of each row. Both are empty if there is none. \
+Under `max_load`, `bound` is then a load above it that no solution is lighter than. |
 | `check.py` | The checker. Its comments give the argument, and nothing else has to be trusted. |
 | `{proof}` | Where to split the solutions into cases, and which numbers to try. |
 
@@ -48,6 +51,12 @@ between `at_least` and `at_most`, and within the share `within` of their mean. |
 | `reaches` | No row is farther than `limit` from its centre: by `distances`, or else by the \
 costs; for `cluster`, from the mean. |
 | `neighbours` | The edges of a graph in which each group is one piece. |
+| `together`, `apart` | Sets of rows that share a group, or are all in different ones. |
+| `moves` | `at_most` so many rows leave their group of `today` (`null` for a new row). Each of \
+those groups goes on in its entry of `homes`. One without a home closes, unless a cluster that is \
+nobody's home takes it over. |
+| `shares` | What each group's load is divided by. |
+| `max_load` | No load over its share may be above this. |
 """
 
 
@@ -67,10 +76,14 @@ def write_folder(audit: Audit, folder: Path) -> None:
     groups = groups or list(range(len(result.loads)))
     labels = [groups[label] for label in result.labels.tolist()]
     name = "proof.vipr" if proof.vipr else "proof.txt"
+    stated, solution = statement(audit.facts), dict[str, Any](groups=groups, labels=labels)
+    if not labels and audit.bounds.exact_bound != math.inf:
+        stated["max_load"] = exactly(audit.facts.problem.objective.max_load)
+        solution["bound"] = audit.bounds.exact_bound
     files = {
         "check.py": _script(checker_for(proof, audit.facts)),
-        "instance.json": _readable(statement(audit.facts)),
-        "solution.json": _readable({"groups": groups, "labels": labels}),
+        "instance.json": _readable(stated),
+        "solution.json": _readable(solution),
         name: proof.vipr or _steps(proof),
         "README.md": _README.format(proof=name),
     }
@@ -91,6 +104,8 @@ def _why_not(audit: Audit) -> str:
         return f"it fails the check of its {failed[0].name} ({failed[0].detail})."
     if not audit.facts.has_rational_loads:
         return "only a cost matrix, and means in Euclidean space (p = 2), have rational loads."
+    if result.objective > result.details.get("least_load", math.inf):
+        return "slack or max_load let its load rise above the least; solve without them."
     if result.status not in ("optimal", "infeasible"):
         return f"its status is {result.status}; solve with method='exact'."
     if certificate.caveat:

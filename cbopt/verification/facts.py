@@ -5,7 +5,7 @@ mistake in it would pass its own check.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -16,8 +16,9 @@ import numpy as np
 from cbopt.arrays import Floats, Ints
 from cbopt.problem import PointProblem, Problem
 from cbopt.problem.geometry import EARTH_RADIUS_KM
-from cbopt.problem.rules import Capacity, Connected, Pinned, Reach, Rule
+from cbopt.problem.rules import Apart, Capacity, Connected, Moves, Pinned, Reach, Rule, Together
 from cbopt.verification.checker.instance import Number, unit_of
+from cbopt.verification.checker.moves import Today
 
 
 class Band(NamedTuple):
@@ -107,6 +108,52 @@ class Facts:
     def neighbours(self) -> Ints | None:
         return next((rule.neighbours.pairs for rule in self.of(Connected)), None)
 
+    @cached_property
+    def bundles(self) -> Ints:
+        """For each row, the first of those that it must share a group with."""
+        sets = [rows for rule in self.of(Together) for rows in rows_by(rule.groups.codes)]
+        pairs = [(rows[0], row) for rows in sets for row in rows]
+        return first_of_piece(np.array(pairs, int).reshape(-1, 2), self.count)
+
+    @property
+    def apart(self) -> list[list[int]]:
+        """Sets of rows, no two of which may share a group."""
+        return [rows for rule in self.of(Apart) for rows in rows_by(rule.groups.codes)]
+
+    @cached_property
+    def today(self) -> Today | None:
+        for labelling, columns in (rule.current for rule in self.of(Moves)):
+            groups = [None if code < 0 else code for code in labelling.codes.tolist()]
+            homes = [None if column < 0 else column for column in columns.tolist()]
+            spare = sorted(set(range(self.k)) - set(homes)) if self.has_points else []
+            return Today(groups, homes, spare)
+        return None
+
+    @property
+    def most_moves(self) -> int | None:
+        return next((rule.at_most for rule in self.of(Moves)), None)
+
+    @property
+    def has_shares(self) -> bool:
+        return self.problem.objective.shares is not None
+
+    @cached_property
+    def exact_shares(self) -> list[Number]:
+        shares = self.problem.objective.shares
+        return [1] * self.width if shares is None else list(map(exactly, shares))
+
+    def shares(self, columns: Ints | slice = slice(None)) -> Floats:
+        if not self.has_shares:  # and bicriteria has more groups than k
+            return np.ones(self.width if isinstance(columns, slice) else len(columns))
+        return np.array(self.exact_shares, float)[columns]
+
+    @property
+    def max_load(self) -> Number:
+        """With the slack of any limit; inf if there is none."""
+        if (most := self.problem.objective.max_load) is None or most == math.inf:
+            return math.inf
+        return exactly(most) if self.is_exact else float(most) + float(leeway(float(most)))
+
     @property
     def reach(self) -> float:
         return min((float(rule.limit) for rule in self.of(Reach)), default=math.inf)
@@ -132,7 +179,7 @@ class Facts:
 
     @cached_property
     def costs(self) -> Floats:
-        """With inf for each pair that a rule forbids."""
+        """Over their columns' shares, and with inf for each pair that a rule forbids."""
         costs = self.problem.table
         for rule in self.of(Reach):
             given, limit = self.given if rule.distances is None else rule.distances, rule.limit
@@ -145,32 +192,59 @@ class Facts:
         if self.pins:
             own = np.array([self.pins.get(row, -1) for row in range(self.count)])[:, None]
             costs = np.where((own < 0) | (own == np.arange(self.width)), costs, np.inf)
-        return costs
+        return costs / self.shares() if self.has_shares else costs
 
     @cached_property
     def unit(self) -> Fraction:
         """Of which every cost is a multiple. It is 0 where it would be a fraction with over 15
         digits to the largest cost, or finer than a billionth for costs that are not decimals."""
+        if self.has_shares:
+            return self._unit_over_shares()
         if self.problem.given:
             allowed = self.given[self.costs < np.inf]
             return unit_of(allowed, most_bits=1) if allowed.any() else Fraction(0)
-        unit, largest, finest = Fraction(0), 0.0, math.inf
-        for block in (self.costs.ravel()[:8], *(self.costs[rows] for rows in self.blocks())):
-            values = block[(block > 0) & (block < np.inf)]
-            largest = max(largest, values.max(initial=0))
-            decimal = _decimal_unit(values)
-            finest = finest if decimal or not len(values) else 10**9
-            for divisor in [decimal] if decimal else map(exactly, np.unique(values)):
-                unit = unit_of([unit, divisor])
-                is_fine = unit.denominator > 1 and Fraction(largest) > 10**15 * unit
-                if is_fine or unit.denominator > finest:
+        blocks = (self.costs.ravel()[:8], *(self.costs[rows] for rows in self.blocks()))
+        return _unit_of_floats(blocks)
+
+    def _unit_over_shares(self) -> Fraction:
+        """From each column's own unit, since the quotients of floats are rounded."""
+        units = []
+        for column, share in enumerate(self.exact_shares):
+            if (own := self.given[self.costs[:, column] < np.inf, column]).any():
+                is_given = bool(self.problem.given)
+                units.append((unit_of(own, 64) if is_given else _unit_of_floats([own])) / share)
+                if not units[-1]:
                     return Fraction(0)
-        return unit
+        return unit_of(units, 64) if units else Fraction(0)
+
+    @property
+    def allows_no_tolerance(self) -> bool:
+        """Whether `optimal` is judged exactly for these costs, whatever the method."""
+        return not (self.has_points or self.has_shares) and bool(self.unit or self.problem.given)
 
     def blocks(self) -> Iterator[slice]:
         """Of rows, so that no check makes a copy of the whole table."""
         step = 1 + 50_000 // self.problem.table.shape[1]
         return (slice(start, start + step) for start in range(0, self.count, step))
+
+
+def rows_by(codes: Ints) -> list[list[int]]:
+    """The rows of each code from 0 up that more than one row has."""
+    sets: dict[int, list[int]] = {}
+    for row, code in enumerate(codes.tolist()):
+        sets.setdefault(code, []).append(row)
+    return [rows for code, rows in sets.items() if code >= 0 and len(rows) > 1]
+
+
+def first_of_piece(pairs: Ints, count: int) -> Ints:
+    """For each row, the first that these pairs connect it to. Each piece is hooked onto a lower
+    neighbour, until none has one."""
+    roots = np.arange(count)
+    while len(pairs := pairs[roots[pairs[:, 0]] != roots[pairs[:, 1]]]):
+        np.minimum.at(roots, roots[pairs].max(axis=1), roots[pairs].min(axis=1))
+        while not np.array_equal(roots, roots[roots]):
+            roots = roots[roots]
+    return roots
 
 
 def leeway(limit: Any) -> Any:
@@ -190,6 +264,21 @@ def exactly(value: Any) -> Number:
         return Fraction(decimal)
     nearby = Fraction(value).limit_denominator(1_000_000)
     return nearby if float(nearby) == value else Fraction(value)
+
+
+def _unit_of_floats(blocks: Iterable[Floats]) -> Fraction:
+    unit, largest, finest = Fraction(0), 0.0, math.inf
+    for block in blocks:
+        values = block[(block > 0) & (block < np.inf)]
+        largest = max(largest, values.max(initial=0))
+        decimal = _decimal_unit(values)
+        finest = finest if decimal or not len(values) else 10**9
+        for divisor in [decimal] if decimal else map(exactly, np.unique(values)):
+            unit = unit_of([unit, divisor])
+            is_fine = unit.denominator > 1 and Fraction(largest) > 10**15 * unit
+            if is_fine or unit.denominator > finest:
+                return Fraction(0)
+    return unit
 
 
 def _decimal_unit(values: Floats) -> Fraction | None:

@@ -8,7 +8,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from cbopt.arrays import Floats
+from cbopt.arrays import Bools, Floats
+from cbopt.problem.rules import Moves
 from cbopt.verification.facts import Facts
 
 _ROUNDING = 2e-14  # of the sizes of a sum's terms
@@ -20,18 +21,23 @@ def largest_job(facts: Facts) -> float:
     return max(float(facts.costs[rows].min(axis=1).max()) for rows in facts.blocks())
 
 
-def weighted_mean(facts: Facts, multipliers: Floats, duals: Floats) -> float:
+def weighted_mean(facts: Facts, multipliers: Floats, duals: Floats, move_price: float) -> float:
     """The heaviest load is at least a weighted mean of the loads. A solution within its limits pays
     no more at the dual prices than is refunded, so adding the one less the other keeps that true.
-    If the sum is above 0 with no multiplier at all, there is no solution."""
+    The limit on moves is priced likewise. If the sum is above 0 with no multiplier at all, there is
+    no solution."""
     multipliers = np.maximum(multipliers, 0)
-    if not (scale := max(multipliers.max(), abs(duals).max(initial=0))):
+    move_price = 0.0 if facts.most_moves is None else max(move_price, 0.0)
+    if not (scale := max(multipliers.max(), abs(duals).max(initial=0), move_price)):
         return 0.0
-    multipliers, duals = multipliers / scale, duals / scale
+    multipliers, duals, move_price = multipliers / scale, duals / scale, move_price / scale
     total = -_refunds(facts, duals).sum() - _UNDERFLOW
+    total -= move_price * (facts.most_moves or 0) * (1 + _ROUNDING)
     for rows in facts.blocks():
         allowed = facts.costs[rows] < np.inf
         paid = np.where(allowed, facts.costs[rows], 0) * (multipliers * (1 - _ROUNDING))
+        if move_price:
+            paid += move_price * (1 - _ROUNDING) * _is_move(facts, rows)
         total += (paid + _charges(facts, duals, rows)).min(1, where=allowed, initial=np.inf).sum()
     if not total > 0:
         return 0.0
@@ -80,6 +86,13 @@ def _refunds(facts: Facts, duals: Floats) -> Floats:
 def _charges(facts: Facts, duals: Floats, rows: slice) -> Floats | float:
     pairs = zip(facts.bands, duals.T, strict=False)
     return sum(band.demands[rows] * (dual - _ROUNDING * abs(dual)) for band, dual in pairs)
+
+
+def _is_move(facts: Facts, rows: slice) -> Bools:
+    """By row and column. A new row is never a move."""
+    labelling, homes = facts.of(Moves)[0].current
+    groups = labelling.codes[rows, None]
+    return np.asarray((groups >= 0) & (np.append(homes, -1)[groups] != np.arange(facts.width)))
 
 
 def _in_units(facts: Facts, bound: float) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from cbopt.certificates.proof import Proof
 from cbopt.problem.rules import Grouping
+from cbopt.problem.rules.partners import Partners
 from cbopt.result import Result
 from cbopt.status import Status, StopReason
 from cbopt.verification.bounds import proved_bound
@@ -15,10 +16,9 @@ from cbopt.verification.checker.instance import FlawError, Instance, heaviest_lo
 from cbopt.verification.counting import shows_no_solution
 from cbopt.verification.facts import Facts
 from cbopt.verification.matrix_bounds import has_cover
-from cbopt.verification.report import Check
+from cbopt.verification.report import AGREEMENT, Check
 from cbopt.verification.trees import ROUNDING, as_tree, flaw_in, statement
 
-AGREEMENT = 1e-9  # between a number that a result states and the one that is found here
 _TOLERANCE = 1e-6  # of `optimal`, where it has one
 _MOST_EXACT_PAIRS = 5_000_000  # the exact checker takes some microseconds for each
 _NO_PROOF_NEEDED = Proof(np.zeros(0, np.int32), np.zeros(0))  # since no load is below 0
@@ -29,6 +29,7 @@ class BoundAudit:
 
     rechecked: The bound that was proved here, up to the objective.
     exact_proof: The proof of `optimal` or `infeasible` that held with no rounding, if one did.
+    exact_bound: The load below which that proof leaves no solution.
     tolerance: That of `optimal`. Costs with a unit allow none, whatever the result says.
     """
 
@@ -43,17 +44,22 @@ class BoundAudit:
     ) -> None:
         self.result, self.facts, self.grouping = result, facts, grouping
         self.objective, self.load, self.noise = objective, load, noise
-        has_unit = load is not None and not facts.has_points and (facts.unit or facts.problem.given)
+        has_unit = load is not None and facts.allows_no_tolerance
         self.tolerance = 0.0 if has_unit or result.tolerance == 0 else _TOLERANCE
         self.is_claimed = result.status in (Status.OPTIMAL, Status.INFEASIBLE)
         self.exact_proof: Proof | None = None
+        self.exact_bound: Fraction | float | None = (
+            self._beyond_budget() if grouping is None else load
+        )
         self.rechecked, self._has_flaw = 0.0, False
 
     @property
     def stated(self) -> float:
         """The lower bound that the result should state, if its certificate holds."""
-        is_met = self.is_claimed and self.result.tolerance == 0
-        return self.objective if is_met else min(self.result.certificate.best_bound, self.objective)
+        bound = self.result.certificate.best_bound
+        is_beyond = self.objective == math.inf and bound > self.facts.max_load
+        is_met = self.is_claimed and (self.result.tolerance == 0 or is_beyond)
+        return self.objective if is_met else min(bound, self.objective)
 
     @property
     def is_proved(self) -> bool:
@@ -77,7 +83,7 @@ class BoundAudit:
         for check in self._checks():
             self._has_flaw |= not check.ok
             yield check
-        if self.is_claimed and not self.tolerance and self.is_proved:
+        if self.is_claimed and (self.grouping is None or not self.tolerance) and self.is_proved:
             self.rechecked = self.objective
 
     def status_check(self) -> Check:
@@ -110,6 +116,7 @@ class BoundAudit:
         if certificate.kind != "none" or certificate.bound != 0:
             is_known = certificate.proof is None and certificate.kind.endswith("knapsacks")
             is_known &= self.exact_proof not in (None, _NO_PROOF_NEEDED)  # by this very evidence
+            is_known &= self.grouping is not None or self.exact_bound == math.inf
             proved = self.objective if is_known else proved_bound(facts, certificate)
             self.rechecked = max(self.rechecked, min(proved, self.objective))
             holds = proved >= certificate.bound * (1 - AGREEMENT) - 1e-300
@@ -127,11 +134,21 @@ class BoundAudit:
         elif certificate.search_bound == math.inf:
             yield from self._infeasibility_checks()
 
+    def _beyond_budget(self) -> Fraction | float:
+        """What an exact proof of `infeasible` must reach: a bound above `max_load`, or else inf."""
+        facts, certificate, most = self.facts, self.result.certificate, self.facts.max_load
+        if most == math.inf or certificate.best_bound == math.inf:
+            return math.inf
+        if (certificate.exact_bound or 0) > most:
+            return certificate.exact_bound or math.inf
+        if facts.kind in ("assign", "locate") and facts.unit:
+            return (Fraction(most) // facts.unit + 1) * facts.unit
+        return math.inf
+
     def _exact_proof(self) -> Proof | None:
         """Try the stronger of the certificate's two parts against the exact objective."""
         facts, certificate = self.facts, self.result.certificate
-        load = math.inf if self.grouping is None else self.load
-        is_small = facts.problem.table.size <= _MOST_EXACT_PAIRS
+        load, is_small = self.exact_bound, facts.problem.table.size <= _MOST_EXACT_PAIRS
         if not (self.is_claimed and facts.has_rational_loads and is_small) or load is None:
             return None
         if 0 < load < math.inf and self.tolerance:
@@ -154,7 +171,7 @@ class BoundAudit:
         exact = self.result.certificate.exact_bound
         if exact and not math.isclose(exact, bound, rel_tol=1e-15):
             return Check("proof", False, "its exact bound is not the one that it states")
-        if proof is not self.exact_proof:
+        if proof is not self.exact_proof or (self.exact_bound or 0) < bound * (1 - AGREEMENT):
             if flaw := flaw_in(proof, self.facts, exact or bound):
                 return Check("proof", False, flaw)
             self.rechecked = max(self.rechecked, min(bound * (1 - ROUNDING), self.objective))
@@ -168,7 +185,8 @@ class BoundAudit:
         if is_counted := shows_no_solution(facts):
             is_solvable = False
         elif is_solvable and facts.rules:
-            only_forbids = not (facts.has_points or facts.bands or facts.neighbours is not None)
+            ties_rows = facts.bands or facts.of(Partners) or facts.most_moves is not None
+            only_forbids = not (facts.has_points or ties_rows or facts.neighbours is not None)
             is_solvable = only_forbids or None
         if is_solvable:
             yield Check("infeasibility", False, "this problem has a solution")
@@ -186,32 +204,45 @@ class BoundAudit:
         )
 
     def _is_met_by(self, bound: float) -> bool:
-        """Whether this bound, as found in floats, proves the solution optimal."""
-        if math.inf in (bound, self.objective):
+        """Whether this bound, as found in floats, proves the solution optimal; or without one, that
+        nothing keeps within `max_load`."""
+        facts, most = self.facts, self.facts.max_load
+        if bound == math.inf or self.objective == most == math.inf:
             return bound == math.inf
+        if self.objective == math.inf:
+            if self.tolerance or not facts.has_rational_loads:
+                return bool(bound > most)
+            return not _may_have_load(facts, bound, Fraction(most), or_equal=True)
         if self.tolerance:
             return bound + self.noise >= self.objective * (1 - _TOLERANCE)
         if not self.load:
             return self.load == 0
-        if not self.facts.has_points:
-            return Fraction(bound * (1 - 1e-11)) > self.load - self.facts.unit and bool(
-                self.facts.unit
-            )
+        return not _may_have_load(facts, bound, self.load, or_equal=False)
+
+
+def _may_have_load(facts: Facts, bound: float, top: Fraction, *, or_equal: bool) -> bool:
+    """Whether some load over its share could lie between this bound from floats and `top`.
+
+    A column's load is a whole number of some unit. A cluster's is that, divided by its mass in the
+    weights' unit. So there are gaps between the loads that can occur.
+    """
+    least = max(bound, 0) * (1 - 1e-11)
+    if facts.has_points:
         # The root of a load is a norm of the points, which floats have each moved a little.
-        facts = self.facts
-        moved = (
-            2.0**-53
-            * abs(facts.points).max()
-            * (facts.weights.sum() * facts.points.shape[1]) ** 0.5
-        )
-        least = max(math.sqrt(max(bound, 0) * (1 - 1e-11)) - moved, 0) ** 2
-        return Fraction(least) > self.load - _step_below(self.load, facts)
-
-
-def _step_below(load: Fraction, facts: Facts) -> Fraction:
-    """A cluster's load is a whole number of some unit, divided by its mass in the weights' unit. So
-    a lighter load than this one is lighter by at least so much."""
-    stated = statement(facts)
-    length, weight = unit_of(x for row in stated["rows"] for x in row), unit_of(stated["weights"])
-    unit = unit_of([weight * length**2, *stated["service"]])
-    return Fraction(unit / ((load / unit).denominator * max(sum(stated["weights"]) / weight, 1)))
+        weight = facts.weights.sum() * facts.points.shape[1] / facts.shares().min()
+        least = max(least**0.5 - 2.0**-53 * abs(facts.points).max() * weight**0.5, 0) ** 2
+    if (low := Fraction(least)) > top:
+        return False
+    if facts.has_points:
+        stated = statement(facts)
+        length, grain = unit_of(x for it in stated["rows"] for x in it), unit_of(stated["weights"])
+        unit = unit_of([grain * length**2, *stated["service"]])
+        units = {unit / share for share in facts.exact_shares}
+        mass = max(int(sum(stated["weights"]) / grain), 1)
+    elif facts.unit:
+        units, mass = {facts.unit}, 1
+    else:
+        return True
+    # If any such number is in the range, then the one nearest to its middle is.
+    nearest = (((low + top) / 2 / unit).limit_denominator(mass) * unit for unit in units)
+    return any(low <= load < top or (load == top and (or_equal or low == 0)) for load in nearest)

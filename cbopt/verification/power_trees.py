@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbopt.arrays import Bools, Floats, Ints, rows_of
+from cbopt.problem.rules import Apart, Together
 from cbopt.verification.checker.instance import FlawError, need
 from cbopt.verification.facts import Facts
 
@@ -28,7 +29,7 @@ class _Nodes(NamedTuple):
 
 
 def refute_powers(facts: Facts, target: float, steps: Ints, numbers: Floats) -> None:
-    """No partition that meets the rules has loads of `target` or less."""
+    """No partition that meets the rules has loads of `target` times their shares, or less."""
     k, (count, dimension) = facts.k, facts.points.shape
     need(len(steps) and len(steps) % 3 == 0, "its list of nodes is cut short")
     depths, clusters, points = (table := steps.reshape(-1, 3)).T
@@ -73,7 +74,11 @@ class _Judge:
 
     def __init__(self, facts: Facts, target: float, shift: Floats) -> None:
         """Centres are measured from the median of the points that have weight, plus `shift`."""
-        self.target, self.k, self.p, k = target, facts.k, facts.p, facts.k
+        self.targets, self.k, self.p, k = target * facts.shares(), facts.k, facts.p, facts.k
+        self.bundles = facts.bundles if facts.of(Together) else None
+        self.apart = [rule.groups.codes for rule in facts.of(Apart)]
+        self.most_moves = facts.most_moves or 0
+        self.today = None if facts.most_moves is None else facts.today
         self.weights, self.service, self.pairs = facts.weights, facts.service, facts.neighbours
         self.places = points = facts.points.astype(np.float64)
         origin = shift + np.median(points[self.weights > 0] if self.weights.any() else points, 0)
@@ -90,8 +95,10 @@ class _Judge:
         self.reach = facts.reach * (1 + 1e-7) + 5e-12 * float(abs(points).max())
         # The cluster before each that no rule tells from it, if there is one.
         self.twins, last = np.full(k, -1), dict[bytes, int]()
-        for cluster in np.setdiff1d(np.arange(k), self.pins):
-            key = np.vstack([self.demands[:, cluster], lower[cluster], upper[cluster]]).tobytes()
+        named = {*facts.pins.values(), *(self.today.homes if self.today else ())}
+        for cluster in sorted(set(range(k)) - named):
+            limits = np.vstack([self.demands[:, cluster], lower[cluster], upper[cluster]])
+            key = np.append(limits, facts.shares()[cluster]).tobytes()
             self.twins[cluster], last[key] = last.get(key, -1), cluster
 
     def root(self) -> _Nodes:
@@ -100,7 +107,7 @@ class _Judge:
         return _Nodes(labels, np.zeros((1, self.k), bool), floors, services, demands)
 
     def is_closed(self, nodes: _Nodes) -> Bools:
-        is_closed: Bools = (nodes.floors + nodes.services).max(axis=1) > self.target
+        is_closed: Bools = (nodes.floors + nodes.services - self.targets).max(axis=1) > 0
         if self.lower.any():  # the unplaced points may have too little demand for these limits
             wanted = np.maximum(self.lower - nodes.demands, 0).sum(axis=1)
             left = (nodes.labels == self.k) @ self.demands.max(axis=1)
@@ -110,19 +117,28 @@ class _Judge:
             is_closed |= (nodes.demands.sum(axis=1) + left > self.upper.sum(axis=0)).any(axis=1)
         if self.pairs is not None:
             is_closed |= self._is_torn(nodes.labels, self.pairs)
+        if self.today:
+            for at in np.flatnonzero(~is_closed):
+                placed = {j: i for j, i in enumerate(nodes.labels[at].tolist()) if i < self.k}
+                is_closed[at] = self.today.moves(placed) > self.most_moves
         return is_closed
 
     def can_join(self, nodes: _Nodes, points: Ints) -> Bools:
         """For each node, the clusters that need a child."""
         loads = nodes.floors + nodes.services + self.service[points, None]
         pins, is_empty = self.pins[points, None], ~nodes.is_used
-        can = (loads <= self.target) & ((pins < 0) | (pins == np.arange(self.k)))
+        can = (loads <= self.targets) & ((pins < 0) | (pins == np.arange(self.k)))
         can &= (nodes.demands + self.demands[points] <= self.upper).all(axis=2)
         can &= ~((self.twins >= 0) & is_empty & is_empty[:, self.twins])  # the twin stands for it
+        is_placed = nodes.labels < self.k
+        rivals = [(codes == codes[points, None]) & (codes >= 0) for codes in self.apart]
         if self.reach < np.inf:  # no centre reaches two points that are twice the reach apart
-            is_far = _lengths(self.places - self.places[points, None]) > 2 * self.reach
-            rows, members = np.nonzero(is_far & (nodes.labels < self.k))
+            rivals.append(_lengths(self.places - self.places[points, None]) > 2 * self.reach)
+        for rows, members in (np.nonzero(is_rival & is_placed) for is_rival in rivals):
             can[rows, nodes.labels[rows, members]] = False
+        if self.bundles is not None:
+            rows, mates = np.nonzero((self.bundles == self.bundles[points, None]) & is_placed)
+            can[rows] &= nodes.labels[rows, mates, None] == np.arange(self.k)
         return np.asarray(can)
 
     def join(self, nodes: _Nodes, points: Ints, clusters: Ints, centers: Floats) -> None:

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from cbopt.status import TOLERANCE, relative_gap, tolerance_in_words
 
+AGREEMENT = 1e-9  # between a number that a result states and the one that is found here
+
 
 class Check(NamedTuple):
     name: str
@@ -19,7 +21,7 @@ class Report:
 
     Attributes:
         checks: Each thing that was rechecked.
-        objective: The heaviest load, recomputed; NaN if the labels allow none.
+        objective: The heaviest load (over its share), recomputed; NaN if the labels allow none.
         lower_bound: The result's bound if every check holds, or else the rechecked part.
         rechecked_bound: The part of the bound that was recomputed here, with no solver.
         search: The search on which the rest of the bound rests, or "".
@@ -29,6 +31,8 @@ class Report:
         caveat: That `search` left no proof, and why; or "".
         exact: Whether that was rechecked with no rounding at all, in integers and fractions.
         tolerance: The share of the objective to within which `proved` holds: 1e-6, or 0.
+        unchecked: What else the result claims without evidence, such as that its total is least.
+        one_fewer: The report on `result.one_fewer`, if there is one.
     """
 
     checks: tuple[Check, ...]
@@ -42,6 +46,8 @@ class Report:
     caveat: str = ""
     exact: bool = False
     tolerance: float = TOLERANCE
+    unchecked: tuple[str, ...] = ()
+    one_fewer: "Report | None" = None
 
     @property
     def ok(self) -> bool:
@@ -57,6 +63,8 @@ class Report:
 
     def strictly(self) -> "Report":
         """This report, failed if any part of its bound rests on a search."""
+        if self.one_fewer is not None and self.one_fewer.search and not self.search:
+            return self.failing("strict", f"one group fewer rests on {self.one_fewer.search}")
         if not self.search:
             return self
         return self.failing(
@@ -80,6 +88,7 @@ class Report:
             lines += [self.caveat] if self.caveat else []
         elif self.ok:
             lines.append(f"The whole of the bound, {self.lower_bound:.10g}, was rechecked.")
+        lines += [f"Not rechecked: {claim}." for claim in self.unchecked]
         if self.best_known is not None:
             lines.append(self._standing(self.best_known))
         return "\n".join([*lines, self._verdict()])

@@ -8,8 +8,9 @@ import numpy as np
 
 from cbopt.arrays import Ints
 from cbopt.problem.amounts import Tally
-from cbopt.problem.rules import Capacity, Connected, Grouping, Pinned, Reach, Rule, Rules
+from cbopt.problem.rules import Capacity, Connected, Grouping, Moves, Pinned, Reach, Rule, Rules
 from cbopt.problem.rules.connected import Adjacency
+from cbopt.problem.rules.partners import Partners
 from cbopt.problem.rules.pinned import ByPosition
 from cbopt.result import Result
 from cbopt.verification.checker.instance import FlawError, Instance, heaviest_load
@@ -40,6 +41,11 @@ def reordered(rule: Rule, order: Ints) -> Rule:
         return rule if rule.distances is None else replace(rule, distances=rule.distances[order])
     if isinstance(rule, Pinned):
         return Pinned(ByPosition({int(moved[row]): group for row, group in rule.pins.items()}))
+    if isinstance(rule, Partners):
+        return replace(rule, groups=rule.groups._replace(codes=rule.groups.codes[order]))
+    if isinstance(rule, Moves):
+        groups = rule.current.groups._replace(codes=rule.current.groups.codes[order])
+        return replace(rule, current=rule.current._replace(groups=groups))
     assert isinstance(rule, Connected), "a rule with rows needs its case here"
     return Connected(Adjacency(moved[rule.pairs], moved[rule.links]))
 
@@ -53,6 +59,35 @@ def agreement(stored: Rules, given: Rules, closeness: float) -> Check:
         if not any(_is_same(rule, other, closeness) for other in given):
             return Check("rules", False, f"it was solved under {rule}, which is not among these")
     return Check("rules", True, "it was solved under none but these")
+
+
+def has_same_rules(fewer: Facts, facts: Facts) -> bool:
+    """Whether a problem with one group fewer was posed under the same declarations.
+
+    Today's groups may then have other labels, so pins go by today's names.
+    """
+
+    def declared(rule: Rule, owner: Facts) -> Rule:
+        if not (owner.has_points and owner.today and isinstance(rule, Moves | Pinned)):
+            return rule
+        if isinstance(rule, Moves):
+            return replace(rule, current=rule.current.groups.cells)
+        names = dict(zip(owner.today.homes, _todays_names(owner), strict=True))
+        return Pinned({row: names.get(label, label) for row, label in rule.pins.items()})
+
+    if fewer.has_points and fewer.today and None in fewer.today.homes:
+        # Where some group must close, only its number or a pin may reserve a label for another.
+        for name, home in zip(_todays_names(fewer), fewer.today.homes, strict=True):
+            if home not in (None, name, *fewer.pins.values()):
+                return False
+    return len(fewer.rules) == len(facts.rules) and all(
+        _is_same(declared(one, fewer), declared(other, facts), 0.0)
+        for one, other in zip(fewer.rules, facts.rules, strict=True)
+    )
+
+
+def _todays_names(facts: Facts) -> tuple[Any, ...]:
+    return tuple(facts.of(Moves)[0].current.groups.names)
 
 
 def rule_checks(facts: Facts, rules: Rules, grouping: Grouping) -> Iterator[Check]:
@@ -93,11 +128,14 @@ def usage_checks(result: Result, facts: Facts, grouping: Grouping) -> Iterator[C
 def _is_same(one: Rule, other: Rule, closeness: float) -> bool:
     ours, theirs = (rule.stored() | {"name": "", "links": ""} for rule in (one, other))
     return ours.keys() == theirs.keys() and all(
-        np.array_equal(value, theirs[key])
-        if not closeness or isinstance(value, str | list)
-        else _is_close(value, theirs[key], share=closeness)
-        for key, value in ours.items()
+        _is_equal(value, theirs[key], closeness) for key, value in ours.items()
     )
+
+
+def _is_equal(one: Any, other: Any, closeness: float) -> bool:
+    if isinstance(one, str | list):  # an array would make text of the numbers among labels
+        return bool(one == other)
+    return _is_close(one, other, share=closeness) if closeness else np.array_equal(one, other)
 
 
 def _is_close(one: Any, other: Any, noise: float = 0.0, share: float = 1e-10) -> bool:

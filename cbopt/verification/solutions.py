@@ -5,11 +5,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Floats, Ints, sums_by
+from cbopt.arrays import Floats, Ints
 from cbopt.errors import InputError
-from cbopt.problem.rules import Capacity, Connected, Grouping, Pinned, Reach, Rule, Usage
+from cbopt.problem.rules import (
+    Apart,
+    Capacity,
+    Connected,
+    Grouping,
+    Moves,
+    Pinned,
+    Reach,
+    Rule,
+    Together,
+    Usage,
+)
 from cbopt.verification.checker.instance import Instance, unit_of
-from cbopt.verification.facts import Facts, exactly, leeway
+from cbopt.verification.facts import Facts, exactly, first_of_piece, leeway, rows_by
 
 GLOBE_BLUR = 1e-9  # km; lost when a centre is written as latitude and longitude
 _MOST_BITS = 50_000  # in the denominator of an `exact_objective` that no exact search gave
@@ -26,16 +37,16 @@ def loads_of(facts: Facts, grouping: Grouping) -> Loads:
     if centers is None:
         own: Any = facts.problem.table[np.arange(facts.count), columns[labels]]
         own = own ** facts.problem.parameters.get("p", 1)  # which bicriteria's distances have
-        return Loads(sums_by(labels, own, len(columns)), noise)
+        return Loads(_sums(labels, own, len(columns)), noise)
     distances, p = _own_distances(facts, grouping), facts.p
     if facts.radius:
         # A point within the blur is at its centre. For any other, the blur is a share of its cost.
         is_at = distances <= GLOBE_BLUR
         blurs = 2 * p * GLOBE_BLUR * np.maximum(distances, GLOBE_BLUR) ** (p - 1)
         blurs[is_at], distances[is_at] = GLOBE_BLUR ** max(p, 1), 0.0
-        noise = sums_by(labels, facts.weights * blurs, len(columns))
+        noise = _sums(labels, facts.weights * blurs, len(columns))
     own = facts.weights * distances**p + facts.service
-    return Loads(sums_by(labels, own, len(columns)), noise)
+    return Loads(_sums(labels, own, len(columns)), noise)
 
 
 def exact_loads(facts: Facts, grouping: Grouping, groups: Ints, *, is_bounded: bool) -> list[Any]:
@@ -60,12 +71,32 @@ def exact_loads(facts: Facts, grouping: Grouping, groups: Ints, *, is_bounded: b
     return loads
 
 
+def exact_objective(
+    facts: Facts, grouping: Grouping, groups: Ints, *, is_bounded: bool
+) -> Fraction:
+    """The largest load over its share, among these groups."""
+    loads = exact_loads(facts, grouping, groups, is_bounded=is_bounded)
+    shares = (facts.exact_shares[column] for column in grouping.columns[groups])
+    return Fraction(max(load / share for load, share in zip(loads, shares, strict=True)))
+
+
+def counts_of(facts: Facts, grouping: Grouping) -> dict[str, int]:
+    """The moves and the cut edges, where the rules count them."""
+    columns, counts = grouping.columns[grouping.labels], {}
+    if facts.today:
+        counts["moves"] = facts.today.moves(dict(enumerate(columns.tolist())))
+    if (pairs := facts.neighbours) is not None:
+        cut = pairs[columns[pairs[:, 0]] != columns[pairs[:, 1]]]
+        counts["cut_edges"] = len(np.unique(np.sort(cut, axis=1), axis=0))
+    return counts
+
+
 def usage_of(facts: Facts, rule: Rule, grouping: Grouping) -> Usage | None:
     labels, columns, centers = grouping
     pairs, count = (np.arange(facts.count), columns[labels]), len(columns)
     if isinstance(rule, Capacity):
         demands, least, most = facts.band(rule)
-        used = sums_by(labels, demands[pairs], count)
+        used = _sums(labels, demands[pairs], count)
         return Usage(str(rule.name), used, least[columns], most[columns])
     if not isinstance(rule, Reach):
         return None
@@ -84,7 +115,16 @@ def meets(facts: Facts, rule: Rule, grouping: Grouping) -> bool:
     if isinstance(rule, Pinned):
         return all(columns[labels[row]] == column for row, column in rule.pins.items())
     if isinstance(rule, Connected):
-        return _count_pieces(rule.neighbours.pairs, labels) == len(np.unique(labels))
+        pairs = rule.neighbours.pairs
+        pieces = first_of_piece(pairs[labels[pairs[:, 0]] == labels[pairs[:, 1]]], len(labels))
+        return len(np.unique(pieces)) == len(np.unique(labels))
+    if isinstance(rule, Together):
+        return all(len(set(labels[rows])) == 1 for rows in rows_by(rule.groups.codes))
+    if isinstance(rule, Apart):
+        return all(len(set(labels[rows])) == len(rows) for rows in rows_by(rule.groups.codes))
+    if isinstance(rule, Moves):
+        moves = counts_of(Facts(facts.problem, (rule,)), grouping)["moves"]
+        return rule.at_most is None or moves <= rule.at_most
     usage = usage_of(facts, rule, grouping)
     assert usage is not None, "a rule needs a check of its own here"
     _, used, least, most = usage
@@ -93,6 +133,10 @@ def meets(facts: Facts, rule: Rule, grouping: Grouping) -> bool:
     if isinstance(rule, Capacity):  # with a lower limit, all k groups exist
         return len(columns) == facts.k or not facts.band(rule).least.any()
     return centers is None or _are_best(facts, grouping)
+
+
+def _sums(labels: Ints, values: Floats, count: int) -> Floats:
+    return np.asarray(np.bincount(labels, values, count), np.float64)
 
 
 def _own_distances(facts: Facts, grouping: Grouping) -> Floats:
@@ -127,13 +171,3 @@ def _are_best(facts: Facts, grouping: Grouping) -> bool:
     np.maximum.at(farthest, labels, distances * (weights > 0))
     savings = (np.linalg.norm(gradients, axis=1) - doubts) * farthest
     return bool((savings <= 1.01e-5 * np.bincount(labels, weights * distances**p, k)).all())
-
-
-def _count_pieces(pairs: Ints, labels: Ints) -> int:
-    """Hook each piece onto a lower neighbour in its group, until none has one."""
-    pairs, roots = pairs[labels[pairs[:, 0]] == labels[pairs[:, 1]]], np.arange(len(labels))
-    while len(pairs := pairs[roots[pairs[:, 0]] != roots[pairs[:, 1]]]):
-        np.minimum.at(roots, roots[pairs].max(axis=1), roots[pairs].min(axis=1))
-        while not np.array_equal(roots, roots[roots]):
-            roots = roots[roots]
-    return len(np.unique(roots))

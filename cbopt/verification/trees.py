@@ -17,7 +17,7 @@ from cbopt.verification.checker.partitions import refute_partitions
 from cbopt.verification.checker.programs import refute_program
 from cbopt.verification.checker.schedules import refute_schedules
 from cbopt.verification.checker.sites import refute_sites
-from cbopt.verification.facts import Facts, exactly
+from cbopt.verification.facts import Facts, exactly, rows_by
 from cbopt.verification.power_trees import refute_powers
 
 ROUNDING = 5e-10  # half of what `verify` allows any number; sums of costs may use up the rest
@@ -96,6 +96,7 @@ def statement(facts: Facts, *, as_floats: bool = False) -> dict[str, Any]:
             | ({} if rule.distances is None else {"distances": _exact(rule.distances)})
             for rule in facts.of(Reach)
         ]
+        stated["shares"] = facts.exact_shares if facts.has_shares else []
     if isinstance(problem := facts.problem, PointProblem):
         stated["weights"] = _exact(problem.given.get("weights", facts.weights))
         service = np.broadcast_to(problem.given.get("service", facts.service), facts.count)
@@ -106,6 +107,9 @@ def statement(facts: Facts, *, as_floats: bool = False) -> dict[str, Any]:
     stated["capacities"] = [_capacity(rule, facts) for rule in facts.of(Capacity)]
     if facts.neighbours is not None:
         stated["neighbours"] = facts.neighbours.tolist()
+    stated["together"], stated["apart"] = rows_by(facts.bundles), facts.apart
+    if (today := facts.today) and facts.most_moves is not None:
+        stated["moves"] = {"today": today.groups, "homes": today.homes, "at_most": facts.most_moves}
     return {key: value for key, value in stated.items() if value != [] or key == "neighbours"}
 
 

@@ -72,7 +72,7 @@ def test_bare_python_prints_the_optimum(exported):
 def test_the_script_is_short_and_has_no_floating_point(exported):
     source = (exported[1] / "check.py").read_text()
     nodes = list(ast.walk(ast.parse(source)))
-    assert len(source.splitlines()) <= 630
+    assert len(source.splitlines()) <= 710
     assert not any(isinstance(getattr(node, "value", None), float) for node in nodes)
     assert not {"float", "sqrt", "inf"} & {getattr(node, "id", "") for node in nodes}
     assert "cbopt" not in source

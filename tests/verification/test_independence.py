@@ -24,10 +24,12 @@ READING = ("problem/", "result.py", "rationals.py", "api/verify.py", "_exports.p
 READING += (
     "arrays.py:frozen",
     "arrays.py:row_blocks",
+    "arrays.py:rows_of",
     "arrays.py:<genexpr>",
     "certificates/certificate.py",
 )
 FORMULAS = {"loads", "own_costs", "usage", "violation", "limits", "exact_limits", "attainable_band"}
+FORMULAS |= {"counts", "homes", "sharing", "bundles", "budget", "limit", "shares_at"}
 
 
 def calls_of(work):
@@ -59,6 +61,20 @@ def test_no_kind_of_certificate_or_proof_is_checked_by_a_formula_of_the_searches
     assert {name for name in outside if name.split(":")[1] in FORMULAS} == set()
 
 
+def test_nor_are_moves_partners_shares_and_budgets(rng):
+    costs, today = rng.integers(1, 99, (8, 3)), list("aabbccdd")
+    partners = [cbopt.Together({0: 1, 1: 1}), cbopt.Apart({2: 1, 3: 1})]
+    options = {"shares": [1, 2, 3], "slack": 0.2, "max_load": 1e6, "method": "exact"}
+    results = [cbopt.assign(costs, rules=[*partners, cbopt.Moves([0] * 8, 4)], **options)]
+    rules = [*partners, cbopt.Moves(today, 4)]
+    results += [cbopt.cluster(costs, 3, p=p, rules=rules, **options) for p in (1, 2)]
+    assert all(cbopt.verify(result, costs, strict=True) for result in results)
+    called = calls_of(lambda: [cbopt.verify(result, costs) for result in results])
+    outside = {name for name in called if not name.startswith("verification/")}
+    assert {name for name in outside if not name.startswith(READING)} == set()
+    assert {name for name in outside if name.split(":")[1] in FORMULAS} == set()
+
+
 def test_no_search_calls_the_checker(rng):
     costs, points = rng.integers(1, 99, (12, 4)), rng.random((12, 2))
 
@@ -78,7 +94,7 @@ def times(factor):
 BREAKS = {
     "cbopt.problem.exact_costs.whole_unit": times(7),
     "cbopt.problem.exact_costs.column_loads": times(0.9),
-    "cbopt.problem.problem.column_loads": times(0.9),
+    "cbopt.problem.problem._column_loads": times(0.9),
     "cbopt.problem.exact_costs.ExactCosts.just_below": times(0.9),
     "cbopt.problem.exact_costs.ExactCosts.at_least": times(2),
     "cbopt.assignment.bounds.relaxation.rounded_up": times(1.2),

@@ -131,7 +131,7 @@ def test_a_stored_version_1_result_still_opens_whole():
         result, np.loadtxt(ROOT / "models" / "towns.csv", delimiter=",", skiprows=1, usecols=(1, 2))
     ).ok
     added = {"version": 3, "rules": [], "usage": [], "service": None}
-    added |= {"exact_objective": None, "tolerance": 1e-6}
+    added |= {"exact_objective": None, "tolerance": 1e-6, "one_fewer": None, "total": result.total}
     assert stored | added | {"written_by": cbopt.__version__} == json.loads(result.to_json())
 
 

@@ -3,18 +3,18 @@ the worst rounding, and whatever comes within that of the best load is settled i
 
 import math
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cbopt.arrays import Ints
 from cbopt.certificates import Certificate
-from cbopt.clustering.exact.branching import MAX_POINTS
+from cbopt.clustering.exact.branching import MAX_POINTS, CompleteSearch
 from cbopt.clustering.exact.rational_means import RationalMeans
-from cbopt.clustering.exact.tree import Doubts, PartitionTree
+from cbopt.clustering.exact.tree import Cutoffs, ExactPoints, Leaf
 from cbopt.clustering.incumbent import PartitionIncumbent
 from cbopt.clustering.partition import Partition
-from cbopt.clustering.search.finishing import finish
 from cbopt.control import Run
 from cbopt.incumbent import Incumbent
 from cbopt.problem import PointProblem
@@ -23,7 +23,6 @@ from cbopt.problem.objective import Evaluation
 from cbopt.problem.rules import Grouping, Reach, Usage
 from cbopt.rationals import rational, rationals
 
-_LEAF_NODES = 500  # what judging a leaf costs
 _COUNTING_NODES = 100_000
 
 
@@ -36,6 +35,8 @@ class MeansIncumbent(PartitionIncumbent):
         super().__init__(problem, None, run)
         self.means, self.labels = RationalMeans(*problem.as_given), np.zeros(0, np.int64)
         self.offsets, self._known_loads = self.means.offsets(), dict[bytes, Fraction]()
+        shares = problem.objective.shares
+        self._shares = rationals([1] * problem.k if shares is None else shares) * Fraction(1)
         # The root of a load is a norm of the points. So moving each point by at most some length
         # changes it by at most that length times the root of the weight.
         self._shift = 2.0**-52 * math.sqrt(problem.weights.sum() * problem.parts.dimension)
@@ -48,24 +49,33 @@ class MeansIncumbent(PartitionIncumbent):
 
     @property
     def target(self) -> float:
-        """Rounding cannot lift the load of a lighter cluster above this."""
-        if not isinstance(self.load, Fraction):
-            return math.inf
-        lighter = float(self.load - self.means.step_below(self.load))
-        return (math.sqrt(max(lighter, 0)) + self._blur) ** 2 * (1 + 2 * DOUBT) + 1e-300
+        """Rounding cannot lift the objective of a lighter partition above this."""
+        return float((self.cutoffs.loads / self.problem.objective.shares_at()).max())
 
     @property
-    def doubts(self) -> Doubts:
-        surely_lighter = max(math.sqrt(self.objective) - self._blur, 0) ** 2 * (1 - DOUBT)
-        return Doubts(surely_lighter - 1e-300, lambda rows: self._load_of(rows) < self.load)
+    def cutoffs(self) -> Cutoffs:
+        """For the clusters of a lighter partition."""
+        if not isinstance(self.load, Fraction):
+            return Cutoffs.of(np.full(self.problem.k, math.inf))
+        loads = [self.load * share for share in self._shares]
+        lighter = [self.ceiling(max(load - self.means.step_below(load), 0)) for load in loads]
+        roots = np.maximum(np.sqrt(np.array(loads, float)) - self._blur, 0)
+        return Cutoffs(np.array(lighter), roots**2 * (1 - DOUBT) - 1e-300)
+
+    def ceiling(self, load: Load) -> float:
+        """Rounding cannot lift such a load above this."""
+        return (math.sqrt(load) + self._blur) ** 2 * (1 + 2 * DOUBT) + 1e-300
+
+    def is_lighter(self, rows: Ints, cluster: int) -> bool:
+        return bool(self._load_of(rows) / self._shares[cluster] < self.load)
 
     @property
     def has_true_floats(self) -> bool:
         """Whether the rounded points are so near the true ones that bounds on them hold."""
         blur = self._shift * float(abs(self.problem.points).max())
-        return blur <= 0.25 * DOUBT * math.sqrt(self.objective)
+        return blur <= 0.25 * DOUBT * math.sqrt(self.objective * self._shares.min())
 
-    @property
+    @cached_property
     def _blur(self) -> float:
         """Each point that joins a cluster moves its mean by a little rounding."""
         return self._shift * (len(self.offsets) + 2) * float(abs(self.offsets).max())
@@ -76,11 +86,9 @@ class MeansIncumbent(PartitionIncumbent):
     def offer_labels(self, labels: Ints) -> None:
         """A tie goes to the newcomer, which is the more finished."""
         clusters = [np.flatnonzero(labels == at) for at in np.unique(labels)]
-        loads, shares = np.zeros(self.problem.k, object), self.problem.objective.shares
+        loads = np.zeros(self.problem.k, object)
         loads[np.unique(labels)] = list(map(self._load_of, clusters))
-        load = Fraction(
-            (loads if shares is None else loads * Fraction(1) / rationals(shares)).max()
-        )
+        load = (loads / self._shares).max()
         if load > max(self.load, self.budget or 0) or not self._meets_rules(labels, clusters):
             return
         found = Evaluation(Grouping(labels, self.columns), loads.astype(float), load, None)
@@ -132,24 +140,28 @@ class MeansIncumbent(PartitionIncumbent):
         return all(self.means.radius_squared(rows) <= most for most in reaches for rows in clusters)
 
 
-class MeansTree:
-    """`CompleteSearch` in exact numbers."""
+class MeansSearch(CompleteSearch):
+    incumbent: MeansIncumbent
+    leaf_nodes = 500
 
-    def __init__(self, incumbent: MeansIncumbent) -> None:
-        self.incumbent, self.tree = incumbent, PartitionTree(incumbent.problem, incumbent.offsets)
+    def lighter(self) -> Cutoffs:
+        return self.incumbent.cutoffs
 
-    def advance(self, run: Run, nodes: float = math.inf) -> None:
-        incumbent, tree, before = self.incumbent, self.tree, self.incumbent.load
-        tree.allow(nodes)
-        run.report("proving")
-        while incumbent.load > 0 and not tree.has_ended:
-            if (leaf := tree.next_leaf(incumbent.target, run, incumbent.doubts)) is None:
-                break
-            incumbent.offer_labels(leaf.labels)
-            tree.spend(_LEAF_NODES)
-        if incumbent.load < before and incumbent.problem.is_plain:
-            incumbent.offer(finish(incumbent.partition, run))
-        incumbent.prove(tree.certificate(incumbent.load))
+    def ceiling(self, load: Load) -> float:
+        return self.incumbent.ceiling(load)
+
+    def offer(self, leaf: Leaf, run: Run) -> None:
+        self.incumbent.offer_labels(leaf.labels)
+
+    def _exact_points(self) -> ExactPoints:
+        return ExactPoints(self.incumbent.offsets, self.incumbent.is_lighter)
+
+    def _is_settled(self) -> bool:
+        """A bound from floats may have closed the gap, but only the tree leaves an exact proof."""
+        return self.incumbent.load == 0
+
+    def _certificate(self) -> Certificate:
+        return self.tree.certificate(self.incumbent.load)
 
 
 def prove_no_partition(problem: PointProblem, run: Run) -> Certificate:
@@ -157,5 +169,5 @@ def prove_no_partition(problem: PointProblem, run: Run) -> Certificate:
     if problem.parts.count > MAX_POINTS:
         return Certificate()
     incumbent = MeansIncumbent(problem, run)
-    MeansTree(incumbent).advance(run, _COUNTING_NODES)
+    MeansSearch(incumbent).advance(run, _COUNTING_NODES)
     return incumbent.certificate

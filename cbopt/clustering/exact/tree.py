@@ -1,17 +1,18 @@
 """The tree over partitions, with or without rules, which stops at each leaf that could be better.
 
-A cluster's load, its demands and the distances between its members only grow as points join it.
-So a branch ends as soon as one cluster, or one unplaced point wherever it goes, passes the target
-or a limit. The point placed next has the least freedom: few clusters left, and those costly.
+A cluster's load, its demands and the distances between its members only grow as points join it, and
+so do the moves and the cut edges. So a branch ends as soon as one cluster, or one unplaced point
+wherever it goes, passes a cutoff or a limit. The point placed next has the least freedom: few
+clusters left, and those costly.
 """
 
 from collections.abc import Callable
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Bools, Floats, Ints, frozen
+from cbopt.arrays import Floats, Ints, frozen
 from cbopt.certificates import Certificate
 from cbopt.certificates.proof import ProofWriter
 from cbopt.clustering.centers import new_moments, newton_state
@@ -25,64 +26,36 @@ from cbopt.clustering.exact.clusters import (
     join,
     refit,
 )
+from cbopt.clustering.exact.tree_rules import (
+    MARGIN,
+    TreeRules,
+    can_fill,
+    fewest_cut_edges,
+    fewest_moves,
+)
 from cbopt.control import Run
 from cbopt.control.kernels import kernel, kernel_helper, kernel_in_place, must_stop
 from cbopt.problem import PointProblem
-from cbopt.problem.rules import Capacity, Reach, Rules
-from cbopt.search.graph import Graph, can_connect
+from cbopt.search.graph import can_connect
 
 _LEAF, _ENDED, _CUT_SHORT, _PAGE_FULL, _IN_DOUBT = range(5)
 _DEPTH, _DESCENDING, _NODES_LEFT, _WRITTEN, _VERDICT = range(5)  # entries of the cursor
 _DOUBT_NODES = 100  # what settling a doubt costs
 _PAGE_ENTRIES = 1 << 16
-_MARGIN = 1e-12  # of a limit: above the rounding of a sum, and above the checker's own margin
-_REACH_MARGIN = 1e-6  # only a leaf's judge may draw the line more finely
 
 
-class TreeRules(NamedTuple):
-    """Amount 0 is the service, which has no limits of its own."""
+class Cutoffs(NamedTuple):
+    """The most that a partition may have."""
 
-    amounts: Floats  # by point, cluster and amount
-    lower: Floats
-    upper: Floats
-    pins: Ints
-    twins: Ints  # the cluster before each that no rule tells from it, or -1
-    too_far: Bools  # pairs of points that no centre reaches both of
-    reach: float
-    graph: Graph
-    has_rules: bool = True
+    loads: Floats  # by cluster
+    doubtful: Floats  # the loads from which on floats cannot tell whether a cluster is too heavy
+    travel: float = np.inf  # the total without the service costs
+    moves: float = np.inf  # the rules' own limit holds in any case
+    cut_edges: float = np.inf
 
     @classmethod
-    def none(cls, count: int, k: int) -> "TreeRules":
-        limits, pins, too_far = np.zeros((k, 1)), np.full(count, -1), np.zeros((0, 0), bool)
-        amounts, twins, graph = np.zeros((count, k, 1)), np.arange(k) - 1, Graph.of(Rules())
-        return cls(amounts, limits, limits, pins, twins, too_far, np.inf, graph, False)
-
-    @classmethod
-    def of(cls, problem: PointProblem, points: Floats) -> "TreeRules":
-        """`points` are the problem's, as measured from any origin."""
-        rules, count, k = problem.rules, len(points), problem.k
-        width = 1 + len(rules.of(Capacity))
-        amounts, (lower, upper) = np.zeros((count, k, width)), np.zeros((2, k, width))
-        upper[:, 0] = np.inf
-        if problem.service is not None:
-            amounts[:, :, 0] = np.reshape(problem.service, (-1, 1))
-        if width > 1:
-            amounts[:, :, 1:], lower[:, 1:], upper[:, 1:] = rules.limits
-        pins = np.full(count, -1) if rules.pins is None else rules.pins.copy()
-        twins, last = np.full(k, -1), dict[tuple[Any, ...], int]()
-        traits = rules.exact_limits if problem.is_exact else []
-        for at in np.setdiff1d(np.arange(k), pins):
-            own = [amounts[:, at], lower[at], upper[at], *(it[..., at] for t in traits for it in t)]
-            key = tuple(np.concatenate([np.ravel(each) for each in own]).tolist())
-            twins[at], last[key] = last.get(key, -1), at
-        reach = min((float(rule.limit) for rule in rules.of(Reach)), default=np.inf)
-        reach = reach * (1 + _REACH_MARGIN) + 1e-11 * abs(points).max()
-        too_far = np.zeros((0, 0), bool)
-        if reach < np.inf:
-            ruler = problem.geometry._replace(p=1.0)
-            too_far = ruler.matrix(points, np.ones(count), points) > 2 * reach
-        return cls(amounts, lower, upper, pins, twins, too_far, float(reach), Graph.of(rules))
+    def of(cls, loads: Floats) -> "Cutoffs":
+        return cls(loads, np.full(len(loads), np.inf))
 
 
 class _State(NamedTuple):
@@ -92,7 +65,7 @@ class _State(NamedTuple):
     clusters: PartialClusters
     sums: Floats
     sizes: Ints
-    clashes: Ints  # by point and cluster: the members that are too far from it
+    clashes: Ints  # by point and cluster: the placed points that keep it out
     placed: Ints  # this and the next three are by depth
     options: Floats
     saved: PartialClusters
@@ -108,19 +81,30 @@ class _Page(NamedTuple):
     centers: Floats  # for p other than 2, the witness of that cluster's floor
 
 
+class ExactPoints(NamedTuple):
+    """What an exact search adds to the problem's floats."""
+
+    offsets: Floats  # the points from some origin, so that only their differences are rounded
+    is_lighter: Callable[[Ints, int], bool]  # settles a doubt, from a cluster's rows and its number
+
+
 class PartitionTree:
     """A search that writes its proof as it goes. It visits no node until `allow` is called."""
 
-    def __init__(self, problem: PointProblem, offsets: Floats | None = None) -> None:
-        """`offsets` are the points as measured from some origin, if the caller has done that."""
-        self._count = problem.parts.count
+    def __init__(
+        self, problem: PointProblem, exact: ExactPoints | None = None, *, counts_moves: bool = False
+    ) -> None:
+        """With `counts_moves`, cutoffs may limit the moves even where the rules do not."""
+        self._count, self._exact, moves = problem.parts.count, exact, problem.rules.moves
+        self._most_moves = np.inf if not moves or moves.at_most is None else float(moves.at_most)
+        self._shares, offsets = problem.objective.shares_at(), exact.offsets if exact else None
         if problem.is_plain:  # then points without weight may go anywhere
             rows = np.flatnonzero(problem.weights)
             rules = TreeRules.none(len(rows), problem.k)
         else:
             rows = np.arange(self._count)
             places = problem.points.astype(np.float64) if offsets is None else offsets
-            rules = TreeRules.of(problem, places)
+            rules = TreeRules.of(problem, places, counts_moves=counts_moves)
         count, dimension, k = len(rows), problem.points.shape[1], problem.k
         self.proof, self.has_ended = ProofWriter(), False
         median, self._origin = _origin(problem.points.astype(np.float64), problem.weights)
@@ -148,18 +132,21 @@ class PartitionTree:
         length = _PAGE_ENTRIES // (1 + width) + 1
         self._page = _Page(np.zeros((length, 3), np.int64), np.zeros((length, width)))
 
-    def next_leaf(self, target: float, run: Run, doubts: "Doubts | None" = None) -> "Leaf | None":
-        """The next whole partition within `target` that the rules do not plainly refuse."""
+    def next_leaf(self, cutoffs: Cutoffs, run: Run) -> "Leaf | None":
+        """The next whole partition within the cutoffs that the rules do not plainly refuse."""
         state, page, outcome = self._state, self._page, _PAGE_FULL
-        limits = (target, doubts.above if doubts else np.inf)
+        cutoffs = cutoffs._replace(moves=min(cutoffs.moves, self._most_moves))
         while outcome in (_PAGE_FULL, _IN_DOUBT):
             outcome = _advance(
-                self._instance, self._rules, state, page, limits, self._scratch, run.flag
+                self._instance, self._rules, state, page, cutoffs, self._scratch, run.flag
             )
-            if doubts and outcome == _IN_DOUBT:
-                near = np.flatnonzero(state.clusters.floors + state.sums[:, 0] > doubts.above)
-                members = (self._row_of[:-1][state.labels == cluster] for cluster in near)
-                state.cursor[_VERDICT] = 1 if all(map(doubts.is_lighter, members)) else -1
+            if outcome == _IN_DOUBT:
+                assert self._exact is not None
+                near = np.flatnonzero(state.clusters.floors + state.sums[:, 0] > cutoffs.doubtful)
+                rows = self._row_of[:-1]
+                members = ((rows[state.labels == at], at) for at in near.tolist())
+                is_open = all(self._exact.is_lighter(*each) for each in members)
+                state.cursor[_VERDICT] = 1 if is_open else -1
                 self.spend(_DOUBT_NODES)
                 continue
             written, state.cursor[_WRITTEN] = int(state.cursor[_WRITTEN]), 0
@@ -168,10 +155,14 @@ class PartitionTree:
         self.has_ended = outcome == _ENDED
         if outcome != _LEAF:
             return None
-        floor = float((state.clusters.floors + state.sums[:, 0]).max())
+        floor = float(((state.clusters.floors + state.sums[:, 0]) / self._shares).max())
         labels = np.zeros(self._count, np.int64)
         labels[self._row_of[:-1]] = state.labels
         return Leaf(labels, state.clusters.centers + self._origin, floor)
+
+    @property
+    def nodes_left(self) -> float:
+        return float(self._state.cursor[_NODES_LEFT])
 
     def spend(self, nodes: float) -> None:
         self._state.cursor[_NODES_LEFT] -= nodes
@@ -181,9 +172,7 @@ class PartitionTree:
         self._state.cursor[_NODES_LEFT] = nodes
 
     def certificate(self, bound: Fraction | float) -> Certificate:
-        """It proves nothing unless the search has ended."""
-        if not self.has_ended:
-            return Certificate()
+        assert self.has_ended
         return Certificate.of_tree(bound, "a tree search over partitions", self.proof)
 
 
@@ -199,17 +188,10 @@ def _origin(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return median, np.where(is_lossless, median, 0.0)
 
 
-class Doubts(NamedTuple):
-    """Where floats cannot tell whether a cluster is lighter than the best partition's heaviest."""
-
-    above: float  # the load from which on they cannot
-    is_lighter: Callable[[Ints], bool]  # decides it exactly, from the cluster's rows
-
-
 class Leaf(NamedTuple):
     labels: Ints
     centers: Floats
-    floor: float  # no centres make these labels lighter
+    floor: float  # no centres give these labels a lower objective
 
 
 @kernel
@@ -218,21 +200,21 @@ def _advance(
     rules: TreeRules,
     state: _State,
     page: _Page,
-    limits: tuple[float, float],
+    cutoffs: Cutoffs,
     scratch: Scratch,
     flag: Ints,
 ) -> int:
     labels, clusters, sums, _, _, placed, options, saved, saved_sums, _, cursor = state
     count, depth, descending = len(labels), int(cursor[_DEPTH]), cursor[_DESCENDING] > 0
-    (target, doubtful), outcome = limits, _ENDED
+    targets, outcome = cutoffs.loads, _ENDED
     while depth >= 0 and outcome == _ENDED:
         if descending:
             written = int(cursor[_WRITTEN])
             if written == len(page.nodes) or cursor[_NODES_LEFT] < 1 or must_stop(flag):
                 outcome = _PAGE_FULL if written == len(page.nodes) else _CUT_SHORT
                 continue
-            is_open = _is_within(clusters.floors, sums, target)
-            if is_open and not _is_within(clusters.floors, sums, doubtful):
+            is_open = _is_within(clusters.floors, sums, targets, cutoffs.travel)
+            if is_open and not _is_within(clusters.floors, sums, cutoffs.doubtful, np.inf):
                 if cursor[_VERDICT] == 0:
                     outcome = _IN_DOUBT
                     continue
@@ -244,12 +226,12 @@ def _advance(
             for axis in range(page.centers.shape[1]):
                 page.centers[written, axis] = scratch.witness[axis]
             if is_open and rules.has_rules:
-                is_open = _can_fill(rules, state, depth == 0) and can_connect(rules.graph, labels)
+                is_open = _may_obey(rules, state, cutoffs, depth == 0)
             if not is_open or depth == count:
                 outcome = _LEAF if is_open and _reaches(instance, rules, state) else outcome
                 depth, descending = depth - 1, False
                 continue
-            point = _most_constrained(instance, rules, state, target, depth)
+            point = _most_constrained(instance, rules, state, cutoffs, depth)
             placed[depth] = page.nodes[written, 2] = point
         else:
             point = placed[depth]
@@ -262,8 +244,9 @@ def _advance(
         chosen = 0
         for cluster in range(len(sums)):
             chosen = cluster if options[depth, cluster] < options[depth, chosen] else chosen
-        # The target may have dropped since this node was entered.
-        descending = options[depth, chosen] < np.inf and _is_within(clusters.floors, sums, target)
+        descending = options[depth, chosen] < np.inf
+        # The cutoffs may have dropped since this node was entered.
+        descending = descending and _is_within(clusters.floors, sums, targets, cutoffs.travel)
         if descending:
             options[depth, chosen], labels[point] = np.inf, chosen
             copy_cluster(clusters, chosen, saved, depth)
@@ -276,49 +259,58 @@ def _advance(
                 if instance.geometry.p != 2:
                     for other in range(count):
                         scratch.members[other] = 0 if labels[other] == chosen else -1
-                    refit(instance, clusters, chosen, target - sums[chosen, 0], scratch)
+                    refit(instance, clusters, chosen, targets[chosen] - sums[chosen, 0], scratch)
         depth += 1 if descending else -1
     cursor[_DEPTH], cursor[_DESCENDING] = depth, descending
     return outcome
 
 
 @kernel_helper
-def _is_within(floors: Floats, sums: Floats, target: float) -> bool:
+def _is_within(floors: Floats, sums: Floats, targets: Floats, travel: float) -> bool:
     is_within = True
     for cluster in range(len(floors)):
-        is_within &= floors[cluster] + sums[cluster, 0] <= target
-    return is_within
+        is_within &= floors[cluster] + sums[cluster, 0] <= targets[cluster]
+        travel -= floors[cluster]
+    return is_within and travel >= 0
 
 
 @kernel_helper
 def _count_member(rules: TreeRules, state: _State, point: int, change: int) -> None:
     cluster = state.labels[point]
     state.sizes[cluster] += change
-    for other in range(len(rules.too_far)):
-        state.clashes[other, cluster] += change * rules.too_far[point, other]
+    for other in range(len(rules.rivals)):
+        state.clashes[other, cluster] += change * rules.rivals[point, other]
+    for other in range(len(rules.bundles)):
+        for elsewhere in range(len(state.sizes) * (rules.bundles[other] == rules.bundles[point])):
+            state.clashes[other, elsewhere] += change * (elsewhere != cluster)
 
 
 @kernel_in_place
 def _most_constrained(
-    instance: Instance, rules: TreeRules, state: _State, target: float, depth: int
+    instance: Instance, rules: TreeRules, state: _State, cutoffs: Cutoffs, depth: int
 ) -> int:
     """The next point. Its options get what it would add to each cluster; inf if it cannot go."""
     labels, clusters, options, rooms = state.labels, state.clusters, state.options, state.rooms
     k, is_means, in_play = len(rooms), instance.geometry.p == 2, 0
+    travel_left, largest = cutoffs.travel, 0.0
     for cluster in range(k):  # of empty clusters that are alike, the first stands for all
         is_spare = rules.twins[cluster] >= 0 and state.sizes[rules.twins[cluster]] == 0
         load = clusters.floors[cluster] + state.sums[cluster, 0]
-        rooms[cluster], options[depth, cluster] = -1.0 if is_spare else target - load, np.inf
+        rooms[cluster] = -1.0 if is_spare else cutoffs.loads[cluster] - load
+        options[depth, cluster] = np.inf
+        travel_left -= clusters.floors[cluster]
+        largest = max(largest, cutoffs.loads[cluster])
         in_play = in_play if is_spare else cluster + 1
     best, least, dearest, added = -1, np.inf, -1.0, options[-1]
-    per_load = 1 / target if is_means else 0.0
+    per_load = 1 / min(largest, cutoffs.travel) if is_means else 0.0
     for point in range(len(labels)):
         if labels[point] >= 0:
             continue
         freedom, cheapest, service = 0.0, np.inf, rules.amounts[point, 0, 0]
         for cluster in range(in_play):
             growth = growth_of(instance, point, clusters, cluster)
-            is_open = service + (growth if is_means else 0.0) <= rooms[cluster]
+            certain = growth if is_means else 0.0
+            is_open = service + certain <= rooms[cluster] and certain <= travel_left
             if rules.has_rules:
                 is_open = is_open and _allows(rules, state, point, cluster)
             freedom += (1 - growth * per_load) ** 2 + 1e-9 if is_open else 0.0
@@ -338,31 +330,20 @@ def _allows(rules: TreeRules, state: _State, point: int, cluster: int) -> bool:
     allows = rules.pins[point] in (-1, cluster) and state.clashes[point, cluster] == 0
     for amount in range(1, state.sums.shape[1]):
         used = state.sums[cluster, amount] + rules.amounts[point, cluster, amount]
-        allows &= used <= rules.upper[cluster, amount] * (1 + _MARGIN)
+        allows &= used <= rules.upper[cluster, amount] * (1 + MARGIN)
     return allows
 
 
 @kernel_helper
-def _can_fill(rules: TreeRules, state: _State, is_root: bool) -> bool:
-    """Whether the unplaced points have demand enough for every lower limit; and at the root,
-    whether they fit the upper ones."""
-    k, can_fill = len(state.sums), True
-    for amount in range(1, state.sums.shape[1]):
-        missing, room = 0.0, 0.0
-        for cluster in range(k):
-            room += rules.upper[cluster, amount] * (1 + 2 * _MARGIN) - state.sums[cluster, amount]
-            missing += max(
-                rules.lower[cluster, amount] * (1 - _MARGIN) - state.sums[cluster, amount], 0.0
-            )
-        for point in range(len(state.labels) if missing > 0 or is_root else 0):
-            if state.labels[point] < 0:
-                least, most = np.inf, 0.0
-                for cluster in range(k):
-                    least = min(least, rules.amounts[point, cluster, amount])
-                    most = max(most, rules.amounts[point, cluster, amount])
-                missing, room = missing - most * (1 + _MARGIN), room - least
-        can_fill &= missing <= 0 and (room >= 0 or not is_root)
-    return can_fill
+def _may_obey(rules: TreeRules, state: _State, cutoffs: Cutoffs, is_root: bool) -> bool:
+    labels = state.labels
+    if cutoffs.cut_edges < np.inf and fewest_cut_edges(rules.graph, labels) > cutoffs.cut_edges:
+        return False
+    return (
+        fewest_moves(rules.today, labels) <= cutoffs.moves
+        and can_fill(rules, labels, state.sums, is_root)
+        and can_connect(rules.graph, labels)
+    )
 
 
 @kernel_helper

@@ -84,6 +84,10 @@ def kinds_of(problem: PointProblem) -> Ints:
     traits += [limits.lower, limits.upper]
     if limits.demands.shape[1] > 1:
         traits.append(limits.demands.swapaxes(0, 1).reshape(k, -1))
+    if problem.is_exact:  # numbers that floats cannot tell apart still differ
+        exact = [it for each in rules.exact_limits for it in each] + [problem.objective.shares]
+        rows = (row for it in exact if it is not None for row in np.reshape(it, (-1, k)))
+        traits += [np.unique(row, return_inverse=True)[1] for row in rows]
     return np.unique(np.column_stack(traits), axis=0, return_inverse=True)[1].ravel()
 
 

@@ -6,6 +6,8 @@ from math import gcd, lcm
 from operator import mul
 from typing import Any
 
+from cbopt.verification.checker.moves import Today
+
 Number = Any  # an int or a Fraction. None marks a forbidden pair, or a limit that is absent.
 Table = Sequence[Sequence[Number]]
 
@@ -34,10 +36,12 @@ def squared_distance(one: Sequence[Number], other: Sequence[Number]) -> Number:
 
 
 class Instance:
-    """What instance.json says. Pins and reaches on a cost matrix only forbid pairs."""
+    """What instance.json says. On a cost matrix, pins and reaches only forbid pairs, and shares
+    only divide the costs."""
 
     def __init__(self, stated: dict[str, Any]) -> None:
         keys = {"problem", "k", "rows", "pins", "capacities", "reaches", "neighbours"}
+        keys |= {"shares", "together", "apart", "moves"}
         more = {"assign": [], "locate": ["fixed"], "cluster": ["weights", "service"]}
         need(set(stated) <= keys.union(more[stated["problem"]]), "a key is unknown here")
         self.problem, self.k = stated["problem"], stated["k"]
@@ -72,6 +76,23 @@ class Instance:
                 row[:] = [c if d is not None and d <= reach["limit"] else None for c, d in pairs]
         for job, column in self.pins.items() if self.has_costs else ():
             self.rows[job] = [c if i == column else None for i, c in enumerate(self.rows[job])]
+        self.shares = stated.get("shares", [1] * len(self.groups))
+        need(len(self.shares) == len(self.groups) and min(self.shares) > 0, "a bad share")
+        for row in self.rows if self.has_costs and "shares" in stated else ():
+            row[:] = [c and Fraction(c, share) for c, share in zip(row, self.shares, strict=True)]
+        self.together, self.apart = stated.get("together", []), stated.get("apart", [])
+        for rows in (*self.together, *self.apart):
+            need(len(rows) == len({j for j in rows if j in range(count)}), "a bad partner")
+        self.today, self.most_moves = None, 0
+        if "moves" in stated:
+            self.today, self.most_moves = self._moves(**stated["moves"])
+
+    def _moves(self, today: Any, homes: Any, at_most: int) -> tuple[Today, int]:
+        taken = [i for i in homes if i is not None]
+        need(len(taken) == len(set(taken) & set(self.groups)), "a bad home")
+        need(len(today) == len(self.rows) and set(today) <= {None, *range(len(homes))}, "a bad row")
+        spare = [] if self.has_costs else [i for i in self.groups if i not in taken]
+        return Today(today, homes, spare), at_most
 
     def _capacity(self, demands: Table, at_least: Any, at_most: Any, within: Number) -> Any:
         """Demands by row and group, and each group's limits, drawn in to sums that can occur."""
@@ -100,6 +121,14 @@ class Instance:
                 return "a lower limit"
         if any(j not in unplaced and j not in members.get(i, ()) for j, i in self.pins.items()):
             return "a pin"
+        group_of = {j: i for i, rows in members.items() for j in rows}
+        if any(len({group_of[j] for j in rows if j in group_of}) > 1 for rows in self.together):
+            return "togetherness"
+        for groups in ([group_of[j] for j in rows if j in group_of] for rows in self.apart):
+            if len(set(groups)) < len(groups):
+                return "apartness"
+        if self.today and self.today.moves(group_of) > self.most_moves:
+            return "the limit on moves"
         for rows in filter(None, members.values()):
             if self.neighbours and not self.reached(rows[0], unplaced.union(rows)) >= set(rows):
                 return "connectedness"
@@ -125,13 +154,14 @@ class Instance:
         return [Fraction(sum(map(mul, weights, axis)), mass) for axis in zip(*points, strict=True)]
 
     def load(self, group: int, rows: Sequence[int]) -> Number:
+        """Over the group's share."""
         if self.has_costs:
             need(all(self.rows[j][group] is not None for j in rows), "a forbidden pair is used")
             return sum(self.rows[j][group] for j in rows)
         weighted = [j for j in rows if self.weights[j]]
         center = self.center(weighted)
         travel = sum(self.weights[j] * squared_distance(self.rows[j], center) for j in weighted)
-        return travel + sum(self.service[j] for j in rows)
+        return Fraction(travel + sum(self.service[j] for j in rows), self.shares[group])
 
 
 def smallest_ball(points: Table, rim: Table) -> tuple[list[Number], Number]:

@@ -24,7 +24,7 @@ def refute_partitions(instance: Instance, bound: Number, advice: Advice) -> None
 
 # With weights w and points x, a load is sum(w |x|^2) - |sum(w x)|^2 / sum(w), plus service. So a
 # cluster is its members, sum(w), sum(w x), and its excess: the first term and the service, less the
-# bound. It is too heavy if the excess is at least the second term.
+# bound times its share. It is too heavy if the excess is at least the second term.
 Cluster = tuple[tuple[int, ...], int, list[int], int]
 
 
@@ -39,32 +39,41 @@ class Partitions:
         points = [[int(x / length) for x in row] for row in rows]
         self.masses = [int(w / weight) for w in instance.weights]
         self.moments = [[w * x for x in it] for w, it in zip(self.masses, points, strict=True)]
-        amounts = [Fraction(it or 0) / (weight * length**2) for it in (bound, *instance.service)]
+        bounds = [(bound or 0) * share for share in instance.shares]
+        amounts = [Fraction(it) / (weight * length**2) for it in (*bounds, *instance.service)]
         self.factor = lcm(*(each.denominator for each in amounts))  # which makes these whole too
-        limit, *self.terms = (int(each * self.factor) for each in amounts)
+        wholes = [int(each * self.factor) for each in amounts]
+        limits, self.terms = wholes[: instance.k], wholes[instance.k :]
         for j, point in enumerate(points):
             self.terms[j] += self.factor * sum(map(mul, self.moments[j], point))
-        self.limit = sum(self.terms) + 1 if bound is None else limit
+        self.limits = [sum(self.terms) + 1] * instance.k if bound is None else limits
         traits = [
             [([row[i] for row in d], low[i], high[i]) for d, low, high in instance.capacities]
+            + [instance.shares[i]]
             for i in instance.groups
         ]
-        free = [i for i in instance.groups if i not in instance.fixed]
+        named = instance.fixed.union(instance.today.homes if instance.today else ())
+        free = [i for i in instance.groups if i not in named]
         alike = [pair for pair in combinations(free, 2) if traits[pair[0]] == traits[pair[1]]]
         self.earlier_twins = [[a for a, b in alike if b == i] for i in instance.groups]
-        self.too_far: list[set[int]] = [set() for _ in rows]  # for any centre to reach both
+        # For each point, those that must be in its cluster, and those that cannot be.
+        self.mates, self.rivals = ([set[int]() for _ in rows] for _ in range(2))
+        for partners, sets in ((self.mates, instance.together), (self.rivals, instance.apart)):
+            for each in sets:
+                for j in each:
+                    partners[j].update(each)
         reach: Number = instance.reach
         for a, b in combinations(range(0 if reach is None else len(rows)), 2):
-            if squared_distance(rows[a], rows[b]) > (2 * reach) ** 2:
-                self.too_far[a].add(b)
-                self.too_far[b].add(a)
+            if squared_distance(rows[a], rows[b]) > (2 * reach) ** 2:  # no centre reaches both
+                self.rivals[a].add(b)
+                self.rivals[b].add(a)
 
     def refute(self, advice: Advice) -> None:
         """A node is its depth, the cluster that its parent's point has joined, and the point to
         place next or -1. Its parent is the last node before it that is one level up."""
         need(advice.steps and len(advice.steps) % 3 == 0, "its list of nodes is cut short")
         k, count, advice.read = self.instance.k, len(self.masses), len(advice.steps)
-        clusters: list[Cluster] = [((), 0, [0] * len(self.moments[0]), -self.limit)] * k
+        clusters: list[Cluster] = [((), 0, [0] * len(self.moments[0]), -it) for it in self.limits]
         # For each node on the way down: its number, its clusters, its point, and its children.
         path: list[tuple[int, list[Cluster], int, set[int]]] = []
         placed: list[int] = []
@@ -106,8 +115,12 @@ class Partitions:
         for demands, _, at_most in self.instance.capacities:
             if sum([demands[j][group] for j in (*members, point)]) > at_most[group]:
                 return False
+        if (mates := self.mates[point]) and any(
+            i != group and not mates.isdisjoint(other[0]) for i, other in enumerate(clusters)
+        ):
+            return False
         is_pinned_elsewhere = self.instance.pins.get(point, group) != group
-        return not is_pinned_elsewhere and self.too_far[point].isdisjoint(members)
+        return not is_pinned_elsewhere and self.rivals[point].isdisjoint(members)
 
     def joined(self, cluster: Cluster, point: int) -> Cluster:
         members, mass, moment, excess = cluster

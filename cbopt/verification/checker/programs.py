@@ -1,4 +1,4 @@
-"""Proofs by an integer program, for a cost matrix under capacities or connectedness.
+"""Proofs by an integer program, for a cost matrix under rules that do more than forbid pairs.
 
 Suppose that a solution has every load below the bound. Let x[j, i] be 1 where it gives row j to
 column i, y[i] be 1 where column i is open, and T be its heaviest load. The variables are numbered
@@ -70,6 +70,10 @@ class Program:
         unit = unit_of(costs)
         target = sum(costs) if bound is None else (ceil(bound / unit) - 1) * unit
         yield {heaviest: 1}, target
+        if today := instance.today:  # every row that is not new stays at home, or is a move
+            homes = {j: today.homes[g] for j, g in enumerate(today.groups) if g is not None}
+            staying = {j * width + i: -1 for j, i in homes.items() if i is not None}
+            yield staying, instance.most_moves - len(homes)
         for i, y in enumerate(opened):
             column = range(i, self.first_y, width)
             yield {y: 1}, 1
@@ -81,6 +85,10 @@ class Program:
             for demands, at_least, at_most in instance.capacities:
                 yield {x: demands[x // width][i] for x in column} | {y: -at_most[i]}, 0
                 yield {x: -demands[x // width][i] for x in column} | {y: at_least[i]}, 0
+            for rows in instance.apart:
+                yield {column[j]: 1 for j in rows}, 1
+            for first, *others in filter(None, instance.together):
+                yield from (({column[first]: s, column[j]: -s}, 0) for j in others for s in (1, -1))
 
     def holds(self, stated: Terms, side: Number) -> bool:
         """Whether the terms sum to at most the side. As no variable is negative, that follows from

@@ -7,6 +7,9 @@ The problem is to split rows into k groups so that the heaviest group's load is 
     cluster   A row is a point. A load is the sum of weight x squared distance to the cluster's
               weighted mean, plus the members' service costs.
 
+With `shares`, each group's load counts as divided by its share. With `max_load`, the claim is that
+no solution keeps every load within it, since none is lighter than the `bound` of solution.json.
+
 The argument has two halves. `heaviest_load` shows that solution.json meets the rules of
 instance.json, and measures it. The function named in the last line shows that no solution has
 every load below that bound, or with no bound, that there is no solution. It takes the proof only as
@@ -47,18 +50,24 @@ def proved(folder: Path, refute: Callable[[Instance, Number, Advice], None]) -> 
         exactly: dict[str, Any] = {"parse_float": Fraction, "parse_constant": Fraction}
         return with_fractions(json.loads(text, object_pairs_hook=once_each, **exactly))
 
-    instance, solution = Instance(read("instance.json")), read("solution.json")
-    optimum = heaviest_load(instance, **solution) if solution["labels"] else None
-    if optimum != 0:  # no load is below 0
+    stated, solution = read("instance.json"), read("solution.json")
+    max_load, bound = stated.pop("max_load", None), solution.pop("bound", None)
+    instance = Instance(stated)
+    if solution["labels"]:
+        bound = heaviest_load(instance, **solution)
+        need(max_load is None or bound <= max_load, "the solution breaks max_load")
+    elif bound is not None:
+        need(max_load is not None and bound > max_load, "the bound is not above max_load")
+    if bound != 0:  # no load is below 0
         if (folder / "proof.vipr").exists():
             advice = Advice([], [], (folder / "proof.vipr").read_text())
         else:
             steps, _, numbers = (folder / "proof.txt").read_text().partition("numbers")
             pairs = ([*map(int, each.split("/")), 1][:2] for each in numbers.split())
             advice = Advice([int(each) for each in steps.removeprefix("steps").split()], pairs)
-        refute(instance, optimum, advice)
+        refute(instance, bound, advice)
         advice.finish()
-    return "infeasible" if optimum is None else str(optimum)
+    return str(bound) if solution["labels"] else "infeasible"
 
 
 def main(refute: Callable[[Instance, Number, Advice], None]) -> None:
