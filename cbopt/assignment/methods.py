@@ -14,7 +14,7 @@ from cbopt.assignment import constrained
 from cbopt.assignment.bounds.relaxation import Relaxation, relax
 from cbopt.assignment.bounds.screening import quick_bound
 from cbopt.assignment.exact.branching import MAX_TREE_PAIRS, BranchAndBound
-from cbopt.assignment.exact.milp import solve_cores, solve_whole
+from cbopt.assignment.exact.milp import solve_cores, solve_model, useful_pairs
 from cbopt.assignment.incumbent import ScheduleIncumbent
 from cbopt.assignment.matrix_incumbent import MatrixIncumbent
 from cbopt.assignment.search.annealing import anneal
@@ -117,7 +117,7 @@ def lp(problem: MatrixProblem, run: Run) -> ScheduleIncumbent:
 
 def milp(problem: MatrixProblem, run: Run) -> ScheduleIncumbent:
     incumbent = rounded_lp(problem, run)
-    solve_whole(incumbent, run)
+    solve_model(incumbent, run, useful_pairs(incumbent))  # the caller asked for the backend
     return incumbent
 
 
@@ -146,7 +146,7 @@ def best_below(
         incumbent, spent = rounded_lp(problem, step, cutoff=cutoff), _LP_WORK * costs.size
         anneal(incumbent, step, steps=_ANNEALING_STEPS)
         if work == math.inf and not incumbent.closed:
-            solve_whole(incumbent, step)
+            solve_model(incumbent, step)
     step.deadline.halt()
     return incumbent, spent
 

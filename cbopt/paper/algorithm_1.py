@@ -10,7 +10,7 @@ import numpy as np
 
 from cbopt.arrays import Floats, Ints
 from cbopt.assignment.bounds.screening import quick_bound
-from cbopt.assignment.exact.milp import solve_whole
+from cbopt.assignment.exact.milp import solve_model, useful_pairs
 from cbopt.assignment.incumbent import ScheduleIncumbent
 from cbopt.assignment.methods import best_below, rounded_lp
 from cbopt.assignment.search.annealing import anneal
@@ -165,7 +165,7 @@ def _by_model(schedule: ScheduleIncumbent, plan: Plan, run: Run) -> bool:
     if not plan.is_exhaustive:
         timer.start()
     try:
-        solve_whole(schedule, step)
+        solve_model(schedule, step, useful_pairs(schedule))
     finally:
         timer.cancel()
     return schedule.objective <= (1 + plan.eps / 3) * schedule.bound

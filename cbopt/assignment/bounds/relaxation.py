@@ -245,6 +245,7 @@ def _sweep(
     """The method of multipliers on sum_i exp(stiffness * load_i / makespan), a job at a time.
 
     A multiplier grows with every job that its machine takes, which is what separates tied machines.
+    Unlike `search.dual_prices` it reads the matrix in place, so a million jobs need no lists.
     """
     (jobs, machines), sweeps = costs.shape, len(stiffnesses)
     block_bits = 0 if jobs < 50_000 else 5  # neighbouring rows share the cost of a cache miss

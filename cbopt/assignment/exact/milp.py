@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cbopt import formulations
-from cbopt.arrays import Bools, Floats, Ints, column_loads, without_negligible
+from cbopt.arrays import Bools, without_negligible
 from cbopt.assignment.exact.rational_model import prove_exactly
 from cbopt.assignment.incumbent import ScheduleIncumbent, reduced_costs
 from cbopt.assignment.matrix_incumbent import MatrixIncumbent
@@ -33,19 +33,6 @@ _EXACT_WORK = 3e7  # the exact backend's steps, times the pairs; about a minute
 _MOST_COUNTED_PAIRS = 20_000
 
 
-def solve_whole(incumbent: ScheduleIncumbent, run: Run) -> None:
-    """For a schedule without rules, whose machines may have initial loads."""
-    if incumbent.objective == 0:
-        return
-    useful = incumbent.problem.costs <= incumbent.objective
-    problem = incumbent.problem
-    labels, bound = _solve(
-        incumbent, problem.costs, useful, problem.initial_loads, incumbent.labels, run
-    )
-    incumbent.offer(labels)
-    incumbent.prove(solver_certificate(bound, incumbent, run))
-
-
 def solve_cores(incumbent: ScheduleIncumbent, run: Run) -> None:
     """Solve ever larger cores of the pairs with the least reduced cost, while time remains."""
     jobs, machines = incumbent.problem.costs.shape
@@ -61,43 +48,16 @@ def solve_cores(incumbent: ScheduleIncumbent, run: Run) -> None:
         offered = (regret <= cut) & (core.costs <= incumbent.objective)
         if np.count_nonzero(offered) > formulations.MAX_PAIRS / 10:
             return
-        step = run.phase(1.0 if is_complete else 0.5)
-        labels, bound = _solve(
-            incumbent, core.costs, offered, core.fixed_loads, core.all_labels[core.jobs], step
-        )
-        incumbent.offer(core.completed(labels))
         if is_complete and len(core.jobs) == jobs:
-            incumbent.prove(solver_certificate(bound, incumbent, run))
+            solve_model(incumbent, run, offered)
             return
+        step = run.for_subproblem().phase(1.0 if is_complete else 0.5)
+        part = MatrixIncumbent(MatrixProblem.assignment(core.costs, core.fixed_loads), step)
+        part.unit = incumbent.unit
+        part.offer(core.all_labels[core.jobs])
+        solve_model(part, step, offered)
+        incumbent.offer(core.completed(part.labels))
         extra_pairs *= 2
-
-
-def _solve(
-    incumbent: ScheduleIncumbent,
-    costs: Floats,
-    offered: Bools,
-    fixed_loads: Floats,
-    labels: Ints,
-    run: Run,
-) -> tuple[Ints, float]:
-    """Labels no worse than `labels`, and the backend's bound, using only the offered pairs."""
-    start = np.eye(costs.shape[1], dtype=bool)[labels]
-    offered = offered | start
-    free = offered.sum(axis=1) > 1
-    makespan = float((fixed_loads + column_loads(costs, labels)).max())
-    if not free.any():
-        return labels, makespan
-    fixed_loads = fixed_loads + column_loads(costs[~free], labels[~free])
-    model = formulations.makespan(
-        without_negligible(np.where(offered, costs, np.inf)[free], makespan),
-        initial_loads=without_negligible(fixed_loads, makespan),
-    )
-    gap = _closing_gap(incumbent, run)
-    solution = solve_within(model, run.for_subproblem(), gap, {"x": start[free], "T": makespan})
-    labels = labels.copy()
-    if solution.has_values:
-        labels[free] = solution["x"].argmax(axis=1)
-    return labels, solution.bound
 
 
 def is_worth_modelling(incumbent: MatrixIncumbent, run: Run, timed_pairs: int) -> bool:
@@ -113,17 +73,21 @@ def is_tiny(problem: MatrixProblem) -> bool:
     return len(problem.costs) <= most_rows and problem.costs.size <= most_pairs
 
 
-def solve_model(incumbent: MatrixIncumbent, run: Run) -> None:
-    """For machines or sites, with their rules. It starts from the incumbent's solution, if any."""
+def solve_model(incumbent: MatrixIncumbent, run: Run, offered: Bools | None = None) -> None:
+    """For machines or sites, with their rules. It starts from the incumbent's solution, if any.
+
+    Its bound holds only if the `offered` pairs include all that a lighter solution can use. Given
+    any, the backend runs even where the gap is closed.
+    """
     problem, objective = incumbent.problem, incumbent.objective
-    if incumbent.closed or run.stopped:
+    if (incumbent.closed and offered is None) or objective == 0 or run.stopped:
         return
     columns, has_start = np.arange(problem.costs.shape[1]), objective < math.inf
-    offered = _useful_pairs(incumbent)
+    offered = useful_pairs(incumbent) if offered is None else offered
     start = None
     if has_start:
         taken = incumbent.columns[:, None] == columns
-        offered |= taken
+        offered = offered | taken
         start = {"x": taken, "T": objective}
         if problem.kind == "locate":
             start = {"x": taken, "y": np.isin(columns, incumbent.sites), "alpha": objective}
@@ -152,7 +116,9 @@ def _model(incumbent: MatrixIncumbent, offered: Bools) -> Model:
     problem, objective = incumbent.problem, incumbent.objective
     scale = objective if objective < math.inf else problem.costs.min(axis=1).max()
     costs = without_negligible(np.where(offered, problem.costs, np.inf), scale)
-    model = formulations.model_of(replace(problem.with_costs(costs), objective=Objective()))
+    loads = without_negligible(problem.initial_loads, scale)
+    problem = replace(problem.with_costs(costs), objective=Objective(), initial_loads=loads)
+    model = formulations.model_of(problem)
     if problem.kind == "locate" and objective < math.inf:
         x, y = model.variables["x"], model.variables["y"]
         model.add("cutoff", (costs * x).sum(axis=0) <= objective * (1 + 1e-9) * y)
@@ -189,7 +155,7 @@ def _has_exact_proof(incumbent: MatrixIncumbent) -> bool:
     return load in (0, certificate.exact_bound)
 
 
-def _useful_pairs(incumbent: MatrixIncumbent) -> Bools:
+def useful_pairs(incumbent: MatrixIncumbent) -> Bools:
     """The pairs that a lighter solution can use, by their costs and by the LP's dual prices."""
     problem, certificate = incumbent.problem, incumbent.certificate
     useful = problem.costs <= incumbent.objective

@@ -2,6 +2,9 @@
 
 The energy is sum_i w[i] (pull * load[i] + overload[i]). Its first term keeps jobs near their
 weighted-cheapest machines, which is what leaves room for the second to reach 0.
+
+It is the annealing of `cbopt.search` for the case with no demands and no centres to move. That case
+has a kernel of its own because a step then takes under half as long, which the schedules need.
 """
 
 import math
