@@ -132,6 +132,12 @@ def anneal_stage(
                 if revisits:
                     break
 
+            # At temperature 0 no price can keep a pooled limit, so a chain must not break it.
+            for amount in range(1, width if length and stage.temperature == 0 else 0):
+                beyond = pooled_excess(ledger, amount)
+                for pair in chain[:length]:
+                    beyond += amounts[pair, amount] - amounts[current[owners[pair]], amount]
+                length = 0 if beyond > 0 else length
             for link in range(length):
                 pair = chain[link]
                 point, target = owners[pair], groups[pair]

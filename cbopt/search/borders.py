@@ -19,7 +19,7 @@ from cbopt.search.annealing import (
     count_faults,
     record,
 )
-from cbopt.search.choices import LOAD, LOWER, PENALTY, PRICE, TOTAL, UPPER
+from cbopt.search.choices import LOAD, LOWER, PENALTY, PRICE, TOTAL, UPPER, pooled_excess
 from cbopt.search.graph import Graph
 
 _CHAIN_LINKS = 3
@@ -195,6 +195,8 @@ def _carry_out(
             for at in range(leaving):
                 change += _move(graph, terrain, walk, pull, walk.queue[at], target)
             leaving = _cut_off(graph, walk, point, source)
+    for amount in range(1, walk.ledger.shape[1] if allowance == 0 else 0):
+        change = np.inf if pooled_excess(walk.ledger, amount) > 0 else change  # as in `annealing`
     if not change < allowance:
         _undo(terrain, walk)
         return False
