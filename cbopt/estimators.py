@@ -29,7 +29,7 @@ from cbopt.api.locate import locate
 from cbopt.arrays import Floats, Ints, column_loads
 from cbopt.errors import InputError
 from cbopt.problem import Geometry
-from cbopt.problem.costs import cost_matrix
+from cbopt.problem.costs import Distances, cost_matrix
 from cbopt.problem.labels import (
     aligned,
     as_pandas,
@@ -40,20 +40,27 @@ from cbopt.problem.labels import (
 )
 from cbopt.problem.maps import DEFAULT_METRIC, attribute, is_map, metric_of, shapes_of
 from cbopt.problem.problem import with_attributes
-from cbopt.problem.rules import in_distances, in_places
+from cbopt.problem.rules import in_places
 from cbopt.problem.validation import as_count, as_weights
 from cbopt.result import Result
 
+_PASSED_ON = ("method", "backend", "time_limit", "threads", "shares", "then", "slack", "max_load")
 _WEIGHT_FITTING_ROWS = 20_000
+_WEIGHT_FITTING_COSTS = 10_000_000  # rows x clusters
 _WEIGHT_FITTING_STEPS = 60
 
 
 class _CostBalanced(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
-    n_clusters: int
+    n_clusters: int | None
     metric: str
     random_state: Any
     _power: float
-    rules: Any = None  # also for estimators that were pickled before they had any
+    # These also serve estimators that were pickled before they had such parameters.
+    rules: Any = None
+    shares: Any = None
+    then: str | None = None
+    slack: float | None = None
+    max_load: float | None = None
     _is_reversed = False  # whether X has longitude first
     _map: Any = None  # an empty GeoSeries with the CRS of X, if that was a map
     _map_metric = ""
@@ -64,7 +71,9 @@ class _CostBalanced(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         if is_map(X):
             self._map, self._map_metric = X.geometry.iloc[:0], _metric_of_map(self.metric, X)
         X = self._validated(squared_up(X) if self.metric == "precomputed" else X, reset=True)
-        if len(X) < as_count(self.n_clusters, "n_clusters"):
+        if self.n_clusters is None and self.max_load is None:
+            raise InputError("n_clusters=None asks for the fewest that keep max_load; give one.")
+        if self.n_clusters is not None and len(X) < as_count(self.n_clusters, "n_clusters"):
             raise InputError(f"n_samples={len(X)} is fewer than n_clusters={self.n_clusters}.")
         weights = None
         if sample_weight is not None:
@@ -74,9 +83,7 @@ class _CostBalanced(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         seed = self.random_state
         if not isinstance(seed, numbers.Integral):
             seed = check_random_state(seed).randint(2**31)
-        shared = {
-            name: getattr(self, name) for name in ("method", "backend", "time_limit", "threads")
-        }
+        shared = {name: getattr(self, name) for name in _PASSED_ON}
         if row_labels(init := getattr(self, "init", ())) is not None and len(init) == len(X):
             shared["init"] = aligned(init, index, "init")
         self.result_ = self._solve(X, weights, given, seed=seed, **shared)
@@ -89,8 +96,9 @@ class _CostBalanced(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
             )
         self.labels_, self.loads_ = self.result_.labels, self.result_.loads
         self.objective_, self.lower_bound_ = self.result_.objective, self.result_.lower_bound
-        self._n_features_out = self.n_clusters
-        rows = np.random.default_rng(0).permutation(len(X))[:_WEIGHT_FITTING_ROWS]
+        self._n_features_out = self.n_clusters_ = len(self.loads_)
+        count = min(_WEIGHT_FITTING_ROWS, _WEIGHT_FITTING_COSTS // self.n_clusters_ + 1)
+        rows = np.random.default_rng(0).permutation(len(X))[:count]
         self.center_weights_ = _fitted_weights(
             self._distances(X[rows]) ** self._power, self.labels_[rows]
         )
@@ -106,12 +114,13 @@ class _CostBalanced(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         return self._distances(self._validated(X, reset=False))
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """Minus the heaviest load when `predict` assigns X."""
+        """Minus the heaviest load, over its share if there are any, when `predict` assigns X."""
         costs = self._costs(X)
         labels = (costs * self.center_weights_).argmin(axis=1)
         sample_weight = attribute(X, sample_weight, "sample_weight")
         weights = as_weights(sample_weight, len(costs), "sample_weight", row_labels(X))
-        return -float(column_loads(costs * weights[:, None], labels).max())
+        loads, shares = column_loads(costs * weights[:, None], labels), self.result_.shares
+        return -float((loads if shares is None else loads / shares).max())
 
     @property
     def _metric(self) -> str:
@@ -144,7 +153,7 @@ class _CostBalanced(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
 class _FreeCenters(_CostBalanced):
     def __init__(
         self,
-        n_clusters: int = 8,
+        n_clusters: int | None = 8,
         *,
         metric: str = "euclidean",
         init: Any = None,
@@ -155,8 +164,13 @@ class _FreeCenters(_CostBalanced):
         random_state: Any = 0,
         threads: int | None = None,
         rules: Any = None,
+        shares: Any = None,
+        then: str | None = None,
+        slack: float | None = None,
+        max_load: float | None = None,
     ) -> None:
-        self.rules = rules
+        self.rules, self.shares = rules, shares
+        self.then, self.slack, self.max_load = then, slack, max_load
         self.n_clusters, self.metric, self.init, self.method = n_clusters, metric, init, method
         self.certify, self.backend, self.time_limit = certify, backend, time_limit
         self.random_state, self.threads = random_state, threads
@@ -179,15 +193,17 @@ class CostBalancedKMeans(_FreeCenters):
     """k-means whose heaviest cluster has the least sum of squared distances.
 
     Args:
-        n_clusters: The number of clusters.
+        n_clusters: The number of clusters, or None for the fewest that keep `max_load`.
         random_state: The seed: a whole number, a `RandomState` or None.
         metric, init, method, certify, backend, time_limit, threads, rules: See `cbopt.cluster`.
+        shares, then, slack, max_load: Likewise.
 
     Attributes:
         labels_, cluster_centers_, loads_: Each point's cluster; each cluster's centre and cost.
         objective_, lower_bound_: The heaviest load, and a proved bound on the least possible.
         center_weights_: `predict` picks the centre where this times the cost is least.
-        result_: The whole `Result`.
+        n_clusters_: The number of clusters that were made.
+        result_: The whole `Result`, with the `total`, the `moves` and the clusters' `names`.
 
     Raises:
         InputError: From `fit`, if a parameter cannot be used or no labels meet the rules.
@@ -205,15 +221,17 @@ class CostBalancedKMedians(_FreeCenters):
     """Like `CostBalancedKMeans`, with sums of distances to geometric medians.
 
     Args:
-        n_clusters: The number of clusters.
+        n_clusters: The number of clusters, or None for the fewest that keep `max_load`.
         random_state: The seed: a whole number, a `RandomState` or None.
         metric, init, method, certify, backend, time_limit, threads, rules: See `cbopt.cluster`.
+        shares, then, slack, max_load: Likewise.
 
     Attributes:
         labels_, cluster_centers_, loads_: Each point's cluster; each cluster's centre and cost.
         objective_, lower_bound_: The heaviest load, and a proved bound on the least possible.
         center_weights_: `predict` picks the centre where this times the cost is least.
-        result_: The whole `Result`.
+        n_clusters_: The number of clusters that were made.
+        result_: The whole `Result`, with the `total`, the `moves` and the clusters' `names`.
 
     Raises:
         InputError: From `fit`, if a parameter cannot be used or no labels meet the rules.
@@ -235,16 +253,18 @@ class CostBalancedKMedoids(_CostBalanced):
     medoid, and a limit is one number or one per point.
 
     Args:
-        n_clusters: The number of clusters.
+        n_clusters: The number of clusters, or None for the fewest that keep `max_load`.
         metric, p: See `cbopt.cost_matrix`.
         random_state: The seed: a whole number, a `RandomState` or None.
         method, backend, time_limit, threads, rules: See `cbopt.locate`.
+        shares, then, slack, max_load: Likewise; `shares` has one number for each point.
 
     Attributes:
         labels_, cluster_centers_, loads_: Each point's cluster; each cluster's centre and cost.
         objective_, lower_bound_: The heaviest load, and a proved bound on the least possible.
         center_weights_: `predict` picks the centre where this times the cost is least.
-        result_: The whole `Result`.
+        n_clusters_: The number of clusters that were made.
+        result_: The whole `Result`, with the `total`, the `moves` and the clusters' `names`.
         medoid_indices_: The rows of X that are the centres.
 
     Raises:
@@ -258,7 +278,7 @@ class CostBalancedKMedoids(_CostBalanced):
 
     def __init__(
         self,
-        n_clusters: int = 8,
+        n_clusters: int | None = 8,
         *,
         metric: str = "euclidean",
         p: float = 1,
@@ -268,8 +288,13 @@ class CostBalancedKMedoids(_CostBalanced):
         random_state: Any = 0,
         threads: int | None = None,
         rules: Any = None,
+        shares: Any = None,
+        then: str | None = None,
+        slack: float | None = None,
+        max_load: float | None = None,
     ) -> None:
-        self.rules = rules
+        self.rules, self.shares = rules, shares
+        self.then, self.slack, self.max_load = then, slack, max_load
         self.n_clusters, self.metric, self.p, self.method = n_clusters, metric, p, method
         self.backend, self.time_limit = backend, time_limit
         self.random_state, self.threads = random_state, threads
@@ -288,13 +313,11 @@ class CostBalancedKMedoids(_CostBalanced):
             check_non_negative(X, type(self).__name__)
             if X.shape[0] != X.shape[1]:
                 raise InputError(f"Precomputed distances must be square, not {X.shape}.")
-        costs = cost_matrix(X, p=self.p, metric=self._metric, weights=weights)
         rules, index = with_attributes(self.rules, given), row_labels(given)
-        if self.p != 1 or weights is not None:
-            rules = in_distances(rules, lambda: cost_matrix(X, metric=self._metric))
         if rules and self.metric != "precomputed":
             rules = in_places(rules, X, self._metric, shapes_of(given, self._metric))
-        costs = _labelled(costs, index, index) if rules else costs
+        costs = Distances(X, p=self.p, metric=self._metric, weights=weights)
+        costs.index = costs.columns = index if rules or self.shares is not None else None
         result = locate(costs, self.n_clusters, rules=rules, **shared)
         self.medoid_indices_ = result.sites
         self.cluster_centers_ = None if self.metric == "precomputed" else X[result.sites]
@@ -315,12 +338,12 @@ def _metric_of_map(metric: str, X: Any) -> str:
     return str(metric_of(DEFAULT_METRIC, X))
 
 
-def _labelled(table: Floats, rows: Any, columns: Any = None) -> Any:
+def _labelled(table: Floats, rows: Any) -> Any:
     if rows is None:
         return table
     import pandas as pd
 
-    return pd.DataFrame(table, rows, columns, copy=False)
+    return pd.DataFrame(table, rows, copy=False)
 
 
 def _fitted_weights(costs: Floats, labels: Ints) -> Floats:

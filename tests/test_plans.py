@@ -74,7 +74,6 @@ def test_a_long_table_names_a_clients_current_site_once(cli, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("cluster shops.csv -k 2 --current zone", "row 3, column 'zone' is empty"),
         ("cluster shops.csv -k 2 --basemap", "--basemap goes with a page"),
         ("cluster shops.csv -k 2 --basemap --plot map.html", "needs latitudes"),
         ("assign costs.csv --plot map.html", "A page needs coordinates"),

@@ -1,41 +1,51 @@
 """Labels that another tool made, such as plain k-means, scored by their heaviest load."""
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from cbopt.arrays import Floats, Ints
-from cbopt.clustering.partition import Partition
+from cbopt.clustering.reach import fitted
 from cbopt.control import Run
-from cbopt.problem import Geometry, PointProblem
+from cbopt.problem import Geometry, MatrixProblem, PointProblem
 from cbopt.problem.labels import aligned, row_labels
-from cbopt.problem.rules import Grouping, Rules, Usage
+from cbopt.problem.objective import Evaluation, Objective
+from cbopt.problem.rules import Grouping, Rules
 from cbopt.problem.validation import as_indices, as_real
 from cbopt.result import Result
 
 _FITTED_POINTS = 50_000
 
 
-class Baseline(NamedTuple):
-    labels: Ints
-    centers: Floats
-    loads: Floats
-    usage: tuple[Usage, ...] = ()
-    violations: tuple[str, ...] = ()
-
-
 def score_labels(
     points: Any, labels: Any, *, p: float = 2, metric: str = "euclidean", weights: Any = None
 ) -> tuple[Floats, Floats]:
     """The best centres for given labels, which count from 0, and the loads there."""
-    geometry, run = Geometry.named(metric, as_real(p, "p", least=1)), Run()
+    geometry = Geometry.named(metric, as_real(p, "p", least=1))
     labels = as_indices(aligned(labels, row_labels(points), "labels"), len(points), "labels")
-    problem = PointProblem.checked(points, labels.max() + 1, weights, geometry, run.workers)
-    partition = Partition.labelled(problem, labels).recentered(run)
-    return geometry.coordinates(partition.centers), partition.loads
+    problem = PointProblem.checked(points, labels.max() + 1, weights, geometry, Run().workers)
+    found = at_best_centers(problem, labels)
+    assert found.grouping.centers is not None
+    return geometry.coordinates(found.grouping.centers), found.loads
+
+
+def at_best_centers(problem: PointProblem, labels: Ints) -> Evaluation:
+    """Any labels below k, under the problem's rules and shares."""
+    centers = fitted(problem, labels, None, Run()).centers
+    grouping = Grouping(labels, np.arange(problem.k), centers)
+    return problem.evaluated(grouping, problem.loads(labels, centers))
+
+
+def at_columns(
+    problem: MatrixProblem, columns: Ints, rules: Any, shares: Any
+) -> tuple[Evaluation, Rules]:
+    """Any column for each row, and the checked rules. `problem` has no rules yet, so that a pair
+    which one of them forbids keeps its cost, and is named as a violation."""
+    sites = np.arange(problem.k) if problem.kind == "assign" else np.unique(columns)
+    problem = replace(problem, rules=problem.under(rules).rules).aiming_at(Objective(shares=shares))
+    return problem.evaluate(np.searchsorted(sites, columns), sites), problem.rules
 
 
 def kmeans_labels(result: Result, points: Any) -> Ints:
@@ -50,24 +60,6 @@ def kmeans_labels(result: Result, points: Any) -> Ints:
         kmeans = KMeans(k, n_init=10 if k * len(rows) < 1e6 else 1, random_state=0)
         labels = kmeans.fit(vectors[rows], sample_weight=fitted_weights).predict(vectors)
     return np.asarray(labels)
-
-
-def scored(
-    result: Result, points: Any, labels: Ints, names: Sequence[Any] | None = None
-) -> Baseline:
-    """Any labels, which count from 0, under the objective and the rules of `result`."""
-    k, p, metric = (result.parameters[name] for name in ("k", "p", "metric"))
-    k, weights = max(k, int(labels.max()) + 1), result.weights
-    centers, loads = score_labels(points, labels, p=max(p, 1), metric=metric, weights=weights)
-    if result.service is not None:
-        loads = loads + np.bincount(labels, result.service, len(loads))
-    if not result.rules:
-        return Baseline(labels, centers, loads)
-    geometry = Geometry.named(metric, p)
-    rules = PointProblem.checked(points, k, weights, geometry, Run().workers, result.rules).rules
-    grouping = Grouping(labels, np.arange(len(loads)), geometry.embed(centers))
-    broken = violations(rules, grouping, result.details.get("client_ids"), names)
-    return Baseline(labels, centers, loads, rules.usage(grouping), broken)
 
 
 def violations(

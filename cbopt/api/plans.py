@@ -6,11 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbopt.api.labels import Baseline, kmeans_labels, scored, violations
-from cbopt.arrays import Floats, Ints, column_loads
+from cbopt.api.detours import entries, nearest_centers, nearest_sites
+from cbopt.api.labels import at_best_centers, at_columns, kmeans_labels, score_labels, violations
+from cbopt.arrays import Floats, Ints
+from cbopt.control import Run
 from cbopt.errors import InputError
-from cbopt.problem import Geometry, MatrixProblem
-from cbopt.problem.rules import Grouping, Moves, Usage
+from cbopt.problem import Geometry, MatrixProblem, PointProblem
+from cbopt.problem.objective import Evaluation, Objective
+from cbopt.problem.rules import Moves, Pinned, Reach, Rule, Rules, Usage
+from cbopt.problem.rules.pinned import ByPosition
 from cbopt.result import Result
 from cbopt.status import tolerance_in_words
 
@@ -24,6 +28,7 @@ class Plan(NamedTuple):
     labels: Ints
     names: Sequence[str]
     loads: Floats
+    heaviest: float  # the largest load, over its share if there are any
     centers: Floats | None  # where they are free
     sites: Ints | None  # where they are columns of a cost matrix
     usage: tuple[Usage, ...] = ()
@@ -32,11 +37,7 @@ class Plan(NamedTuple):
     bound: float = 0.0
     verdict: str = ""  # such as "optimal to within 1e-6"
     shares: Floats | None = None
-
-    @property
-    def heaviest(self) -> float:
-        """The largest load, over its share if there are any."""
-        return float((self.loads / self.loads_at(1.0)).max())
+    new_rows: int = 0  # which it had no group for, so that they joined the nearest
 
     def loads_at(self, level: float) -> Floats:
         """The load at which each group would count as that heavy."""
@@ -53,6 +54,8 @@ class Plan(NamedTuple):
             notes.append(f"in {counted(count, 'group')}")
         if not self.is_measured_like(own):
             notes.append("with no shares")
+        if self.new_rows:
+            notes.append(f"with {self.new_rows:,} new at the nearest")
         if self.fault:
             notes.append(f"{'but ' * is_ratio}it {self.fault}")
         return ", ".join(notes)
@@ -72,6 +75,11 @@ def has_free_centers(result: Result) -> bool:
     return is_of_points(result) and result.parameters["p"] >= 1
 
 
+def stores_distances(result: Result) -> bool:
+    """Whether a reach has a whole matrix of them, so that the costs must be a matrix too."""
+    return any(rule.distances is not None for rule in result.rules if isinstance(rule, Reach))
+
+
 def own_plan(result: Result, names: Sequence[Any] | None = None) -> Plan:
     count = len(result.loads)
     if count == 0:
@@ -84,6 +92,7 @@ def own_plan(result: Result, names: Sequence[Any] | None = None) -> Plan:
         labels=np.asarray(result.labels),
         names=list(map(str, names)),
         loads=result.loads,
+        heaviest=result.objective,
         centers=result.centers,
         sites=result.sites,
         usage=result.usage,
@@ -97,53 +106,49 @@ def kmeans_plan(result: Result, points: Floats) -> Plan:
     if not is_of_points(result):
         raise InputError("kmeans=True needs a result of cluster or bicriteria, on points.")
     labels = _numbered_like(kmeans_labels(result, points), result)
-    count = int(labels.max()) + 1
-    named = result.names if count == len(result.loads) else range(count)
-    baseline, names = scored(result, points, labels, named), list(map(str, named))
-    return _with_free_centers(KMEANS, baseline, names, result)
+    count = result.parameters["k"]
+    names = result.names if count == len(result.loads) else range(count)
+    return _with_free_centers(KMEANS, result, points, labels, list(names), result.rules)
 
 
 def current_plan(result: Result, points: Floats, groups: Sequence[Any]) -> Plan:
-    """`groups` names each point's group, which is served from its own best centre."""
+    """`groups` names each point's group, which is served from its own best centre. A point with
+    None is new, and joins the nearest."""
     if not has_free_centers(result):
         raise InputError(NEEDS_CONVEX_COSTS)
-    names = sorted(set(cells := list(map(name_of, groups))), key=_numbers_first)
+    named = {group: name_of(group) for group in set(groups) if group is not None}
+    names = sorted(set(named.values()), key=_numbers_first)
     if set(names) == set(own := list(map(str, result.names))):
         names = own  # so that each group meets its own limits
-    labels = _positions(cells, names)
-    # Moves are counted from the plan in use, so that rule has nothing to say of it.
-    rules = tuple(rule for rule in result.rules if not isinstance(rule, Moves))
-    posed = replace(result, parameters={**result.parameters, "k": len(names)}, rules=rules)
+    places = dict(zip(named, _positions(list(named.values()), names).tolist(), strict=True))
+    labels = np.array([places.get(group, -1) for group in groups])
+    if (is_new := labels < 0).any():
+        labels[is_new] = _nearest_groups(result, points, labels)
     try:
-        return _with_free_centers(CURRENT, scored(posed, points, labels, names), names, result)
+        rules = _for_today(result, names)
+        plan = _with_free_centers(CURRENT, result, points, labels, names, rules)
     except InputError:  # a rule speaks of each of the result's groups, and these are others
-        baseline = scored(replace(posed, rules=()), points, labels)
-        return _with_free_centers(CURRENT, baseline, names, result)._replace(
-            fault="was not held to the rules"
-        )
+        plan = _with_free_centers(CURRENT, result, points, labels, names, ())
+        plan = plan._replace(fault="was not held to the rules")
+    return plan._replace(new_rows=int(is_new.sum()))
 
 
-def current_plan_at_sites(result: Result, costs: Floats, columns: Ints, ids: Sequence[Any]) -> Plan:
-    """`columns` has each row's site, and `ids` a name for every column."""
-    if result.problem == "assign":
-        sites, posed = np.arange(costs.shape[1]), MatrixProblem.assignment(costs)
-    else:
-        sites = np.unique(columns)
-        posed = MatrixProblem.checked_location(costs, len(sites))
-    grouping = Grouping(np.searchsorted(sites, columns), sites)
-    rules, loads = posed.under(result.rules).rules, column_loads(costs, columns)[sites]
-    broken = violations(rules, grouping, result.details.get("client_ids"), ids)
-    return Plan(
-        title=CURRENT,
-        labels=grouping.labels,
-        names=[str(ids[site]) for site in sites.tolist()],
-        loads=loads,
-        centers=None,
+def current_plan_at_sites(result: Result, costs: Any, columns: Ints, ids: Sequence[Any]) -> Plan:
+    """`columns` has each row's site, or -1 for a new row. `ids` has a name for every column."""
+    used = np.unique(columns[columns >= 0])
+    if (is_new := columns < 0).any():
+        columns = np.where(is_new, used[nearest_sites(costs, used)], columns)
+    posed = MatrixProblem.checked(costs, held_pairs=np.inf if stores_distances(result) else 0)
+    posed = posed if result.problem == "assign" else posed.choosing(len(used))
+    shares = replace(result, sites=np.arange(len(ids))).shares
+    found, rules = at_columns(posed, columns, result.rules, shares)
+    sites = found.grouping.columns
+    plan = _judged(CURRENT, result, found, rules, list(ids))
+    return plan._replace(
         sites=sites,
-        usage=rules.usage(grouping),
-        fault="uses a forbidden pair" if np.isinf(loads).any() else _fault(broken),
-        violations=broken,
-        shares=replace(result, sites=sites).shares,
+        fault="uses a forbidden pair" if found.load == np.inf else plan.fault,
+        shares=None if shares is None else shares[sites],
+        new_rows=int(is_new.sum()),
     )
 
 
@@ -170,7 +175,7 @@ def row_costs(
 ) -> Floats | None:
     """What each row adds to its group's load; None without the matrix that would say."""
     if costs is not None and plan.sites is not None:
-        return np.asarray(costs[np.arange(len(costs)), plan.sites[plan.labels]])
+        return entries(costs, plan.sites[plan.labels])
     if plan.centers is None or not is_of_points(result):
         return None
     geometry = Geometry.named(result.parameters["metric"], result.parameters["p"])
@@ -206,12 +211,61 @@ def _numbered_like(labels: Ints, result: Result) -> Ints:
     return np.asarray(numbers[labels])
 
 
-def _with_free_centers(title: str, baseline: Baseline, names: list[str], result: Result) -> Plan:
-    labels, centers, loads, usage, broken = baseline
-    shares = _shares_of(names, result)
+def _with_free_centers(
+    title: str, result: Result, points: Floats, labels: Ints, names: list[Any], rules: Any
+) -> Plan:
+    """These labels, under the costs and the shares of `result`."""
+    geometry = Geometry.named(result.parameters["metric"], max(result.parameters["p"], 1))
+    shares = _shares_of(list(map(str, names)), result)
+    problem = PointProblem.checked(
+        points, len(names), result.weights, geometry, Run().workers, rules, result.service
+    ).aiming_at(Objective(shares=shares))
+    found = at_best_centers(problem, labels)
+    assert found.grouping.centers is not None
+    plan = _judged(title, result, found, problem.rules, names)
+    return plan._replace(centers=geometry.coordinates(found.grouping.centers), shares=shares)
+
+
+def _judged(title: str, result: Result, found: Evaluation, rules: Rules, ids: list[Any]) -> Plan:
+    """`ids` has a name for every column."""
+    grouping, rows = found.grouping, result.details.get("client_ids")
+    broken = violations(rules, grouping, rows, ids) if found.violation else ()
     return Plan(
-        title, labels, names, loads, centers, None, usage, _fault(broken), broken, shares=shares
+        title=title,
+        labels=grouping.labels,
+        names=[str(ids[column]) for column in grouping.columns.tolist()],
+        loads=found.loads,
+        heaviest=float(found.load),
+        centers=None,
+        sites=None,
+        usage=rules.usage(grouping),
+        fault=_fault(broken),
+        violations=broken,
     )
+
+
+def _nearest_groups(result: Result, points: Floats, labels: Ints) -> Ints:
+    """For the points without a label, by the centres of the others."""
+    p, metric, is_old = result.parameters["p"], result.parameters["metric"], labels >= 0
+    weights = None if result.weights is None else result.weights[is_old]
+    centers, _ = score_labels(points[is_old], labels[is_old], p=p, metric=metric, weights=weights)
+    geometry = Geometry.named(metric, p)
+    return nearest_centers(geometry.embed(points[~is_old]), geometry.embed(centers), geometry)
+
+
+def _for_today(result: Result, names: list[str]) -> list[Rule]:
+    """The result's rules, for today's groups in this order. Moves are counted from that very plan,
+    and under that rule a pin means a group's name."""
+    rules = [rule for rule in result.rules if not isinstance(rule, Moves)]
+    if len(rules) == len(result.rules):
+        return rules
+    places = [names.index(it) if it in names else len(names) for it in map(str, result.names)]
+    return [
+        Pinned(ByPosition({row: places[group] for row, group in rule.pins.items()}))
+        if isinstance(rule, Pinned)
+        else rule
+        for rule in rules
+    ]
 
 
 def _shares_of(names: list[str], result: Result) -> Floats | None:

@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 )
 @options.as_json
 @options.solving
-@options.reading(costs=True, second=("sites", "centers"))
+@options.reading(costs=True, ranking=False, second=("sites", "centers"))
 def verify(
     files: tuple[str, ...],
     sites: str | None,
@@ -61,8 +61,6 @@ def verify(
 
     if len(files) != (1 if labels else 2):
         raise InputError("Give RESULT and DATA, or DATA and --labels COL.")
-    if reading.current:
-        raise InputError("verify has no use for --current; score that column with --labels.")
     if labels and export:
         raise InputError("--export needs a RESULT, whose proof it writes.")
     if labels:
@@ -118,8 +116,9 @@ def _recheck(result_path: str, path: str, sites: str | None, reading: ReadOption
 def _recheck_as(reading: ReadOptions, result: "Result", path: str, sites: str | None) -> "Audit":
     import numpy as np
 
+    from cbopt.api.plans import stores_distances
     from cbopt.io.costs import read_costs
-    from cbopt.io.points import read_points, rule_arguments
+    from cbopt.io.points import objective_arguments, read_points, rule_arguments
     from cbopt.verification.audit import Audit
     from cbopt.verification.claim import Given
 
@@ -139,15 +138,19 @@ def _recheck_as(reading: ReadOptions, result: "Result", path: str, sites: str | 
         if has_flags and stated != points.metric:
             fault = f"the data reads as {points.metric}, not as {stated}"
             audit.report = audit.report.failing("metric", fault)
+        if reading.shares:
+            p, k = result.parameters.get("p", 1), result.parameters.get("k")
+            _check_shares(audit, objective_arguments(points, p, rules, k)["shares"])
         return audit
     if result.details.get("has_sites_file") and not sites:
         raise InputError(
             "This result was made with a file of sites or centres; pass it with --sites."
         )
     p, may_be_points = result.details.get("p", 1), result.problem == "locate"
-    matrix = read_costs(path, reading, p=p, sites=sites, may_be_points=may_be_points, in_full=True)[
-        0
-    ]
+    is_held = result.problem == "bicriteria" or stores_distances(result)
+    matrix, _ = read_costs(
+        path, reading, p=p, sites=sites, may_be_points=may_be_points, in_full=True, is_held=is_held
+    )
     _say(matrix.notes, reading)
     audit = Audit(
         result, matrix.data, Given(rules=_rules_to_check(matrix.rules, result, has_flags))
@@ -163,7 +166,15 @@ def _recheck_as(reading: ReadOptions, result: "Result", path: str, sites: str | 
         if any(result.details.get(key, names) != names for key, names in ids.items()):
             fault = "its names of sites or clients are not those of the data"
             audit.report = report.failing("ids", fault)
+    if reading.shares:
+        _check_shares(audit, matrix.objective["shares"])
     return audit
+
+
+def _check_shares(audit: "Audit", shares: list[float]) -> None:
+    if audit.result.parameters.get("shares") != shares:
+        fault = "the result was not solved with the shares of --shares"
+        audit.report = audit.report.failing("shares", fault)
 
 
 def _say(notes: list[str], reading: ReadOptions) -> None:
@@ -177,6 +188,8 @@ def _say(notes: list[str], reading: ReadOptions) -> None:
 
 def _rules_to_check(flagged: list[Any], result: "Result", has_flags: bool) -> list[Any] | None:
     """Those of the flags. A result of the Python API has no flags, and then its own must do."""
+    if not any(rule.kind == "moves" for rule in result.rules):  # --current was only compared with
+        flagged = [rule for rule in flagged if rule.kind != "moves" or rule.at_most is not None]
     return flagged if flagged or (has_flags and result.rules) else None
 
 
@@ -188,12 +201,13 @@ def _score_column(
     from cbopt.api.verify import verify
     from cbopt.cli import display
     from cbopt.io.journeys import check_road_flags
-    from cbopt.io.points import read_points, rule_arguments
+    from cbopt.io.points import objective_arguments, read_points, rule_arguments
 
     check_road_flags(reading, has_rows=False)
     points = read_points(path, reading, labels=column, in_full=True)
     labels = np.array(points.rows.every_group(column, "--labels"))
     arguments = points.arguments | rule_arguments(points, p) | solving
+    arguments |= objective_arguments(points, p, arguments["rules"], len(set(labels)))
     for note in points.table.notes:
         display.say(note, aside=True)
     if all(map(str.isdecimal, labels)):  # as numbers, so that 10 follows 9 as a pin expects

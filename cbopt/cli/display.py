@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -21,6 +22,7 @@ T = TypeVar("T")
 _SHOWN_GROUPS = 60
 _SHOWN_DIGITS = 30
 _BAR_CELLS = 16
+_LABEL_CELLS = 15
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _QUIET_SECONDS = 0.5
 _LOGGED_EVERY_SECONDS = 5.0
@@ -83,21 +85,42 @@ def watched(call: Callable[..., T], *arguments: Any, **options: Any) -> T:
         status.stop()
 
 
-def show_result(
-    result: "Result", noun: str, names: Sequence[str] | None, remarks: Sequence[str] = ()
-) -> None:
-    for note in result.details.get("notes", ()):
-        say(note, aside=True)
-    if len(result.loads):
-        _show_groups(result, noun, names)
-        _show_figures(result, remarks)
+def figure(label: str, text: str) -> str:
+    """A line of the summary."""
+    return f"{label:<{_LABEL_CELLS - 1}} {text}"
+
+
+def say_figure(line: str, *, is_prose: bool = False, style: str = "") -> None:
+    """On a terminal, a long line goes on below its text. In a file, only prose is broken."""
+    console, line = Console(), printable(line)
+    if len(line) > console.width and (console.is_terminal or is_prose):
+        width, indent = max(console.width, 2 * _LABEL_CELLS), " " * _LABEL_CELLS
+        for part in textwrap.wrap(line, width, subsequent_indent=indent, break_on_hyphens=False):
+            say(part, style=style)
     else:
-        say(_why_no_solution(result))
+        say(line, style=style)
+
+
+def show_result(result: "Result", noun: str, remarks: Sequence[str], price: Sequence[str]) -> None:
+    """`remarks` are lines on the heaviest load, and `price` those on all else."""
+    for note in result.notes[: -1 if result.one_fewer else None]:  # a remark says that last one
+        say(note, aside=True)
+    _show_groups(result, noun)
+    _show_figures(result, remarks)
     if caveat := result.certificate.caveat:
         say(caveat)
+    for line in ["", *price]:
+        say_figure(line)
 
 
-def _why_no_solution(result: "Result") -> str:
+def show_no_solution(result: "Result") -> None:
+    for note in result.notes:
+        say(note, aside=True)
+    for line in filter(None, (why_no_solution(result), result.certificate.caveat)):
+        say(line)
+
+
+def why_no_solution(result: "Result") -> str:
     if result.status == "infeasible":
         return (
             f"Infeasible: {result.reason}."
@@ -107,42 +130,70 @@ def _why_no_solution(result: "Result") -> str:
     return f"No solution: {result.reason}." if result.reason else "No solution was found in time."
 
 
-def _show_groups(result: "Result", noun: str, names: Sequence[str] | None) -> None:
-    header = [noun, "size", "load", ""]
+def group_order(result: "Result") -> list[int]:
+    """Clusters with today's names are listed by those, and all other groups as they are."""
+    from cbopt.io.building.objective import listing_order
+    from cbopt.problem.rules import Moves
+
+    for rule in result.rules:
+        if isinstance(rule, Moves) and result.sites is None:
+            return listing_order(result.names, rule.current.groups.names)
+    return list(range(len(result.loads)))
+
+
+def _show_groups(result: "Result", noun: str) -> None:
+    header, shown = [noun, "size", "load", ""], group_order(result)[:_SHOWN_GROUPS]
+    names, sizes, loads, shares = result.names, result.sizes, result.loads, result.shares
     block = "\u2588" if Console().encoding.startswith("utf") else "#"
-    bars = [block * round(_BAR_CELLS * load / (result.objective or 1)) for load in result.loads]
-    loads = [number(load, result.objective) for load in result.loads[:_SHOWN_GROUPS]]
+    levels = loads / (1 if shares is None else shares) / (result.objective or 1)
     rows = [
-        [names[at] if names else at, f"{size:,}", loads[at], bars[at]]
-        for at, size in enumerate(result.sizes[:_SHOWN_GROUPS])
+        [
+            names[at],
+            f"{sizes[at]:,}",
+            number(loads[at], loads.max()),
+            block * round(_BAR_CELLS * levels[at]),
+        ]
+        for at in shown
     ]
+    if shares is not None:
+        header.insert(3, "share")
+        for row, share in zip(rows, shares[shown], strict=True):
+            row.insert(3, number(share))
     for usage in result.usage:
         at = 2 if usage.name == "size" else len(header)  # sizes are shown already
-        cells = zip(
-            map(number, usage.used), map(_limit, usage.at_least, usage.at_most), strict=True
-        )
+        limits = map(_limit, usage.at_least[shown], usage.at_most[shown])
+        cells = zip(map(number, usage.used[shown]), limits, strict=True)
         header[at:at] = [usage.name, "limit"][at == 2 :]
-        for row, pair in zip(rows, cells, strict=False):
+        for row, pair in zip(rows, cells, strict=True):
             row[at:at] = pair[at == 2 :]
     if result.centers is not None and result.centers.shape[1] <= 3:
         header.append("centre")
-        for row, center in zip(rows, result.centers, strict=False):
+        for row, center in zip(rows, result.centers[shown], strict=True):
             row.append(", ".join(f"{value:.6g}" for value in center))
-    show_table(
-        header,
-        rows,
-        text_columns=[
-            0,
-            *(at for at, name in enumerate(header) if name in ("", "limit", "centre")),
-        ],
-    )
+    header, *rows = _narrowed([header, *rows])
+    texts = [at for at, name in enumerate(header) if not at or name in ("", "limit", "centre")]
+    show_table(header, rows, text_columns=texts)
     if len(result.loads) > len(rows):
         say(f"... and {len(result.loads) - len(rows):,} more; -o writes them all.")
 
 
+def _narrowed(table: list[list[Any]]) -> list[list[Any]]:
+    """Rather than break numbers, a narrow terminal does without the centres, and then the bars."""
+    console = Console()
+    for title in ("centre", ""):
+        width = sum(
+            3 + max(len(str(cell)) for cell in column) for column in zip(*table, strict=True)
+        )
+        if console.is_terminal and width - 3 > console.width and title in table[0]:
+            at = table[0].index(title)
+            table = [row[:at] + row[at + 1 :] for row in table]
+    return table
+
+
 def _show_figures(result: "Result", remarks: Sequence[str]) -> None:
     say("")
-    say(f"Heaviest load  {number(result.objective)}", style="bold")
+    per_share = " per share" * (result.shares is not None)
+    say(f"Heaviest load  {number(result.objective)}{per_share}", style="bold")
     exact = result.exact_objective
     if (
         exact
@@ -152,7 +203,7 @@ def _show_figures(result: "Result", remarks: Sequence[str]) -> None:
         is_short = max(exact.numerator, exact.denominator) < 10**_SHOWN_DIGITS
         say(f"Exactly        {exact if is_short else 'a long fraction, which -o FILE.json holds'}")
     for remark in remarks:
-        say(remark)
+        say_figure(remark)
     if result.lower_bound > 0:
         proof = result.certificate
         is_searched = proof.search_bound > proof.bound or proof.exact_bound

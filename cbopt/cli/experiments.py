@@ -11,6 +11,7 @@ import click
 
 from cbopt.cli import options
 from cbopt.cli.options import flag, one_of
+from cbopt.cli.series import counts
 from cbopt.errors import InputError
 from cbopt.io.options import ReadOptions
 
@@ -93,7 +94,7 @@ def compare(
             int(each) if each.strip().isdecimal() else each.strip()
             for each in flags[name].split(",")
         ]
-    flags["k"] = flags["k"] and _counts(flags["k"])
+    flags["k"] = flags["k"] and counts(flags["k"])
     flags["configurations"] = _configurations(flags["configurations"]) or None
     if given := reading.given():
         flags["reading"] = dict(arguments.get("reading", {})) | given
@@ -162,16 +163,6 @@ def report(files: tuple[str, ...], outputs: tuple[str, ...], as_json: bool, **fl
         _show_summary(printed(summary, columns), is_brief=False)
     for path in paths:
         display.say(f"Wrote {saved_as(path)}", aside=True)
-
-
-def _counts(text: str) -> int | list[int]:
-    try:
-        if "," not in text and ".." not in text:
-            return int(text)
-        spans = [list(map(int, part.split("..", 1))) for part in text.split(",")]
-    except ValueError:
-        raise InputError(f"-k takes whole numbers, as 3 or 2,4 or 2..10, unlike {text}.") from None
-    return [k for span in spans for k in range(span[0], span[-1] + 1)]
 
 
 def _configurations(stated: tuple[str, ...]) -> dict[str, dict[str, Any]]:

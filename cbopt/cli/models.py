@@ -59,7 +59,9 @@ def run(
         raise InputError("--export, -o and --proof must name different files.")
     for path in paths:
         check_writable(path, problem.files if problem else [file])
-    model = problem.model() if problem else Model.read(file)
+    if problem and "slack" in problem.objective and solving["time_limit"] is not None:
+        solving["time_limit"] /= 2  # for each of its two solves
+    model = problem.model(**solving) if problem else Model.read(file)
     model = model.relax() if relax else model
     expected = problem.expected if problem and (problem.relax or not relax) else None
     if export:
@@ -92,6 +94,8 @@ def run(
             objective += f", exactly {solution.exact_objective}"
         display.say(f"Objective  {objective}", style="bold")
         display.say(f"Bound      {solution.bound:.10g}")
+        for later in model._then if solution.has_values else ():
+            display.say(f"Then       {solution[later]:.10g}")
         tolerance = f"tolerance {solution.tolerance:g}" if solution.tolerance else "no tolerance"
         display.say(
             f"Status     {solution.status} ({solution.stop_reason.replace('_', ' ')}, "

@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from cbopt.cli.series import Series, counts
 from cbopt.io.options import FURTHER_TABLES, LAYOUTS, PAIR_ORDERS, ReadOptions
 
 Command = Callable[..., None]
@@ -92,7 +93,7 @@ _POINT_FLAGS = [
         type=one_of("euclidean", "haversine"),
         help="Overrides what the columns' names suggest.",
     ),
-    flag("--current", metavar="COL", help="Each row's group or site today, to compare with."),
+    flag("--current", metavar="COL", help="Each row's group or site today; empty if it is new."),
 ]
 _WEIGHT_FLAG = flag(
     "--weight", "--demand", "weight", metavar="COL", help="Multiplies each row's cost."
@@ -157,7 +158,36 @@ _RULE_FLAGS = [
         metavar="N",
         help="Polygons or lines this near each other touch, as in 5m.",
     ),
+    flag("--together", metavar="COL", help="Rows with one label in COL share a group."),
+    flag("--apart", metavar="COL", help="Rows with one label in COL are in different groups."),
+    flag(
+        "--max-moves",
+        type=click.IntRange(0),
+        metavar="N",
+        help="The most rows that may leave their --current group.",
+    ),
     flag("--service", metavar="COL", help="Is added to each row's cost, whatever the distance."),
+    flag(
+        "--shares",
+        metavar="A,B|COL",
+        help="Each load counts over its group's share: a list, or a column of the sites.",
+    ),
+]
+_RANKING_FLAGS = [
+    flag(
+        "--then",
+        type=click.Choice(("total", "moves", "cut_edges"), case_sensitive=False),
+        help="What to make least once the heaviest load is held.",
+    ),
+    flag(
+        "--slack", metavar="2%", help="The heaviest load may be this much higher, if --then gains."
+    ),
+    flag(
+        "--max-load",
+        metavar="N",
+        help="A budget for every load, within which --then is made least. Without -k, it asks for "
+        "the fewest groups.",
+    ),
 ]
 
 _FURTHER = "Further tables"
@@ -223,10 +253,16 @@ def _grouped(
 
 
 def reading(
-    *, weights: bool = True, costs: bool = False, rules: bool = True, second: tuple[str, ...] = ()
+    *,
+    weights: bool = True,
+    costs: bool = False,
+    rules: bool = True,
+    ranking: bool = True,
+    second: tuple[str, ...] = (),
 ) -> Decorator:
     """Gives the command `reading`, a `ReadOptions`. `second` names the flag of a second table."""
     sections = {
+        "After the heaviest load": _RANKING_FLAGS * (rules and ranking),
         "Rules": _RULE_FLAGS * rules,
         "Columns": _POINT_FLAGS + [_WEIGHT_FLAG] * weights,
         "Tables of costs": _COST_FLAGS * costs,
@@ -239,6 +275,22 @@ def reading(
         for name in FURTHER_TABLES[table] if names else ():
             sections.setdefault(_FURTHER, []).append(_table_flag(name, table, prefixes))
     return _grouped("reading", sections, [each.name for each in fields(ReadOptions)], ReadOptions)
+
+
+def series(k_help: str = "") -> Decorator:
+    """Gives the command `series`, a `Series`. It has -k if there is help for that."""
+    k = flag("-k", metavar="K", help=f"{k_help} Several, as 2,4 or 2..10, give a row for each.")
+    frontier = flag(
+        "--frontier",
+        is_flag=True,
+        help="A table of plans, from the least heaviest load to the least total or --then.",
+    )
+    return _grouped(
+        "series",
+        {"Options": [k] * bool(k_help) + [frontier]},
+        ["k", "frontier"],
+        lambda frontier, k=None: Series(None if k is None else counts(k), frontier),
+    )
 
 
 solving = _grouped(

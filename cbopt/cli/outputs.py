@@ -1,6 +1,6 @@
 """The ending that all solving commands share: check the paths first, and write everything after."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cbopt.cli import display
+from cbopt.cli.series import Series
 from cbopt.control.storage import atomic_path, check_writable, saved_as
 from cbopt.errors import InputError
 from cbopt.io.building.matrix import Matrix
@@ -36,6 +37,7 @@ class Outputs:
     as_json: bool
     basemap: bool = False
     territories: str | None = None
+    series: Series = Series()  # noqa: RUF009 - it is read-only
 
     @property
     def is_page(self) -> bool:
@@ -47,10 +49,15 @@ class Outputs:
         for path in self.files:
             if not any_name:
                 _check_suffix(path, "-o", _OUTPUT_SUFFIXES)
-            check_writable(path, sources)
+            for tag in self.series.tags if _is_result(path) else [""]:
+                check_writable(_tagged(path, tag), sources)
         if self.plot:
             _check_suffix(self.plot, "--plot", (*_PLOT_SUFFIXES, _PAGE_SUFFIX))
             check_writable(self.plot, sources)
+        if self.is_page and self.series.tags != [""]:
+            raise InputError("A page shows one plan; --plot draws several as .png, .svg or .pdf.")
+        if self.plot and self.series.frontier and len(self.series.ks) > 1:
+            raise InputError("--plot draws one frontier; give one k.")
         if self.is_page:
             from cbopt.plots.web import require_bokeh
 
@@ -62,7 +69,8 @@ class Outputs:
             _check_suffix(self.territories, "--territories", MAP_SUFFIXES)
             if any(Path(it).resolve() == Path(self.territories).resolve() for it in self.files):
                 raise InputError("-o and --territories name the same file.")
-            check_writable(self.territories, sources)
+            for tag in self.series.tags:
+                check_writable(_tagged(self.territories, tag), sources)
 
     def announce(
         self,
@@ -89,37 +97,49 @@ class Outputs:
 
     def deliver(
         self,
-        result: Result,
+        results: Mapping[str, Result],
         show: Callable[[], None],
         write_rows: Callable[[str], None],
         draw: Callable[[], Any],
         points: Points | None = None,
     ) -> None:
-        """The result is stored before anything else is done with it."""
-        solved = len(result.loads) > 0
-        results = [path for path in self.files if Path(path).suffix.lower() == ".json"]
-        tables = [path for path in self.files if path not in results] if solved else []
-        territories, plot = (self.territories, self.plot) if solved else (None, None)
-        for path in results:
-            result.save(path)
-        for path in tables:
+        """`results` are by their tags. They are stored before anything else is done with them."""
+        solved = {tag: result for tag, result in results.items() if len(result.loads)}
+        written = []
+        for path in filter(_is_result, self.files):
+            for tag, result in results.items():
+                result.save(_tagged(path, tag))
+                written.append(_tagged(path, tag))
+        for path in (it for it in self.files if solved and not _is_result(it)):
             write_rows(path)
-        if territories and points:
-            write_territories(territories, points, result)
+            written.append(path)
+        if self.territories and points:
+            for tag, result in solved.items():
+                write_territories(_tagged(self.territories, tag), points, result)
+                written.append(_tagged(self.territories, tag))
         if self.as_json:
-            click.echo(result.to_json())
+            texts = ", ".join(result.to_json() for result in results.values())
+            click.echo(texts if "" in results else f"[{texts}]")
         else:
             show()
-        if plot and self.is_page:
-            draw().save(plot)
-        elif plot:
-            save_figure(draw(), plot)
-        for path in filter(None, [*results, *tables, territories, plot]):
+        if self.plot and solved:
+            draw().save(self.plot) if self.is_page else save_figure(draw(), self.plot)
+            written.append(self.plot)
+        for path in written:
             display.say(f"Wrote {saved_as(path)}", aside=True)
-        if result.stop_reason is StopReason.INTERRUPTED:
+        if any(result.stop_reason is StopReason.INTERRUPTED for result in results.values()):
             raise SystemExit(INTERRUPTED)
         if not solved:
             raise SystemExit(1)
+
+
+def _is_result(path: str) -> bool:
+    return Path(path).suffix.lower() == ".json"
+
+
+def _tagged(path: str, tag: str) -> str:
+    """For a file that holds one plan: best.json becomes best-k3.json."""
+    return str(Path(path).with_stem(f"{Path(path).stem}-{tag}")) if tag else path
 
 
 def check_plot_path(path: str, inputs: Sequence[Any]) -> None:
@@ -138,10 +158,12 @@ def save_figure(figure: Any, path: str) -> None:
         figure.savefig(draft)
 
 
-def with_input(result: Result, reading: ReadOptions, **more: Any) -> Result:
+def with_input(
+    results: Mapping[str, Result], reading: ReadOptions, **more: Any
+) -> dict[str, Result]:
     """Record how the file was read, so that `cbopt verify` reads it the same way."""
-    how = {"reading": replace(reading, explain=False).given(), "reader": READER_VERSION}
-    return replace(result, details={**result.details, **how, **more})
+    how = {"reading": replace(reading, explain=False).given(), "reader": READER_VERSION} | more
+    return {tag: replace(it, details={**it.details, **how}) for tag, it in results.items()}
 
 
 @contextmanager

@@ -1,17 +1,22 @@
 """What a result is set beside, in the terminal and in --plot: k-means, and the user's --current."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cbopt.api import plans
+from cbopt.api.detours import as_table
+from cbopt.arrays import Floats
 from cbopt.cli import display
 from cbopt.errors import InputError
 from cbopt.io.building.matrix import Matrix
 from cbopt.io.building.points import Points
 from cbopt.io.formats.columns import Column, Kind
+from cbopt.problem.pairs import is_large
+from cbopt.problem.rules.moves import CLOSED, Moves
 from cbopt.result import Result
 
 
@@ -34,7 +39,7 @@ class Picture:
             )
         if self.basemap and self.points and self.points.metric != "haversine":
             raise InputError("--basemap needs latitudes and longitudes.")
-        self._current()
+        _ = self._current
 
     def remarks(self, result: Result) -> list[str]:
         """A line for each other plan, and one for each rule that the plan in use breaks."""
@@ -55,7 +60,7 @@ class Picture:
 
         points, matrix, is_page = self.points, self.matrix, self.is_page
         if matrix and not self._is_placed:
-            return schedule(result, matrix.costs)
+            return schedule(*_at_open_sites(result, matrix.costs))
         assert points is not None
         drawing = Drawing(
             result=result,
@@ -79,19 +84,21 @@ class Picture:
     def _is_placed(self) -> bool:
         return self.points is not None and (self.matrix is None or self.matrix.places is not None)
 
+    @cached_property
     def _current(self) -> Any:
-        """Each row's group, or its column of the matrix; None without --current."""
-        points, matrix = self.points, self.matrix
-        rows = points.rows if points else matrix.rows if matrix else None
-        if rows is None or not (name := rows.table.options.current):
-            return None
-        groups = rows.every_group(name, "--current", matrix.sites if matrix else ())
-        return plans.site_columns(groups, matrix.sites, "--current") if matrix else groups
+        """Each row's group, or its column of the matrix. None without --current, and if some of
+        today's sites are not among the costs."""
+        if matrix := self.matrix:
+            for groups, columns in (it.current for it in matrix.rules if isinstance(it, Moves)):
+                return None if CLOSED in columns else np.append(columns, -1)[groups.codes]
+        elif self.points and (name := self.points.table.options.current):
+            return self.points.rows.labelling(name, "--current").cells
+        return None
 
     def _compared(self, result: Result, *, kmeans: bool) -> list[plans.Plan]:
         """Each is made once, for the terminal and the plot."""
         kmeans = kmeans and plans.has_free_centers(result) and result.stop_reason != "interrupted"
-        titles = [plans.CURRENT] * (self._current() is not None) + [plans.KMEANS] * kmeans
+        titles = [plans.CURRENT] * (self._current is not None) + [plans.KMEANS] * kmeans
         for title in titles:
             if title not in self._others:
                 self._others[title] = self._plan(result, title)
@@ -99,11 +106,23 @@ class Picture:
 
     def _plan(self, result: Result, title: str) -> plans.Plan:
         if matrix := self.matrix:
-            return plans.current_plan_at_sites(result, matrix.costs, self._current(), matrix.sites)
+            return plans.current_plan_at_sites(result, matrix.costs, self._current, matrix.sites)
         assert self.points is not None
         if title == plans.KMEANS:
             return plans.kmeans_plan(result, self.points.coordinates)
-        return plans.current_plan(result, self.points.coordinates, self._current())
+        return plans.current_plan(result, self.points.coordinates, self._current)
+
+
+def _at_open_sites(result: Result, costs: Any) -> tuple[Result, Floats]:
+    """The same schedule, from a matrix of its open sites alone. If even that would be large, the
+    jobs are too many to mark, and only the loads are left."""
+    rows, k, shares = len(result.labels), len(result.loads), result.shares
+    if is_large(rows, k):
+        result, matrix = replace(result, labels=np.array([-1])), np.zeros((1, k))
+    else:
+        matrix = as_table(costs).block(slice(None), result.sites)
+    parameters = {**result.parameters, "shares": None if shares is None else shares.tolist()}
+    return replace(result, sites=np.arange(k), parameters=parameters), matrix
 
 
 def _is_geometry(points: Points, column: int) -> bool:

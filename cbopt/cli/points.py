@@ -1,6 +1,7 @@
 """The commands whose centres are free: cluster and bicriteria."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +9,7 @@ import click
 
 from cbopt.cli import options, sampling
 from cbopt.cli.options import flag, one_of
+from cbopt.cli.series import Series
 from cbopt.errors import InputError
 from cbopt.io.options import ReadOptions
 
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
 
 @options.command()
 @click.argument("file")
-@flag("-k", type=int, required=True, help="The number of clusters.")
+@options.series("The number of clusters.")
 @flag("-p", type=float, default=2, help="Cost is distance^p: 2 for means, 1 for medians.")
 @options.writing
 @flag("--certify", is_flag=True, help="Also prove a lower bound.")
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
 @options.reading()
 def cluster(
     file: str,
+    series: Series,
     reading: ReadOptions,
     writing: dict[str, Any],
     solving: dict[str, Any],
@@ -42,27 +45,31 @@ def cluster(
     FILE is a table of points, a map, - for standard input, or a folder of Parquet files.
     """
     import cbopt
-    from cbopt.cli import display
+    from cbopt.cli.answers import deliver
     from cbopt.cli.outputs import Outputs, dask_client, with_input
     from cbopt.io.formats.reader import holds_shapefile
-    from cbopt.io.points import read_points, rule_arguments
+    from cbopt.io.points import objective_arguments, read_points, rule_arguments
 
-    outputs = Outputs(**writing)
+    series.check(reading, needs_k=True)
+    outputs, p = Outputs(**writing, series=series), problem["p"]
     if Path(file).is_dir() and not holds_shapefile(file):
         with dask_client(scheduler) as client:
             _cluster_folder(file, reading, outputs, {**problem, **solving, "client": client})
         return
     outputs.check(file, *reading.files)
     points = read_points(file, reading, in_full=True)
-    coordinates, problem = (
-        _named_coordinates(points),
-        problem | rule_arguments(points, problem["p"]),
-    )
+    coordinates, problem = _named_coordinates(points), problem | rule_arguments(points, p)
+    if problem["method"] == "sampling" and reading.max_moves is None:
+        # The paper's algorithm takes no rules, so today's plan is only compared with.
+        problem["rules"] = [rule for rule in problem["rules"] if rule.kind != "moves"]
+    only_k = series.ks[0] if len(series.ks) == 1 else None
+    problem |= objective_arguments(points, p, problem["rules"], only_k)
     outputs.announce(points.table.notes, len(points.table), points)
     with dask_client(scheduler) as client:
         arguments = {**points.arguments, **problem, **solving, "client": client}
-        result = display.watched(cbopt.cluster, coordinates, **arguments)
-    _deliver(with_input(result, reading), points, outputs, certified=problem["certify"])
+        results = series.solved(cbopt.cluster, coordinates, len(coordinates), "points", **arguments)
+    remarks = partial(_method_remarks, certified=problem["certify"])
+    deliver(with_input(results, reading), outputs, "cluster", points, remarks=remarks)
 
 
 @options.command()
@@ -90,7 +97,8 @@ def bicriteria(
     """Trade a few more clusters for a guarantee (Algorithm 3)."""
     import cbopt
     from cbopt.api.plans import NEEDS_CONVEX_COSTS
-    from cbopt.cli import display, matrices
+    from cbopt.cli import display
+    from cbopt.cli.answers import deliver
     from cbopt.cli.outputs import Outputs, with_input
     from cbopt.io.costs import costs_in
     from cbopt.io.formats.reader import read
@@ -109,50 +117,31 @@ def bicriteria(
         result = display.watched(
             cbopt.bicriteria, points.coordinates, metric=points.metric, **problem, **solving
         )
-        _deliver(with_input(result, reading), points, outputs, certified=True)
+        deliver(
+            with_input({"": result}, reading), outputs, "cluster", points, None, _method_remarks
+        )
         return
-    matrix = costs_in(content, source)[0]
+    matrix = costs_in(content, source, is_held=True)[0]
     outputs.announce(matrix.notes, len(matrix.costs), None, matrix)
     result = display.watched(
         cbopt.bicriteria, matrix.costs, metric="precomputed", **problem, **solving
     )
-    powered = replace(matrix, costs=matrix.costs ** problem["p"])
-    matrices.deliver(
-        with_input(result, reading), powered, None, outputs, "site", _method_remarks(result)
-    )
+    powered = replace(matrix, p=problem["p"])
+    deliver(with_input({"": result}, reading), outputs, "site", None, powered, _method_remarks)
 
 
 def _named_coordinates(points: "Points") -> Any:
     """A frame where a rule may have to speak of a point, so that it uses the point's id."""
     reading = points.table.options
-    is_connected = reading.connected or reading.neighbours
-    if reading.reach is None and not (reading.pin or reading.at_most or is_connected):
+    flags = ("pin", "at_most", "connected", "neighbours", "together", "apart")
+    if reading.reach is None and not any(getattr(reading, name) for name in flags):
         return points.data
     import pandas as pd
 
     return pd.DataFrame(points.data, points.ids(), copy=False)
 
 
-def _deliver(result: "Result", points: "Points", outputs: "Outputs", *, certified: bool) -> None:
-    from cbopt.cli import display
-    from cbopt.cli.rows import write_points
-
-    picture = outputs.picture(points)
-
-    def show() -> None:
-        remarks = picture.remarks(result) + _method_remarks(result)
-        if result.lower_bound == 0 and result.objective > 0 and result.problem == "cluster":
-            why_none = "none above 0 was proved" if certified else "add --certify to prove one"
-            remarks.append(f"Lower bound    {why_none}")
-        display.show_result(result, "cluster", None, remarks)
-
-    def write_rows(path: str) -> None:
-        write_points(path, points, "cluster", result.labels)
-
-    outputs.deliver(result, show, write_rows, lambda: picture.draw(result), points)
-
-
-def _method_remarks(result: "Result") -> list[str]:
+def _method_remarks(result: "Result", *, certified: bool = True) -> list[str]:
     from cbopt.cli.display import number
 
     details, remarks = result.details, sampling.remarks(result)
@@ -165,6 +154,9 @@ def _method_remarks(result: "Result") -> list[str]:
             else "no factor is known for this black box"
         )
         remarks.append(f"Lemma 3.1      {claim}")
+    if result.lower_bound == 0 and result.objective > 0 and result.problem == "cluster":
+        why_none = "none above 0 was proved" if certified else "add --certify to prove one"
+        remarks.append(f"Lower bound    {why_none}")
     return remarks
 
 
@@ -172,9 +164,13 @@ def _cluster_folder(
     path: str, reading: ReadOptions, outputs: "Outputs", arguments: dict[str, Any]
 ) -> None:
     import cbopt
-    from cbopt.cli import display
+    from cbopt.cli import display, summary
+    from cbopt.cli.answers import Answer
     from cbopt.io.folders import Folder
+    from cbopt.io.points import objective_arguments
 
+    if not isinstance(k := outputs.series.k, int) or outputs.series.frontier:
+        raise InputError("A folder is read in parts, for one plan; give one -k and no --frontier.")
     if (
         outputs.plot
         or reading.current
@@ -188,10 +184,11 @@ def _cluster_folder(
     folder = Folder.open(path, reading, arguments["p"])
     outputs.announce(folder.preview.table.notes, 0)
     arguments |= folder.arguments | {"metric": folder.preview.metric}
-    result = display.watched(cbopt.cluster, folder.points, **arguments)
+    arguments |= objective_arguments(folder.preview, arguments["p"], [], k)
+    result = display.watched(cbopt.cluster, folder.points, k, **arguments)
     outputs.deliver(
-        result,
-        lambda: display.show_result(result, "cluster", None),
+        {"": result},
+        lambda: summary.show(Answer(result, "cluster")),
         lambda output: folder.write_labelled(output, result.labels),
         lambda: None,
     )

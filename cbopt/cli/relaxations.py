@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 import cbopt
 from cbopt.arrays import Floats
@@ -32,10 +33,14 @@ def costs_of(
         if sites or p is not None or reading != ReadOptions():
             raise InputError("A problem file says how its data is read, so only -k can change it.")
         problem = read_problem(file)
-        costs, rules = problem.costs, bool(problem.rules)
+        for name in problem.objective:
+            raise InputError(f"{Path(file).name} has {name}, which the relaxations cannot honour.")
+        costs, rules = np.asarray(problem.costs), bool(problem.rules)
         own_k = None if problem.problem == "assign" else problem.k
     else:
-        matrix, points = read_costs(file, reading, p=1 if p is None else p, sites=sites)
+        matrix, points = read_costs(
+            file, reading, p=1 if p is None else p, sites=sites, is_held=True
+        )
         costs, rules, own_k = matrix.costs, bool(matrix.rules), matrix.k
         if points and not sites and k is None and own_k is None:
             raise InputError("Say how many sites to open with -k.")

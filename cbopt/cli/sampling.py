@@ -86,9 +86,9 @@ def pool(
     FILE is a table of points. The centres of some good tuples are pooled as candidate sites. With
     more than some dozens of points, give a --time-limit.
     """
-    from cbopt.cli import display
+    from cbopt.cli import display, rows, summary
+    from cbopt.cli.answers import Answer
     from cbopt.cli.outputs import Outputs, with_input
-    from cbopt.cli.rows import write_points
     from cbopt.io.points import read_points
     from cbopt.sampling import locate_on_pool
 
@@ -107,15 +107,17 @@ def pool(
 
     picture, geometry = outputs.picture(points), {"metric": points.metric, "p": problem["p"]}
     on_points = replace(result, parameters={**result.parameters, **geometry})
+    answer = Answer(on_points, "cluster", points)
 
     def show() -> None:
         sites = f"{len(result.details['pool']):,} sites from up to {problem['tuples']:,} tuples"
         remark = f"Pool           {sites}; the bound and the status hold for this pool only"
-        display.show_result(result, "cluster", None, [*picture.remarks(on_points), remark])
-
-    def write_rows(path: str) -> None:
-        write_points(path, points, "cluster", result.labels)
+        summary.show(answer, [*picture.remarks(on_points), remark])
 
     outputs.deliver(
-        with_input(result, reading), show, write_rows, lambda: picture.draw(on_points), points
+        with_input({"": result}, reading),
+        show,
+        lambda path: rows.write(path, {"": answer}),
+        lambda: picture.draw(on_points),
+        points,
     )

@@ -19,20 +19,27 @@ from cbopt.experiments.sources import EXPERIMENT_FORMAT, as_path, named_sources
 from cbopt.experiments.study import Ledger, Trial, planned
 from cbopt.experiments.trials import dismiss_idle_children, run_remotely, run_trial
 from cbopt.io.options import FILE_FLAGS, ReadOptions
-from cbopt.io.problem_files import checked_keys, read_toml
+from cbopt.io.problem_files import (
+    OBJECTIVE_KEYS,
+    RULES_OF_VERSION_3,
+    check_version,
+    checked_keys,
+    read_toml,
+)
 from cbopt.problem.rules import listed, restored
 from cbopt.problem.validation import as_count, as_run, check_choice
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT_VERSION = 3  # which adds a list of k
+FORMAT_VERSION = 3
 
 _VERSION_1_KEYS = (
     *("instances", "problem", "k", "p", "layout", "formulations", "methods", "backends", "seeds"),
     *("time_limit", "threads"),
 )
 _ADDED_IN_VERSION_2 = ("configurations", "known", "rules", "reading")
+_ADDED_IN_VERSION_3 = ("a list of k", *OBJECTIVE_KEYS, *RULES_OF_VERSION_3)
 _UNSTATED = ("highs",)
 
 
@@ -56,6 +63,10 @@ def compare(
     configurations: Mapping[str, Mapping[str, Any]] | None = None,
     known: Any = None,
     reading: Mapping[str, Any] | None = None,
+    shares: Any = None,
+    then: str | None = None,
+    slack: float | None = None,
+    max_load: float | None = None,
 ) -> "pd.DataFrame":
     """Run instances x (formulations and methods) x configurations x seeds: a row for each.
 
@@ -85,6 +96,8 @@ def compare(
             One without a backend runs on each of `backends`.
         known: Optima by instance, or a table or a MIPLIB .solu file of them.
         reading: The command line's flags for data files, such as {"weight": "population"}.
+        shares, then, slack, max_load: As in `cluster`, for every instance. With `max_load` and no
+            `slack`, a run's objective is what `then` names. Formulations take no `slack`.
     """
     import pandas as pd  # not at the top, where every run's process would load it too
 
@@ -100,7 +113,9 @@ def compare(
         check_choice(problem, "problem", PROBLEMS)
     elif any(each.base in ("sampling", "pool") for each in approaches):
         problem = "cluster"
-    posing = Posing(problem, None, p, _read_options(reading, layout), listed(rules))
+    stated = {"then": then, "slack": slack, "max_load": max_load, "shares": shares}
+    objective = {name: value for name, value in stated.items() if value is not None}
+    posing = Posing(problem, None, p, _read_options(reading, layout), listed(rules), objective)
 
     known_path = known_file(known)[0]
     sources = named_sources(instances, list(filter(None, [as_path(output), known_path])))
@@ -138,12 +153,14 @@ def compare(
 
 def read_experiment(path: PathLike) -> dict[str, Any]:
     """The arguments of `compare` that an experiment file states. Its paths are relative to it."""
-    path, keys = Path(path), (*_VERSION_1_KEYS, *_ADDED_IN_VERSION_2)
+    path, keys = Path(path), (*_VERSION_1_KEYS, *_ADDED_IN_VERSION_2, *OBJECTIVE_KEYS)
     content = read_toml(path, EXPERIMENT_FORMAT, FORMAT_VERSION, keys)
-    if (version := content.pop("version")) < 3 and isinstance(content.get("k"), list):
-        raise InputError(f"{path.name} has a list of k, and so needs version = 3.")
-    if version == 1 and (newer := content.keys() & _ADDED_IN_VERSION_2):
-        raise InputError(f"{path.name} has {min(newer)}, and so needs version = 2.")
+    if "rules" in content:
+        content["rules"] = restored(content["rules"])
+    used = {*content, *(rule.kind for rule in content.get("rules", ()))}
+    used |= {"a list of k"} if isinstance(content.get("k"), list) else set()
+    added_in = {2: _ADDED_IN_VERSION_2, 3: _ADDED_IN_VERSION_3}
+    check_version(path, content.pop("version"), used, added_in)
     names = content.get("instances")
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
         raise InputError(f"{path.name} must list its files in instances = [...].")
@@ -163,8 +180,6 @@ def read_experiment(path: PathLike) -> dict[str, Any]:
     if isinstance(reading := content.get("reading"), dict):
         for key in reading.keys() & FILE_FLAGS:
             reading[key] = str(path.parent / str(reading[key]))
-    if "rules" in content:
-        content["rules"] = restored(content["rules"])
     return content
 
 
@@ -190,8 +205,6 @@ def _read_options(reading: Any, layout: str | None) -> ReadOptions:
     options = ReadOptions.restored(stated | {name: _listed(stated[name]) for name in repeatable})
     if options is None:
         raise InputError(f"reading has a value of another type than its flag takes: {stated}.")
-    if options.current:
-        raise InputError("A study has no use for --current; score those labels with verify.")
     return replace(options, layout=layout or options.layout)
 
 

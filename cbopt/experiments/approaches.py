@@ -13,7 +13,7 @@ from cbopt.io.problem_files import FORMULATIONS
 from cbopt.problem.validation import check_choice
 
 _METHODS = {
-    "assign": ("auto", "lp", "milp", "scheme"),
+    "assign": ("auto", "exact", "lp", "milp", "scheme"),
     "locate": ("auto", "milp", "exact"),
     "cluster": ("auto", "sampling", "exact", "pool"),
 }

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -12,15 +13,17 @@ import numpy as np
 
 from cbopt.backends.base import Backend
 from cbopt.backends.registry import register_backend
+from cbopt.control import Progress
 from cbopt.control.deadline import clock
 from cbopt.errors import BackendError, InputError
 from cbopt.experiments import own_code
 from cbopt.experiments.instances import described
 from cbopt.experiments.study import Trial
-from cbopt.io.problem_files import build_model
+from cbopt.io.problem_files import OBJECTIVE_KEYS, build_model
 from cbopt.io.runs import history_text
 from cbopt.modeling import Model, Solution
 from cbopt.result import Result
+from cbopt.status import Status, StopReason
 
 _REHEARSAL_SECONDS = 2.0
 _WITHOUT_BACKEND = "This method did not need the backend."
@@ -72,11 +75,15 @@ class Attempt:
         self._note(solution := model.solve(**self.settings), solution.runtime)
         if is_lp:
             self._note_relaxation(solution)
+        if self.instance.objective.then and model._then and solution.has_values:
+            self.notes.append(
+                f"Then {self.instance.objective.then}: {solution[model._then[0]]:.10g}."
+            )
 
     def _built(self) -> Model:
         instance, approach = self.instance, self.approach
         if approach.function:
-            model = own_code.call(approach.function, instance.data, instance.arguments, {})
+            model = own_code.call(approach.function, *instance.for_own_code, {})
             if not isinstance(model, Model):
                 raise InputError(
                     f"{approach.name} returned {type(model).__name__} and not a Model; if it "
@@ -92,6 +99,7 @@ class Attempt:
                 rules=instance.arguments.get("rules"),
                 strengthen="strengthen" in approach.switches,
                 relax=False,
+                **instance.objective.given,
             )
         return model.relax() if "relax" in approach.switches else model
 
@@ -100,9 +108,7 @@ class Attempt:
         if approach.function:
             self.start()
             started = clock.now()
-            found = own_code.call(
-                approach.function, instance.data, instance.arguments, self.settings
-            )
+            found = own_code.call(approach.function, *instance.for_own_code, self.settings)
             self._note_own(found, clock.now() - started)
             return
         solve = partial(self._method(), instance.data, **instance.arguments, **self.settings)
@@ -111,7 +117,7 @@ class Attempt:
             _rehearsed.add(name)
         self.start()
         started, result = clock.now(), solve()
-        self._note(result, clock.now() - started)
+        self._note(self._measured(result), clock.now() - started)
         if result.parameters["backend"] != self.backend.name:
             self.notes.append(_WITHOUT_BACKEND)
 
@@ -133,6 +139,7 @@ class Attempt:
         """Labels are scored here, on the instance's own data."""
         name, can_score = self.approach.name, self.instance.problem not in ("model", "own")
         if isinstance(found, Result | Solution):
+            found = self._measured(found) if can_score and isinstance(found, Result) else found
             if can_score and isinstance(found, Result) and len(found.loads):
                 is_free = self.instance.problem == "cluster" or found.sites is None
                 labels = found.labels if is_free else np.asarray(found.sites)[found.labels]
@@ -152,10 +159,34 @@ class Attempt:
             raise InputError(f"{name} returned {type(found).__name__} and not {wanted}{hint}.")
 
     def _score(self, labels: Any) -> float:
-        from cbopt.experiments.scoring import heaviest_load
+        from cbopt.experiments.scoring import value_of
 
         self.start()
-        return heaviest_load(self.instance, labels)
+        return value_of(self.instance, labels)
+
+    def _measured(self, result: Result) -> Result:
+        """With the instance's measure as its objective. No method bounds a second objective, unless
+        it proves that one least."""
+        objective, is_least = self.instance.objective, result.details.get("then_is_least")
+        if not objective.is_ranked or len(result.loads) == 0:
+            is_sound = self.instance.measure == "objective" or result.status == "infeasible"
+            return result if is_sound else replace(result, lower_bound=0.0, history=())
+        value = getattr(result, objective.second)
+        if value is None:
+            raise InputError(f"{self.approach.name} returned no count of {objective.second}.")
+        if self.instance.measure == "objective":
+            self.notes.append(f"Then {objective.second}: {value:.10g}.")
+            return result
+        bound, was_proved = float(value) if is_least else 0.0, result.stop_reason == "proved"
+        stop_reason = StopReason.COMPLETED if was_proved else result.stop_reason
+        return replace(
+            result,
+            objective=float(value),
+            lower_bound=bound,
+            status=Status.OPTIMAL if is_least else Status.FEASIBLE,
+            stop_reason=StopReason.PROVED if is_least else stop_reason,
+            history=(Progress("done", result.runtime, float(value), bound),),
+        )
 
     def _note(self, answer: Result | Solution, seconds: float) -> None:
         """`seconds` may include work before the answer's own clock began."""
@@ -191,7 +222,7 @@ def _on_pool(points: Any, *, metric: str, **arguments: Any) -> Result:
 
     if metric != "euclidean":
         raise InputError("The enumerator needs Euclidean points.")
-    if unfit := arguments.keys() & {"rules", "service"}:
+    if unfit := arguments.keys() & {"rules", "service", *OBJECTIVE_KEYS}:
         raise InputError(f"pool cannot honour {unfit.pop()}.")
     return locate_on_pool(points, **arguments)
 

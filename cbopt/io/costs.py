@@ -1,11 +1,19 @@
 """A command's costs, through the three stages: from a matrix, a long table of pairs, or points."""
 
+from functools import partial
 from typing import TypeVar
 
 from cbopt.arrays import Floats
 from cbopt.control.storage import PathLike
 from cbopt.errors import InputError
-from cbopt.io.building.matrix import Matrix, formula, instance_matrix, long_matrix, wide_matrix
+from cbopt.io.building.matrix import (
+    Matrix,
+    instance_matrix,
+    long_matrix,
+    measured_as_given,
+    wide_matrix,
+)
+from cbopt.io.building.objective import objective_of
 from cbopt.io.building.points import Points, points_of
 from cbopt.io.building.rules import Costs, rules_of, service_of
 from cbopt.io.building.tsplib import stated_distances
@@ -22,8 +30,8 @@ from cbopt.io.options import ReadOptions
 from cbopt.io.points import connected_rules, read_further_points
 from cbopt.io.source import Source
 from cbopt.io.units import Amounts
-from cbopt.problem.costs import cost_matrix
-from cbopt.problem.rules import in_places
+from cbopt.problem.costs import Distances, cost_matrix
+from cbopt.problem.pairs import is_large
 
 S = TypeVar("S", bound=Schema)
 
@@ -36,6 +44,7 @@ def read_costs(
     sites: PathLike | None = None,
     may_be_points: bool = True,
     in_full: bool = False,
+    is_held: bool = False,
 ) -> tuple[Matrix, Points | None]:
     """weight x distance^p + service, and the points if the file held points.
 
@@ -43,13 +52,15 @@ def read_costs(
         sites: A file of points: the sites, or the centres if not `may_be_points`.
         may_be_points: Whether the file's own points could be the sites.
         in_full: Whether the caller will use `Matrix.data`. If not, rounding gets a note.
+        is_held: Whether the costs must be an array. If not, large ones are `Distances`.
 
     Raises:
         InputError: A file cannot be read, or could mean two things.
     """
     source = Source(path, options)
     second = source.further(sites, "sites" if may_be_points else "centers") if sites else None
-    return costs_in(read(source), source, second, p=p, may_be_points=may_be_points, in_full=in_full)
+    how = {"may_be_points": may_be_points, "in_full": in_full, "is_held": is_held}
+    return costs_in(read(source), source, second, p=p, **how)
 
 
 def costs_in(
@@ -60,6 +71,7 @@ def costs_in(
     p: float = 1,
     may_be_points: bool = True,
     in_full: bool = False,
+    is_held: bool = False,
 ) -> tuple[Matrix, Points | None]:
     """`read_costs`, for a file that has been read."""
     options = source.options
@@ -71,19 +83,18 @@ def costs_in(
     check_road_flags(options, has_rows=is_table and options.layout in (None, "points"))
     if isinstance(content, Table):
         in_full = in_full and not options.service
-        matrix, points = _of_table(content, sites, p, may_be_points, in_full)
+        matrix, points = _of_table(content, sites, p, may_be_points, in_full, is_held)
     elif sites or options.weight:
         raise InputError("A complete instance takes no weights and no file of sites.")
-    elif options.current:
-        raise InputError("A complete instance has no columns for --current to name.")
     else:
-        matrix, points = instance_matrix(content, source, p), None
-    _add_rules(matrix, points, p)
+        matrix, points = instance_matrix(content, source), None
+    matrix.p = p
+    _add_rules(matrix, points)
     return matrix, points
 
 
 def _of_table(
-    table: Table, sites: Source | None, p: float, may_be_points: bool, in_full: bool
+    table: Table, sites: Source | None, p: float, may_be_points: bool, in_full: bool, is_held: bool
 ) -> tuple[Matrix, Points | None]:
     layout, evidence = layout_of(table, may_be_points=may_be_points, has_sites=bool(sites))
 
@@ -102,15 +113,17 @@ def _of_table(
                 f"{table.source} holds points; give their centres with --centers, or pass "
                 "--layout matrix."
             )
-        return _of_points(begun(PointSchema), sites, p)
+        return _of_points(begun(PointSchema), sites, is_held)
     if sites or table.options.network:
         raise InputError(f"Sites and roads go with points, and {table.source} holds costs.")
     if layout == "long":
-        return long_matrix(pair_schema(begun(PairSchema)), p, in_full=in_full), None
+        return long_matrix(
+            pair_schema(begun(PairSchema)), p, in_full=in_full, is_held=is_held
+        ), None
     return wide_matrix(matrix_schema(begun(MatrixSchema)), p, in_full=in_full), None
 
 
-def _of_points(schema: PointSchema, second: Source | None, p: float) -> tuple[Matrix, Points]:
+def _of_points(schema: PointSchema, second: Source | None, is_held: bool) -> tuple[Matrix, Points]:
     table, journeys = schema.table, None
     if table.options.network:
         points, sites, *_ = journeys = read_journeys(schema, second)
@@ -128,40 +141,34 @@ def _of_points(schema: PointSchema, second: Source | None, p: float) -> tuple[Ma
     else:
         distances = stated_distances(table, points.coordinates, sites.coordinates)
         metric, unit = points.metric if distances is None else table.distance, points.located.unit
-    if distances is not None:
-        costs = cost_matrix(distances, p=p, metric="precomputed", weights=points.weights)
-    else:
-        costs = cost_matrix(points.coordinates, sites.coordinates, p=p, **points.arguments)
-        if table.options.reach is not None and (p != 1 or points.weights is not None):
-            distances = cost_matrix(points.coordinates, sites.coordinates, metric=metric)
+    if distances is None:
+        kind = cost_matrix if is_held or not is_large(len(clients), len(names)) else Distances
+        measure = partial(kind, points.coordinates, sites.coordinates, metric=metric)
     matrix = Matrix(
         table.source,
-        costs,
+        measure if distances is None else measured_as_given(distances),
         clients,
         names,
         unit,
+        metric,
+        weights=points.weights,
         places=sites.coordinates if sites.coordinates.size else None,  # bare nodes have none
-        formula=formula(p, metric, table.options.weight),
-        distances=distances,
         rows=points.rows,
         site_rows=sites.rows,
     )
     return matrix, points
 
 
-def _add_rules(matrix: Matrix, points: Points | None, p: float) -> None:
-    source, rows, distances = matrix.source, matrix.rows, matrix.distances
-    lengths = (
-        source.further(source.options.network, "network") if source.options.network else source
-    )
+def _add_rules(matrix: Matrix, points: Points | None) -> None:
+    """Also the service costs and the objective."""
+    source, rows, options = matrix.source, matrix.rows, matrix.source.options
+    lengths = source.further(options.network, "network") if options.network else source
     origin = f"the {'distances' if points else 'costs'} in {lengths}"
     unit = Amounts(None, matrix.unit, origin, flag=lengths.flag("unit"))
-    if (service := service_of(source, rows, unit, p)) is not None:
-        distances = matrix.costs if distances is None else distances
-        matrix.costs = matrix.costs + service.reshape(len(service), -1)
-        matrix.formula += f", service from column {source.options.service!r}"
-    matrix.rules = rules_of(source, rows, Costs(unit, matrix.sites, matrix.site_rows, distances))
-    matrix.rules += connected_rules(source, rows, points, lambda: matrix.clients)
-    if points and points.coordinates.size:
-        matrix.rules = in_places(matrix.rules, points.coordinates, points.metric)
-    matrix.distances = None  # as large as the costs, and a rule that needs them has them
+    matrix.service = service_of(source, rows, unit, matrix.p)
+    costs = Costs(unit, matrix.sites, matrix.site_rows)
+    are_distances = matrix.p == 1 and matrix.weights is None
+    matrix.objective = objective_of(source, costs, are_distances=are_distances)
+    rules = rules_of(source, rows, costs)
+    rules += connected_rules(source, rows, points, lambda: matrix.clients)
+    matrix.rules = matrix.told(rules, points)

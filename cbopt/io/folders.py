@@ -20,7 +20,10 @@ from cbopt.io.vocabulary import unused_name
 from cbopt.problem.dask_parts import partition_keys, read_folder
 
 _PREVIEW_ROWS = 1000
-_NOT_IN_PARTS = ("pin", "reach", "connected", "neighbours", "tolerance", "crs", "layer", "current")
+_NOT_IN_PARTS = (
+    *("pin", "reach", "connected", "neighbours", "tolerance", "crs", "layer", "current"),
+    *("max_moves", "together", "apart", "then", "slack", "max_load"),
+)
 
 
 @dataclass(eq=False)
@@ -37,7 +40,8 @@ class Folder:
                 "--drop-missing does not apply to a folder; drop those rows from its files."
             )
         if refused := [name for name in _NOT_IN_PARTS if name in options.given()]:
-            raise InputError(f"A folder is read in parts, which cannot honour --{refused[0]}.")
+            flag = "--" + refused[0].replace("_", "-")
+            raise InputError(f"A folder is read in parts, which cannot honour {flag}.")
         # Arrow's types keep whole numbers beside a null whole, for writing them back.
         rows, plain = read_folder(path, dtype_backend="pyarrow"), read_folder(path)
         parts = (rows.partitions[at].compute() for at in range(rows.npartitions))

@@ -100,8 +100,15 @@ class ReadOptions(_EveryTable):
     connected: bool = False
     neighbours: str | None = None
     tolerance: float | str | None = None
-    # The plan to compare with
+    together: str | None = None
+    apart: str | None = None
     current: str | None = None
+    max_moves: int | None = None
+    # What is made least
+    then: str | None = None
+    slack: float | str | None = None
+    max_load: float | str | None = None
+    shares: str | None = None
 
     @classmethod
     def restored(cls, stored: Any) -> "ReadOptions | None":
@@ -114,8 +121,8 @@ class ReadOptions(_EveryTable):
             else int
             for name, default in asdict(cls()).items()
         }
-        kinds |= dict.fromkeys(("reach", "tolerance"), int | float | str)
-        kinds |= {"unreachable": int | float}
+        kinds |= dict.fromkeys(("reach", "tolerance", "slack", "max_load"), int | float | str)
+        kinds |= {"unreachable": int | float, "max_moves": int}
         if not isinstance(stored, dict) or not all(
             isinstance(value, kinds.get(name, ())) for name, value in stored.items()
         ):

@@ -7,6 +7,7 @@ from typing import Any
 from cbopt.control.storage import PathLike
 from cbopt.errors import InputError
 from cbopt.io.building.borders import connected_by_borders
+from cbopt.io.building.objective import objective_of, shares_by_label
 from cbopt.io.building.points import Points, points_of
 from cbopt.io.building.rules import Costs, Rows, rules_of, service_of
 from cbopt.io.formats.reader import read_table
@@ -51,6 +52,19 @@ def rule_arguments(points: Points, p: float) -> dict[str, Any]:
     unit = points.distance_unit
     rules = rules_of(source, rows, Costs(unit)) + connected_rules(source, rows, points, points.ids)
     return {"rules": rules, "service": service_of(source, rows, unit, p)}
+
+
+def objective_arguments(
+    points: Points, p: float, rules: list[Rule], k: int | None
+) -> dict[str, Any]:
+    """`then`, `slack`, `max_load` and `shares` for free centres, as far as flags give them."""
+    source, are_distances = points.table.source, p == 1 and points.weights is None
+    arguments = objective_of(source, Costs(points.distance_unit), are_distances=are_distances)
+    if "shares" in arguments:
+        if k is None:
+            raise InputError("--shares lists a number for each cluster, and so needs one -k.")
+        arguments["shares"] = shares_by_label(arguments["shares"], rules, k)
+    return arguments
 
 
 def connected_rules(

@@ -111,5 +111,5 @@ def test_another_file_is_not_overwritten(tmp_path):
 
 
 def test_an_approach_that_fits_nothing_is_refused_before_any_run():
-    with pytest.raises(cbopt.InputError, match="'exact' fits none"):
-        cbopt.compare({"tiny": COSTS}, methods=["auto", "exact"])
+    with pytest.raises(cbopt.InputError, match="'sampling' fits none"):
+        cbopt.compare({"tiny": COSTS}, problem="assign", methods=["auto", "sampling"])

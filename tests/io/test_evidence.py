@@ -310,14 +310,14 @@ def test_one_workbook_holds_both_tables_and_its_types_come_back(cli):
     command = ["assign", "book.xlsx", "--sheet", "Shops", "--centers", "book.xlsx"]
     assert "--centers-sheet" in cli(*command, code=2).stderr
     cli(*command, "--centers-sheet", "Hubs", "-o", "out.xlsx")
-    assert list(openpyxl.load_workbook("out.xlsx").active.values)[3] == (9.5, 0, day, 5, "2")
+    assert list(openpyxl.load_workbook("out.xlsx").active.values)[3][:5] == (9.5, 0, day, 5, "2")
 
 
 def test_text_columns_of_numbers_and_dates_get_their_types(cli):
     saved("zip,x,y,staff,opened\n01067,0,0,3,2025-03-04\n10115,5,5,,2025-03-05\n")
     cli("cluster", "data.csv", "-k", 1, "-o", "out.xlsx")
     row = list(openpyxl.load_workbook("out.xlsx").active.values)[1]
-    assert row == ("01067", 0, 0, 3, datetime.datetime(2025, 3, 4), 0)
+    assert row[:6] == ("01067", 0, 0, 3, datetime.datetime(2025, 3, 4), 0)
 
 
 @pytest.mark.parametrize("source", ["data.parquet", "parts"])

@@ -152,7 +152,7 @@ def test_a_long_file_is_read_and_written_as_a_short_one_is(save, in_blocks, name
 
     def outcome():
         points = read_points(save(LONG_FILES[name]), ReadOptions(drop_missing=True))
-        write_labelled("out.csv", points, "cluster", np.arange(len(points.coordinates)) % 3)
+        write_labelled("out.csv", points, {"cluster": np.arange(len(points.coordinates)) % 3})
         table, written = points.table, Path("out.csv").read_bytes().decode("latin-1")
         facts = points.coordinates.tolist(), points.ids(), table.ledger.fates.tolist(), table.notes
         return table.body is not None, (facts, written)

@@ -1,3 +1,4 @@
+import itertools
 import json
 
 import numpy as np
@@ -65,7 +66,7 @@ def test_the_gap_command(backend, cli):
     ("text", "message"),
     [
         ("version = 1", "must begin with format"),
-        (HEAD.replace("= 1", "= 3"), "reads versions 1 to 2"),
+        (HEAD.replace("= 1", "= 4"), "reads versions 1 to 3"),
         (HEAD + "data.costs = [[1]]\nparameters.kk = 1", "unknown key 'kk'"),
         (HEAD + 'data.generator = "os.system"', "gap_instance, hardness_reduction"),
         (HEAD + "data.costs = [[1]]\ndata.points = [1]", "exactly one"),
@@ -79,3 +80,52 @@ def test_a_bad_problem_file_is_explained(text, message, tmp_path):
     (tmp_path / "p.toml").write_text(text)
     with pytest.raises(cbopt.InputError, match=message):
         read_problem(tmp_path / "p.toml")
+
+
+COSTS = np.array([[2, 3, 9], [2, 4, 8], [2, 6, 7], [5, 1, 3], [4, 4, 1]])
+MOVES = '[[rules]]\nkind = "moves"\ncurrent = [0, 0, 0, 0, ""]\n'
+PARTNERS = (
+    '[[rules]]\nkind = "together"\ngroups = ["a", "", "", "a", ""]\n'
+    '[[rules]]\nkind = "apart"\ngroups = [1, 1, nan, nan, nan]\n'
+)
+
+
+def stating(text, version=3, formulation="makespan"):
+    head = f'format = "cbopt-problem"\nversion = {version}\nformulation = "{formulation}"\n'
+    return f"{head}data.costs = {COSTS.tolist()}\n{text}"
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("parameters.shares = [4, 1, 2]", lambda labels, loads: (loads / [4, 1, 2]).max()),
+        ("parameters.max_load = 5", lambda labels, loads: loads.sum() + 99 * (loads.max() > 5)),
+        ("parameters.slack = 0.25", lambda labels, loads: loads.sum() + 99 * (loads.max() > 5)),
+        (
+            f'parameters = {{ max_load = 6, then = "moves" }}\n{MOVES}',
+            lambda labels, loads: np.count_nonzero(labels[:4]) + 99 * (loads.max() > 6),
+        ),
+        (
+            f"{MOVES}at_most = 1\n{PARTNERS}",
+            lambda labels, loads: (
+                loads.max() + 99 * (labels[[0, 2, 3]].any() or labels[0] == labels[1])
+            ),
+        ),
+    ],
+    ids=range(5),
+)
+def test_version_3_states_what_comes_after_the_heaviest_load(text, value, cli, tmp_path):
+    every = map(np.array, itertools.product(range(3), repeat=5))
+    best = min(value(it, np.bincount(it, COSTS[np.arange(5), it], 3)) for it in every)
+    (tmp_path / "p.toml").write_text(stating(text))
+    assert json.loads(cli("run", "p.toml", "--json").stdout)["objective"] == pytest.approx(best)
+    (tmp_path / "p.toml").write_text(stating(text, version=2))
+    assert "needs version = 3" in cli("run", "p.toml", code=2).stderr
+
+
+def test_without_k_a_budget_asks_for_the_fewest_sites(cli, tmp_path):
+    fewest = next(k for k in (1, 2, 3) if least_site_load(COSTS, k) <= 6)
+    (tmp_path / "p.toml").write_text(stating("parameters.max_load = 6", 3, "facility_location"))
+    assert json.loads(cli("run", "p.toml", "--json").stdout)["objective"] == fewest == 2
+    (tmp_path / "p.toml").write_text(stating("parameters = {k = 2, max_load = 6}", 3, "p_median"))
+    assert "cannot honour max_load" in cli("run", "p.toml", code=2).stderr

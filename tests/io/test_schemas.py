@@ -98,7 +98,7 @@ def test_current_groups_follow_the_rule_of_ids(save, cli):
 
     assert "Current plan 2 (1.00 x ours)" in said("cluster", "Quay", "QUAY", "Hill")
     assert "Current plan 2 (1.00 x ours)" in said("locate", "2.0", "02", "3")
-    assert "row 3, column 'today' has 'n/a'" in said("cluster", "Quay", "n/a", "Hill", code=2)
+    assert "'n/a' counts as an empty cell" in said("cluster", "Quay", "n/a", "Hill")
 
 
 def test_the_column_that_today_goes_by_names_the_sites(save):

@@ -7,18 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Floats, Ints
+from cbopt.arrays import Floats, Ints, frozen
 from cbopt.errors import InputError
 from cbopt.io import units
 from cbopt.io.building.amounts import amounts_of
 from cbopt.io.formats.numbers import is_missing
 from cbopt.io.formats.table import Table
-from cbopt.io.inference.ids import resolved, spelling
+from cbopt.io.inference.ids import names_nothing, resolved, spelling, whole_number
 from cbopt.io.inference.schema import Limit, Schema, flagged_amount, limits_of
 from cbopt.io.source import Source
 from cbopt.io.units import Amounts
-from cbopt.problem.rules import Capacity, Pinned, Reach, Rule
+from cbopt.problem.rules import Apart, Capacity, Moves, Pinned, Reach, Rule, Together
+from cbopt.problem.rules.labelling import MISSING, Labelling
+from cbopt.problem.rules.moves import CLOSED, Today
 from cbopt.problem.rules.pinned import ByPosition
+from cbopt.problem.validation import check_matrix_fits
 
 
 class Rows(NamedTuple):
@@ -40,6 +43,7 @@ class Rows(NamedTuple):
             return amounts
         if (by_client := self._gathered(amounts.values, 0, name)) is not None:
             return amounts._replace(values=by_client)
+        check_matrix_fits(*self.shape)
         by_pair = np.zeros(self.shape)
         by_pair[self.pairs] = amounts.values
         is_whole = len(np.unique(self.pairs[1])) == self.shape[1]
@@ -57,35 +61,49 @@ class Rows(NamedTuple):
             raise InputError(f"{self.table.source} needs one {name} for each site, for {flag}.")
         return amounts._replace(values=by_site)
 
-    def groups(self, name: str, flag: str, known: Collection[str] = ()) -> dict[int, str]:
-        """The id that a column names for each client that has one, as `known` spells it."""
+    def groups(self, name: str, flag: str, known: Collection[str] = ()) -> list[str]:
+        """The id that a column names for each client, as `known` spells it, or "". In a long
+        table, one of a client's rows will do."""
         table, at = self.table, self.table.find(name, flag)
         cells = resolved(table.source, list(compress(table[at].text, table.kept)), known)
-        clients = range(len(cells)) if self.pairs is None else self.pairs[0].tolist()
-        groups: dict[int, str] = {}
-        for client, row, cell in zip(clients, np.flatnonzero(table.kept), cells, strict=True):
-            if cell and groups.setdefault(client, cell) != cell:
+        if self.pairs is None:
+            return cells
+        groups, clients = [""] * self.shape[0], self.pairs[0]
+        for place, cell in compress(enumerate(cells), cells):
+            if (earlier := groups[clients[place]]) not in ("", cell):
                 raise InputError(
-                    f"{table.place(row, at)} has {cell!r}, but the same client is also at "
-                    f"{groups[client]!r}."
+                    f"{table.place(np.flatnonzero(table.kept)[place], at)} has {cell!r}, but the "
+                    f"same client is also at {earlier!r}."
                 )
+            groups[clients[place]] = cell
         return groups
 
-    def every_group(self, name: str, flag: str, known: Collection[str] = ()) -> list[str]:
-        """`groups`, where each client must have one. In a long table, one of its rows will do."""
+    def every_group(self, name: str, flag: str) -> list[str]:
+        """`groups` of points, where each must have one."""
+        table, groups = self.table, self.groups(name, flag)
+        if "" in groups:
+            row, at = np.flatnonzero(table.kept)[groups.index("")], table.find(name, flag)
+            cell = table[at].text[row]
+            fault = f"has {cell!r}, which names nothing" if cell else "is empty"
+            way_on = ", and --as-written takes it as a name" * bool(cell)
+            raise InputError(f"{table.place(row, at)} {fault}; {flag} needs every group{way_on}.")
+        return groups
+
+    def labelling(self, name: str, flag: str, known: Collection[str] = ()) -> Labelling:
+        """`groups`, for a rule. Unless they are `known` ids, whole numbers are numbers."""
         table, groups = self.table, self.groups(name, flag, known)
-        rows, at = np.flatnonzero(table.kept), table.find(name, flag)
-        for client, row in (
-            enumerate(rows) if self.pairs is None else zip(self.pairs[0], rows, strict=True)
-        ):
-            if client not in groups:
-                cell = table[at].text[row]
-                fault = f"has {cell!r}, which names nothing" if cell else "is empty"
-                way_on = ", and --as-written takes it as a name" * bool(cell)
-                raise InputError(
-                    f"{table.place(row, at)} {fault}; {flag} needs every group{way_on}."
-                )
-        return [groups[client] for client in sorted(groups)]
+        cells = set(compress(table[table.find(name, flag)].text, table.kept))
+        if marks := {it for it in cells if it and names_nothing(table.source, it)} - set(known):
+            table.source.warn(
+                f"For {flag}, {min(marks)!r} counts as an empty cell; --as-written takes it as a "
+                "name."
+            )
+        labelling = Labelling.of(groups)
+        numbers = list(map(whole_number, labelling.names))
+        if known or None in numbers or len(set(numbers)) < len(numbers):
+            return labelling
+        ranks = np.append(np.argsort(np.argsort(np.array(numbers, object))), MISSING)
+        return Labelling(frozen(ranks[labelling.codes]), tuple(sorted(numbers)))  # type: ignore[type-var]
 
     def _checked(self, name: str, flag: str, *, may_lack: bool = False) -> Amounts:
         table, at = self.table, self.table.find(name, flag)
@@ -115,7 +133,6 @@ class Costs(NamedTuple):
     unit: Amounts  # without values: the unit of the distances, and where it comes from
     names: list[str] | None = None  # of a matrix's columns
     sites: Rows | None = None  # where the sites have rows of their own
-    distances: Floats | None = None  # where the costs are not just these
 
 
 def capacities(
@@ -141,15 +158,51 @@ def rules_of(source: Source, rows: Rows | None, costs: Costs) -> list[Rule]:
 
     rules = capacities(source, demand_of, costs.sites)
     if options.reach is not None:
-        rules.append(
-            Reach(as_distance(source, options.reach, "--reach", costs.unit), costs.distances)
+        rules.append(Reach(as_distance(source, options.reach, "--reach", costs.unit)))
+    for kind, name in ((Together, options.together), (Apart, options.apart)):
+        if name:
+            flag = f"--{kind.kind}"
+            rules.append(kind(_with_columns(rows, flag).labelling(name, flag)))
+    today = None
+    if options.current:
+        today = _with_columns(rows, "--current").labelling(
+            options.current, "--current", costs.names or ()
         )
+        rules.append(_moves(source, today, costs.names))
+    elif options.max_moves is not None:
+        raise InputError("--max-moves needs today's plan; name its column with --current.")
     if options.pin:
-        pins = _with_columns(rows, "--pin").groups(options.pin, "--pin", costs.names or ())
-        free = {row for row, it in pins.items() if is_missing(it) and it not in (costs.names or ())}
-        columns = {row: _group(it, costs.names) for row, it in pins.items() if row not in free}
-        rules.append(Pinned(ByPosition(columns)))
+        rules.append(_pinned(source, _with_columns(rows, "--pin"), costs.names, today))
     return rules
+
+
+def _moves(source: Source, today: Labelling, sites: list[str] | None) -> Moves:
+    """A site of today that is not among the sites closes, which the rule notes."""
+    if not today.names:
+        raise InputError(f"The column {source.options.current!r} for --current names no group.")
+    if sites is None:
+        return Moves(today, source.options.max_moves)
+    if set(today.names).isdisjoint(sites):
+        site_named(source, today.names[0], sites, f"{today.names[0]!r} in --current")
+    columns = [
+        site_named(source, name, sites, f"{name!r} in --current") if name in sites else CLOSED
+        for name in today.names
+    ]
+    return Moves(Today(today, np.array(columns)), source.options.max_moves)
+
+
+def _pinned(source: Source, rows: Rows, sites: list[str] | None, today: Labelling | None) -> Pinned:
+    names = {str(name): name for name in today.names} if today else {}
+    known = names if sites is None else set(sites)
+    cells = rows.groups(str(source.options.pin), "--pin", sites or names)
+    used = [it for it in dict.fromkeys(cells) if it in known or not is_missing(it)]
+    groups: dict[str, Any]
+    if sites is not None:
+        groups = {it: site_named(source, it, sites, f"The pin {it!r}") for it in used}
+    else:
+        groups = {it: names[it] if it in names else _cluster(source, it, names) for it in used}
+    pins = {row: groups[cell] for row, cell in enumerate(cells) if cell in groups}
+    return Pinned(pins if sites is None and today else ByPosition(pins))
 
 
 def service_of(source: Source, rows: Rows | None, unit: Amounts, p: float) -> Floats | None:
@@ -225,13 +278,14 @@ def _with_columns(rows: Rows | None, flag: str) -> Rows:
     return rows
 
 
-def _group(cell: str, names: list[str] | None) -> int:
-    if names is None:
-        if not spelling(cell).isdecimal():
-            raise InputError(f"--pin needs the clusters' numbers, from 0, and not {cell!r}.")
+def _cluster(source: Source, cell: str, today: Collection[str]) -> int | str:
+    """A pin that is none of today's names: a cluster's number, or the name of a new group."""
+    if spelling(cell).isdecimal():
+        if today:
+            source.note(f"The pin {cell} is none of today's groups, so it is a cluster's number.")
         return int(spelling(cell))
-    if (count := names.count(cell)) != 1:
+    if not today:
         raise InputError(
-            f"The pin {cell!r} names {count} sites, not one; ids are like {names[0]!r}."
+            f"--pin needs the clusters' numbers from 0, or names from --current, and not {cell!r}."
         )
-    return names.index(cell)
+    return cell

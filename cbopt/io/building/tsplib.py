@@ -7,7 +7,7 @@ import numpy as np
 from cbopt.arrays import Floats
 from cbopt.errors import InputError
 from cbopt.io.formats.table import Table
-from cbopt.problem.validation import check_matrix_fits
+from cbopt.problem.validation import MAX_MATRIX_ENTRIES, check_matrix_fits
 
 
 def _nearest(values: Floats) -> Floats:
@@ -28,6 +28,12 @@ def stated_distances(table: Table, points: Floats, sites: Floats) -> Floats | No
     from scipy.spatial.distance import cdist
 
     if (rule := _DISTANCES.get(table.distance.split("_")[0])) is None or table.options.metric:
+        return None
+    if table.distance.startswith("CEIL") and len(points) * len(sites) > MAX_MATRIX_ENTRIES:
+        table.source.warn(
+            f"TSPLIB's {table.distance} rounds each distance up, which needs a matrix that is too "
+            "large to hold. The distances here are the plain ones."
+        )
         return None
     check_matrix_fits(len(points), len(sites))
     table.source.note(

@@ -1,14 +1,14 @@
 """A column, whose cells are kept as they were written and are parsed only on request."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from enum import Enum, auto
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Bools, Floats
+from cbopt.arrays import Bools, Floats, Ints
 from cbopt.io.formats.geometries import is_shape, read_pair
 from cbopt.io.formats.numbers import is_missing
 from cbopt.io.formats.quantities import is_quantity, unit_of
@@ -67,7 +67,16 @@ class Column:
 
     @cached_property
     def text(self) -> list[str]:
-        return [str(cell).strip() for cell in self.cells.tolist()]
+        return shared_text(cells for _, cells in self.pieces())
+
+    @cached_property
+    def codes(self) -> Ints:
+        """A number for each cell, from 0, which is the same where the text is."""
+        return numbered(self.text)[0]
+
+    def cell(self, row: int) -> str:
+        """One entry of `text`, without making the others."""
+        return str(self.cells[row]).strip()
 
     @cached_property
     def sample(self) -> list[str]:
@@ -121,3 +130,23 @@ class Column:
         """The cells in runs, each with its first row."""
         for start in range(0, len(self.cells), _PIECE):
             yield start, self.cells[start : start + _PIECE].tolist()
+
+
+def shared_text(runs: Iterable[list[Any]]) -> list[str]:
+    """The cells as text. Equal ones are one string, since a long table repeats its ids."""
+    text: list[str] = []
+    for cells in runs:
+        shared = dict[str, str]()
+        text += [shared.setdefault(it := str(cell).strip(), it) for cell in cells]
+    return text
+
+
+def numbered(ids: list[str]) -> tuple[Ints, list[str]]:
+    """Each id's number, in order of first appearance, and the ids in that order."""
+    numbers = {name: at for at, name in enumerate(dict.fromkeys(ids))}
+    return np.fromiter(map(numbers.__getitem__, ids), np.int64, len(ids)), list(numbers)
+
+
+def count_pairs(first: Ints, second: Ints) -> int:
+    """How many different pairs two columns of codes hold."""
+    return int(np.count_nonzero(np.diff(np.sort(first * (second.max() + 1) + second)))) + 1

@@ -15,7 +15,7 @@ import numpy as np
 from cbopt.errors import InputError
 from cbopt.io.formats import numbers, text
 from cbopt.io.formats.body import Body, IrregularError
-from cbopt.io.formats.columns import SAMPLED_CELLS, Column
+from cbopt.io.formats.columns import SAMPLED_CELLS, Column, shared_text
 from cbopt.io.formats.grid import Grid, grid_of, note_no_header
 from cbopt.io.formats.headers import SNIFFED_ROWS, is_comment
 from cbopt.io.formats.ledger import Fate, Ledger
@@ -42,8 +42,14 @@ class _Parsed(Column):
 
     @cached_property
     def text(self) -> list[str]:
-        runs = (self._body.cells(block, [self._at])[0] for block in self._body.blocks())
-        return [cell.strip() for cells in runs for cell in cells]
+        return shared_text(self._body.cells(block, [self._at])[0] for block in self._body.blocks())
+
+    def cell(self, row: int) -> str:
+        for block in self._body.blocks():
+            if row < (count := block.count(b"\n")):
+                break
+            row -= count
+        return self._body.cells(block, [self._at])[0][row].strip()
 
 
 def regular_table(file: IO[bytes], encoding: str, source: Source) -> Table | None:

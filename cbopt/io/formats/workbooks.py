@@ -14,6 +14,8 @@ from cbopt.io.formats.table import Table
 from cbopt.io.formats.text import is_blank
 from cbopt.io.source import Source
 
+ROWS_SHEET, GROUPS_SHEET, PLANS_SHEET = "cbopt", "groups", "plans"  # those that -o writes
+
 _MERGE = re.compile(rb'mergeCell ref="[A-Z]+(\d+):[A-Z]+(\d+)"')
 
 
@@ -42,6 +44,9 @@ def read_workbook(content: bytes, source: Source) -> Table:
         for name, (rows, _) in sheets.items()
         if any(len(cells) > 1 for cells in list(rows.values())[1:])
     ] or list(sheets)[:1]
+    if len(tables) > 1 and set(tables) - {GROUPS_SHEET, PLANS_SHEET} == {ROWS_SHEET}:
+        source.note(f"Read the sheet {ROWS_SHEET} of {source}, whose other sheets sum it up.")
+        tables = [ROWS_SHEET]
     if len(tables) > 1:
         raise InputError(
             f"{source} has tables on several sheets ({', '.join(tables)}); choose one with "

@@ -9,12 +9,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cbopt.arrays import Bools, Floats
+from cbopt.arrays import Bools, Floats, rows_of
 from cbopt.errors import InputError
 from cbopt.io.formats.numbers import is_number
 from cbopt.io.inference.schema import Schema
 from cbopt.io.vocabulary import has_word
 from cbopt.problem.axes import words
+from cbopt.problem.pairs import Pairs
 
 FORBID, MIRROR, OWN_IS_FREE = "forbid", "mirror", "only a place's cost to itself is 0"
 
@@ -73,28 +74,35 @@ def settle_matrix(
     return absent
 
 
-def settle_pairs(schema: CostSchema, costs: Floats, headers: list[str]) -> None:
+def settle_pairs(schema: CostSchema, listed: Pairs, headers: list[str]) -> None:
     """Decide the rule for a long table. `headers` name its columns of clients and of sites."""
     source, rule = schema.table.source, schema.table.options.absent
     shared = sorted(set(schema.clients) & set(schema.sites))
     if rule == MIRROR and not shared:
         raise InputError(f"--absent mirror needs the same names for clients and sites in {source}.")
     is_work = _names_work(headers) and not source.options.as_released
-    if not np.isnan(costs).any() or rule == FORBID or (not rule and (is_work or not shared)):
+    shape = len(schema.clients), len(schema.sites)
+    absent = shape[0] * shape[1] - len(listed.rows)
+    if not absent or rule == FORBID or (not rule and (is_work or not shared)):
         schema.settle(FORBID, "--absent says so" if rule else "nothing implies another cost")
         return
-    places = list(dict.fromkeys(schema.clients + schema.sites))
-    # A triangle lacks one place in its rows and one in its columns. With more, no square is meant.
-    may_be_square = len(places) <= min(costs.shape) + 1
-    inner = _between(schema, costs, shared)
-    square = _between(schema, costs, places) if may_be_square else inner
-    reason, given = _only_implied_are_absent(square) * may_be_square, ~np.isnan(inner)
-    lacks_own = not given.diagonal().any()
-    only_own = lacks_own and np.isnan(costs).sum() == len(shared)
-    # Origins and destinations are often numbered apart, unless each of them is both.
-    evidence = _same_places(schema, square, shared, headers if reason else [])
-    between = given & ~np.eye(len(inner), dtype=bool)
-    is_one_way = between.sum() >= (1 if lacks_own else 3) and not (between & between.T).any()
+    rows, columns, _ = _between(schema, listed, shared)
+    lacks_own = not (rows == columns).any()
+    only_own, reason, evidence = lacks_own and absent == len(shared), "", ""
+    # Even a triangle has half of the pairs, so a table of far fewer needs no matrix to be judged.
+    if absent <= 2 * len(listed.rows):
+        places = list(dict.fromkeys(schema.clients + schema.sites))
+        # A triangle lacks one place in its rows and one in its columns. With more, it is no square.
+        may_be_square = len(places) <= min(shape) + 1
+        places = places if may_be_square else shared
+        square, inner = np.full((len(places),) * 2, np.nan), _between(schema, listed, places)
+        square[inner.rows, inner.columns] = inner.costs
+        reason = _only_implied_are_absent(square) * may_be_square
+        # Origins and destinations are often numbered apart, unless each of them is both.
+        evidence = _same_places(schema, square, shared, headers if reason else [])
+    rows, columns = rows[rows != columns], columns[rows != columns]
+    has_reverse = np.isin(rows * len(shared) + columns, columns * len(shared) + rows)
+    is_one_way = len(rows) >= (1 if lacks_own else 3) and not has_reverse.any()
     if rule or (reason and evidence):
         schema.settle(MIRROR, "--absent says so" if rule else evidence, reason)
     elif only_own and evidence:
@@ -133,15 +141,14 @@ def likely_mark(values: Floats) -> float | None:
     return top if is_mark and below > 0 else None
 
 
-def _between(schema: CostSchema, costs: Floats, places: list[str]) -> Floats:
-    """The costs from each of these places to each, with NaN where the table has none."""
+def _between(schema: CostSchema, listed: Pairs, places: list[str]) -> Pairs:
+    """The pairs from one of these places to another, by the positions of both in that list."""
+    positions = {name: at for at, name in enumerate(places)}
     rows, columns = (
-        np.array([positions.get(name, -1) for name in places])
-        for positions in (
-            {it: at for at, it in enumerate(ids)} for ids in (schema.clients, schema.sites)
-        )
+        np.array([positions.get(name, -1) for name in ids])[own]
+        for ids, own in ((schema.clients, listed.rows), (schema.sites, listed.columns))
     )
-    return np.where((rows[:, None] < 0) | (columns < 0), np.nan, costs[np.ix_(rows, columns)])
+    return rows_of(Pairs(rows, columns, listed.costs), (rows >= 0) & (columns >= 0))
 
 
 def _names_work(headers: list[str]) -> bool:

@@ -144,6 +144,12 @@ def names_nothing(source: Source, cell: str) -> bool:
     return not cell or (is_missing(cell) and not source.options.as_written)
 
 
+def whole_number(name: str) -> int | None:
+    """The number that is written as 2 or 2.0. A code such as 007 is none."""
+    is_plain = re.fullmatch(r"0|-?[1-9][0-9]{0,14}", whole := _as_whole(name))
+    return int(whole) if is_plain else None
+
+
 def _is_whole(cell: str) -> bool:
     return _as_whole(cell).removeprefix("-").isdecimal()
 

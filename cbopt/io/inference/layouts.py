@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from cbopt.errors import InputError
-from cbopt.io.formats.columns import Kind
+from cbopt.io.formats.columns import Kind, count_pairs
 from cbopt.io.formats.table import Table
 from cbopt.io.inference.axes import stated_axes
 from cbopt.io.inference.ids import is_id, may_be_id, spelling
@@ -105,15 +105,15 @@ def _lists_pairs(table: Table) -> bool:
         if at not in cost_columns(table) and _is_key(table, at)
     ]
     for one, other in itertools.combinations(keys, 2) if len(table.names) > 2 else ():
-        first, second = table[one].text, table[other].text
-        sizes, rows = (len(set(first)), len(set(second))), len(table)
-        if len(set(zip(first, second, strict=True))) < 0.9 * rows or max(sizes) == rows:
+        first, second = table[one].codes, table[other].codes
+        sizes, rows = (int(first.max()) + 1, int(second.max()) + 1), len(table)
+        if max(sizes) == rows or count_pairs(first, second) < 0.9 * rows:
             continue
         is_named = any(a in named[0] and b in named[1] for a, b in ((one, other), (other, one)))
         is_text = not (table[one].is_numeric or table[other].is_numeric)
         in_runs = (
             min(
-                sum(map(str.__ne__, each, each[1:])) + 1 - size
+                np.count_nonzero(np.diff(each)) + 1 - size
                 for each, size in zip((first, second), sizes, strict=True)
             )
             == 0

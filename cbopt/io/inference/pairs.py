@@ -6,8 +6,9 @@ from itertools import compress
 
 import numpy as np
 
-from cbopt.arrays import Bools, Ints
+from cbopt.arrays import Bools, Ints, rows_of
 from cbopt.errors import InputError
+from cbopt.io.formats.columns import count_pairs, numbered
 from cbopt.io.formats.table import Table
 from cbopt.io.inference.absent import CostSchema, settle_pairs, unreachable_as_inf
 from cbopt.io.inference.ids import resolved, spelling
@@ -15,7 +16,7 @@ from cbopt.io.inference.layouts import cost_columns
 from cbopt.io.inference.rows import settle_rows
 from cbopt.io.inference.schema import Role
 from cbopt.io.vocabulary import CLIENT, DEMAND, PLAIN_COST, SITE
-from cbopt.problem.validation import check_matrix_fits
+from cbopt.problem.pairs import Pairs
 
 
 @dataclass(eq=False)
@@ -24,6 +25,7 @@ class PairSchema(CostSchema):
     rows: Ints = field(default_factory=lambda: np.zeros(0, int))
     columns: Ints = field(default_factory=lambda: np.zeros(0, int))
     is_forbidden: Bools = field(default_factory=lambda: np.zeros(0, bool))
+    distinct: Ints = field(default_factory=lambda: np.zeros(0, int))  # each pair's last such row
 
 
 def pair_schema(schema: PairSchema) -> PairSchema:
@@ -38,15 +40,13 @@ def pair_schema(schema: PairSchema) -> PairSchema:
         values[table[cost].gaps] = np.inf
     settle_rows(schema, [(cost, values)], keys)
     values = values[table.kept]
-    (schema.rows, schema.clients), (schema.columns, schema.sites) = map(
-        _numbered, _ids(table, keys)
-    )
-    check_matrix_fits(len(schema.clients), len(schema.sites))
-    costs = np.full((len(schema.clients), len(schema.sites)), np.nan)
-    costs[schema.rows, schema.columns], schema.is_forbidden = values, np.isinf(values)
-    _check_agreement(table, costs[schema.rows, schema.columns] != values, cost, "this pair")
+    (schema.rows, schema.clients), (schema.columns, schema.sites) = map(numbered, _ids(table, keys))
+    pairs = np.unique(schema.rows * len(schema.sites) + schema.columns, return_inverse=True)[1]
+    schema.distinct, schema.is_forbidden = np.zeros(pairs.max() + 1, np.int64), np.isinf(values)
+    schema.distinct[pairs] = np.arange(len(pairs))
+    _check_agreement(table, values[schema.distinct][pairs] != values, cost, "this pair")
     for at in schema.of(Role.WEIGHT):
-        demand, stated = np.ones(len(costs)), table.values(at)[table.kept]
+        demand, stated = np.ones(len(schema.clients)), table.values(at)[table.kept]
         demand[schema.rows] = stated
         _check_agreement(table, demand[schema.rows] != stated, at, "this client")
     product = " x ".join(table.listed([at]) for at in schema.of(Role.COST, Role.WEIGHT))
@@ -57,7 +57,8 @@ def pair_schema(schema: PairSchema) -> PairSchema:
     if left := schema.free:
         schema.assign(Role.UNUSED, left, "nothing gives them a role")
         table.source.note(f"Left out: {table.listed(left)}; --weight names a column of demands.")
-    settle_pairs(schema, costs, [table.header[at] for at in keys])
+    listed = rows_of(Pairs(schema.rows, schema.columns, values), schema.distinct)
+    settle_pairs(schema, listed, [table.header[at] for at in keys])
     return schema
 
 
@@ -83,15 +84,15 @@ def _key_columns(schema: PairSchema) -> list[int]:
     if table.layout:  # a routing service's table, whose other columns are costs
         rest = [at for at in rest if at < 2]
     if len(rest) > len(open_roles):  # a row number differs in every row, and a remark in none
-        rest = [at for at in rest if 1 < len(set(table[at].text)) < len(table)] or rest
+        rest = [at for at in rest if 1 < table[at].codes.max() + 1 < len(table)] or rest
     if len(open_roles) == len(rest) == 1:
         schema.assign(open_roles.pop(), rest, "no other column is left")
     if len(open_roles) == len(rest) == 2 and (demand := schema.one(Role.WEIGHT)) is not None:
-        amounts = table.values(demand).round(9).astype(str)
+        amounts = np.unique(table.values(demand).round(9), return_inverse=True)[1]
         owners = [
             at
             for at in rest
-            if len(set(zip(table[at].text, amounts, strict=True))) < 1.2 * len(set(table[at].text))
+            if count_pairs(table[at].codes, amounts) < 1.2 * (table[at].codes.max() + 1)
         ]
         if len(owners) == 1:
             schema.assign(Role.CLIENT, owners, "each has one demand")
@@ -141,9 +142,3 @@ def _check_agreement(table: Table, differs: Bools, column: int, what: str) -> No
         raise InputError(
             f"{place} differs from a later row for {what}; check the rows, and --client and --site."
         )
-
-
-def _numbered(ids: list[str]) -> tuple[Ints, list[str]]:
-    """Each id's number, in order of first appearance, and the ids in that order."""
-    numbers: dict[str, int] = {}
-    return np.array([numbers.setdefault(name, len(numbers)) for name in ids]), list(numbers)

@@ -1,5 +1,6 @@
 """A table whose rows are points, polygons, or stops at the nodes of a network."""
 
+import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -46,6 +47,20 @@ class PointSchema(Schema):
         table.source.note(f"Ids in {table.source} are from {table.listed([column])}.")
         return listed_ids(table.source, list(compress(table[column].text, table.kept)))
 
+    def name_of(self, at: int) -> str:
+        """What to call one of the rows that count. Unlike `ids`, it takes names that repeat, and
+        makes no pass over the table."""
+        table, row = self.table, np.flatnonzero(self.table.kept)[at]
+        named = [it for it in self.free if table[it].kind is Kind.TEXT or is_id(table, it)]
+        named.sort(key=lambda it: (table[it].is_numeric, -len(set(table[it].filled))))
+        for column in [*self.of(Role.ID), *named]:
+            if cell := table[column].cell(row):
+                name = (
+                    f"{table.header[column]} {cell}".strip() if table[column].is_numeric else cell
+                )
+                return name if column in self.of(Role.ID) else f"{name} (row {table.lines[row]})"
+        return f"row {table.lines[row]}"
+
 
 def point_schema(
     schema: PointSchema, like: Like | None = None, *, labels: str | None = None
@@ -59,6 +74,7 @@ def point_schema(
     table, schema.metric = schema.table, schema.table.options.metric
     keys = [table.find(labels, "--labels")] if labels else []
     schema.assign(Role.GROUP, keys, "--labels says so")
+    schema.assign(Role.UNUSED, _written_distances(schema), "-o wrote it beside the groups")
     free = schema.free
     if like and like.reference is None:  # beside a bare plane, a map's numbers count as they stand
         schema.metric = "euclidean"
@@ -128,6 +144,17 @@ def node_ids(schema: PointSchema, used: Collection[str]) -> list[str]:
     if twice := [name for name, count in Counter(ids).items() if count > 1]:
         raise InputError(f"{table.source} lists the node {twice[0]!r} twice.")
     return ids
+
+
+def _written_distances(schema: PointSchema) -> list[int]:
+    """Such as cluster_distance, which follows the column cluster in a workbook of `-o`."""
+    header = schema.table.header
+    return [
+        at
+        for at in schema.free
+        if re.fullmatch(r"(cluster|center|site)(_[-\w]+)?", header[at - 1])
+        and header[at].startswith(f"{header[at - 1]}_distance")
+    ]
 
 
 def _shape_column(table: Table, free: list[int]) -> int | None:

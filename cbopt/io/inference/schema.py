@@ -22,7 +22,7 @@ class Role(StrEnum):
     ID = "ids"
     WEIGHT = "weights"
     AMOUNT = "demands or service costs"
-    LIMIT = "limits"
+    LIMIT = "limits or shares"
     GROUP = "groups"
     COST = "costs"
     CLIENT = "clients"
@@ -72,16 +72,15 @@ class Schema:
             (Role.AMOUNT, options.service, "--service"),
             (Role.GROUP, options.pin, "--pin"),
             (Role.GROUP, options.current, "--current"),
+            (Role.GROUP, options.together, "--together"),
+            (Role.GROUP, options.apart, "--apart"),
         ]:
             schema.by_flag(role, name, flag)
-        for limit in limits:  # whose column may as well be in the table of sites
-            if isinstance(limit.value, str):
-                own = [
-                    at
-                    for at in table.every
-                    if normalized(table.names[at]) == normalized(limit.value)
-                ]
-                schema.assign(Role.LIMIT, own, f"{limit.flag} says so")
+        # These columns may as well be in the table of sites.
+        for given, flag in [*((it.value, it.flag) for it in limits), (options.shares, "--shares")]:
+            if isinstance(given, str):
+                own = [at for at in table.every if normalized(table.names[at]) == normalized(given)]
+                schema.assign(Role.LIMIT, own, f"{flag} says so")
         _ = table.flagged_units  # a flag that names no column is refused now
         return schema
 
@@ -124,18 +123,22 @@ def limits_of(options: ReadOptions) -> list[Limit]:
             column, _, value = (each.strip() for each in text.rpartition("="))
             limit = Limit(key, column or None, value)
             amount = flagged_amount(value, limit.flag, options)
-            if (
-                key == "within"
-                and amount.unit != PERCENT
-                and (amount.unit or not amount.values < 1)
-            ):
-                raise InputError(f"--within takes a share, such as 5% or COL=5%, not {value!r}.")
-            if key != "within" and (amount.unit == PERCENT or not value):
+            if key == "within":
+                as_share(value, limit.flag, options, "5% or COL=5%")
+            elif amount.unit == PERCENT or not value:
                 raise InputError(
                     f"{limit.flag} takes a limit, such as 500 or COL=500, not {value!r}."
                 )
             limits.append(limit if math.isnan(amount.values) else limit._replace(value=amount))
     return limits
+
+
+def as_share(given: float | str, flag: str, options: ReadOptions, example: str = "2%") -> float:
+    """A percentage, or a number below 1. A bare 2 could be meant as either."""
+    amount = flagged_amount(given, flag, options)
+    if amount.unit != PERCENT and (amount.unit or not amount.values < 1):
+        raise InputError(f"{flag} takes a share, such as {example}, not {given!r}.")
+    return float(amount.values)
 
 
 def flagged_amount(given: float | str, flag: str, options: ReadOptions) -> Amounts:

@@ -16,7 +16,7 @@ from cbopt.io.formats.maps import require_geopandas
 from cbopt.io.inference.schema import Role
 from cbopt.io.vocabulary import unused_name
 from cbopt.io.writers.geopackages import Attributes, as_text, write_geopackage
-from cbopt.io.writers.tables import label_column, typed_column
+from cbopt.io.writers.tables import Columns, label_column, typed_column
 from cbopt.problem.crs import DEGREES, may_be_degrees
 from cbopt.problem.shapes import repaired
 from cbopt.result import Result
@@ -43,17 +43,19 @@ def check_map_path(path: PathLike, points: Points | None, *, merges: bool = Fals
         )
 
 
-def write_map(path: PathLike, points: Points, name: str, labels: Any) -> None:
-    """Every row with its attributes and geometry, and a label that is empty in dropped rows."""
-    table, column = points.table, label_column(points.kept, labels)
+def write_map(path: PathLike, points: Points, added: Columns) -> None:
+    """Every row with its attributes and geometry, and labels that are empty in dropped rows."""
+    table = points.table
+    columns = {name: label_column(points.kept, labels).tolist() for name, labels in added.items()}
     if _is_geojson(path) and table.collection and _is_copied(points):
+        labels = (dict(zip(columns, it, strict=True)) for it in zip(*columns.values(), strict=True))
         features = [
-            feature | {"properties": {**(feature.get("properties") or {}), name: label}}
-            for feature, label in zip(table.collection["features"], column, strict=True)
+            feature | {"properties": (feature.get("properties") or {}) | own}
+            for feature, own in zip(table.collection["features"], labels, strict=True)
         ]
         _save(path, table.collection | {"features": features})
         return
-    attributes = _attributes(points) | {name: column.tolist()}
+    attributes = _attributes(points) | columns
     if _is_geojson(path) and not _has_geometry(points) and points.metric == "haversine":
         places = np.full(len(table), None, object)
         places[points.kept] = [{"type": "Point", "coordinates": xy} for xy in _xy(points).tolist()]
@@ -73,8 +75,9 @@ def write_territories(path: PathLike, points: Points, result: Result) -> None:
     unions = [shapely.union_all(group) if len(group) else None for group in groups]
     merged = geopandas.GeoSeries(shapely.orient_polygons(unions), crs=geometry.crs)
     frame = result.to_frame()
-    if "site" not in frame:
-        frame = frame.reset_index(names=unused_name("cluster", list(frame.columns)))
+    if "site" not in frame:  # by the names that the labelled rows have
+        frame = frame.drop(columns=["name"] * ("group_names" in result.details))
+        frame.insert(0, unused_name("cluster", list(frame.columns)), list(result.names))
     attributes = {name: _values(column) for name, column in frame.items()}
     _write(path, attributes, merged)
 

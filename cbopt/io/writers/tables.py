@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
@@ -20,8 +20,11 @@ from cbopt.io.building.points import Points
 from cbopt.io.formats import numbers
 from cbopt.io.formats.columns import Formatted
 from cbopt.io.formats.table import Table
+from cbopt.io.formats.workbooks import ROWS_SHEET
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
+
+Columns = dict[str, Any]  # the cells of each, by its name
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _MAX_SHEET_ROWS = 1_048_575
@@ -54,13 +57,15 @@ def check_table_path(path: PathLike, rows: int) -> None:
         raise InputError(f"A sheet cannot hold {rows:,} rows; write .csv or .parquet.")
 
 
-def write_labelled(path: PathLike, points: Points, name: str, labels: Any) -> None:
-    """The input's rows as they were, with a column `name`, which is left empty in dropped rows."""
+def write_labelled(
+    path: PathLike, points: Points, added: Columns, sheets: Mapping[str, Columns] | None = None
+) -> None:
+    """The input's rows as they were, and `added` columns, which are left empty in dropped rows."""
     table, suffix = points.table, Path(path).suffix.lower()
-    names = [*(table.names if table.has_header else [f"column_{it}" for it in table.names]), name]
+    names = [*(table.names if table.has_header else [f"column_{it}" for it in table.names]), *added]
     has_types = suffix in (".xlsx", ".parquet")
     if table.body and not has_types:
-        _copy_labelled(path, table, names, labels)
+        _copy_labelled(path, table, names, list(added.values()))
         return
     numeric = points.like.numeric_columns
     columns = [
@@ -73,8 +78,8 @@ def write_labelled(path: PathLike, points: Points, name: str, labels: Any) -> No
         columns[-1] = [
             f"{system}POINT ({x!r} {y!r})" if x == x else "" for x, y in places.xy.tolist()
         ]
-    columns.append(label_column(table.kept, labels))
-    write_table(path, names, columns, table.delimiter, table.encoding)
+    columns += [label_column(table.kept, labels) for labels in added.values()]
+    write_table(path, names, columns, table.delimiter, table.encoding, sheets)
 
 
 def label_column(kept: Bools, labels: Any) -> Any:
@@ -84,7 +89,7 @@ def label_column(kept: Bools, labels: Any) -> Any:
     return column
 
 
-def _copy_labelled(path: PathLike, table: Table, names: list[str], labels: Any) -> None:
+def _copy_labelled(path: PathLike, table: Table, names: list[str], added: list[Any]) -> None:
     """A long text, a block at a time. Where no cell needs changing, whole lines are copied."""
     body, kept, row, done = table.body, table.kept, 0, 0
     assert body is not None
@@ -92,25 +97,25 @@ def _copy_labelled(path: PathLike, table: Table, names: list[str], labels: Any) 
         delimiter = writer.dialect.delimiter
         for block in body.blocks():
             rows = slice(row, row := row + block.count(b"\n"))
-            own = label_column(
-                kept[rows], labels[done : (done := done + kept[rows].sum())]
-            ).tolist()
+            counted = slice(done, done := done + kept[rows].sum())
+            own = [label_column(kept[rows], labels[counted]).tolist() for labels in added]
             texts = [column.cells[rows] for column in table.columns if column.is_text]
             is_plain = delimiter == body.delimiter and not any(
                 _may_run(np.unique(cells.astype("U1")).tolist()) for cells in texts
             )
             if is_plain and (lines := body.whole_lines(block)):
-                endings = {it: _ending(it, delimiter) for it in set(own)}
-                file.write("".join(map(str.__add__, lines, map(endings.__getitem__, own))))
+                cells = list(zip(*own, strict=True))
+                endings = {it: _ending(it, delimiter) for it in set(cells)}
+                file.write("".join(map(str.__add__, lines, map(endings.__getitem__, cells))))
             else:
                 writer.writerows(
-                    zip(*map(_inert, [*body.cells(block, body.used), own]), strict=True)
+                    zip(*map(_inert, [*body.cells(block, body.used), *own]), strict=True)
                 )
 
 
-def _ending(label: Any, delimiter: str) -> str:
+def _ending(labels: tuple[Any, ...], delimiter: str) -> str:
     """What follows a copied line."""
-    csv.writer(text := io.StringIO(), delimiter=delimiter).writerow(["", as_inert(label)])
+    csv.writer(text := io.StringIO(), delimiter=delimiter).writerow(["", *map(as_inert, labels)])
     return text.getvalue()
 
 
@@ -170,7 +175,9 @@ def write_table(
     columns: Sequence[Any],
     delimiter: str = ",",
     encoding: str = "utf-8",
+    sheets: Mapping[str, Columns] | None = None,
 ) -> None:
+    """`sheets` are further tables, which only a workbook has."""
     suffix = Path(path).suffix.lower()
     if suffix == ".parquet":
         with atomic_path(path) as draft:
@@ -178,8 +185,11 @@ def write_table(
         return
     lists = [column.tolist() if hasattr(column, "tolist") else list(column) for column in columns]
     if suffix == ".xlsx":
+        rows = {ROWS_SHEET: [names, *zip(*lists, strict=True)]}
+        for title, own in (sheets or {}).items():
+            rows[title] = [list(own), *zip(*own.values(), strict=True)]
         with atomic_path(path) as draft:
-            _write_xlsx(draft, [names, *zip(*lists, strict=True)])
+            _write_xlsx(draft, rows)
     else:
         with _text_file(path, names, delimiter, encoding) as (_, writer):
             writer.writerows(zip(*map(_inert, lists), strict=True))
@@ -210,15 +220,14 @@ def _write_parquet(path: Path, names: Sequence[str], columns: Sequence[Any]) -> 
     )
 
 
-def _write_xlsx(path: Path, rows: Sequence[Sequence[Any]]) -> None:
+def _write_xlsx(path: Path, sheets: Mapping[str, Sequence[Sequence[Any]]]) -> None:
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
     book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet("cbopt")
 
-    def as_cell(value: Any) -> Any:
+    def as_cell(sheet: Any, value: Any) -> Any:
         value, style = value if isinstance(value, Formatted) else (value, None)
         value = _for_sheet(value)
         if not isinstance(value, str):
@@ -229,8 +238,10 @@ def _write_xlsx(path: Path, rows: Sequence[Sequence[Any]]) -> None:
         cell.data_type = "s"  # or a leading = would make it a formula
         return cell
 
-    for row in rows:
-        sheet.append([as_cell(value) for value in row])
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append([as_cell(sheet, value) for value in row])
     book.save(path)
 
 
