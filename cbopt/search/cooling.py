@@ -126,7 +126,7 @@ def cool(
 
 
 def descend_greedily(walker: Walker, best: Candidate, run: Run) -> Candidate:
-    """Lower a summed objective by moves that keep every limit, which is quick and never fails."""
+    """Lower a summed objective by moves that keep every limit, or that mend a broken one."""
     groups, ledger, state = walker.groups, walker.groups.ledger, random_state(run.rng(16))
     steps = max(_GREEDY_STEPS_PER_POINT * len(best.labels), _FEWEST_GREEDY_STEPS)
     greedy = Stage(0.0, 1 / _PENALTY_RANGE, 0.0, 0.0, 0.0, 0.0, steps, is_summed=True)
@@ -135,14 +135,17 @@ def descend_greedily(walker: Walker, best: Candidate, run: Run) -> Candidate:
         groups.prices[:, 1:] = 0.0
         ledger[:, 1:, PENALTY] = best.value / groups.sizes
         walker.follow_centers()
-        if run.stopped or not walker.anneal(greedy, best.value, state) < best.value:
+        goal = math.inf if best.violation else best.value
+        if run.stopped or best.value == math.inf or not walker.anneal(greedy, goal, state) < goal:
             break
         groups.labels = walker.found.copy()
         moved = groups.judged(groups.labels.copy())
         groups.move_centers(0.0, state)
         found = min(moved, groups.judged(groups.labels.copy()), key=Candidate.rank)
         before, best = best, min(best, found, key=Candidate.rank)
-        if best.value > before.value * (1 - _WORTH_A_ROUND):
+        if best is before or (
+            before.violation == 0 and best.value > before.value * (1 - _WORTH_A_ROUND)
+        ):
             break
     ledger[:, :, PENALTY] = 0.0
     return best

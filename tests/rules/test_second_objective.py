@@ -40,6 +40,15 @@ def test_the_total_does_not_depend_on_the_threads(depots):
     assert one.labels.tolist() == two.labels.tolist()
 
 
+def test_under_connected_a_depot_serves_its_own_surroundings(rng):
+    # The far town decides the heaviest load, so to the first search the others may go anywhere.
+    towns = np.vstack([rng.random((300, 2)) * [3, 1], [[-30, 0.5]]])
+    costs = cbopt.cost_matrix(towns, [[0, 0.5], [0.5, 0.5], [1.5, 0.5], [2.5, 0.5]], p=2)
+    for seed in range(3):
+        result = cbopt.assign(costs, rules=Connected(places=towns), seed=seed)
+        assert result.loads[1:].sum() <= 1.02 * costs[:-1, 1:].min(axis=1).sum()
+
+
 def test_slack_is_spent_only_where_the_total_gains():
     assert cbopt.assign([[2, 3], [2, 4], [2, 6]], slack=0.49).objective == 4
     result = cbopt.assign([[2, 3], [2, 4], [2, 6]], slack=0.5)
