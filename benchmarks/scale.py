@@ -1,14 +1,13 @@
-"""`cluster` at default effort on large generated mixtures, beside one run of KMeans."""
+"""`cluster` at default effort on large generated mixtures, beside one run of k-means."""
 
 import multiprocessing
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from statistics import median
 
 import cbopt
-from benchmarks.common import Data, Figure, log, median_seconds, mixture, time_over_k_means
-from cbopt.api.labels import score_labels
+from benchmarks.common import Data, Figure, log, median_seconds, mixture
+from benchmarks.k_means import beside_k_means
 
 SEEDS = range(3)
 MIXTURES = (11, 12)
@@ -17,30 +16,21 @@ MIXTURES = (11, 12)
 def measure(data: Data) -> Iterator[Figure]:
     cbopt.cluster(mixture(100_000, 2, 0), 5)
     for count, dimension, k in ((1_000_000, 2, 20), (1_000_000, 16, 20), (200_000, 32, 50)):
-        slowness, unevenness, shortfall, peer = [], [], [], []
+        races, unevenness, shortfall = [], [], []
         for shape in MIXTURES:
             points = mixture(count, dimension, shape)
-            ratio, ours, theirs = time_over_k_means(points, k, SEEDS)
+            races.append(race := beside_k_means(points, k, SEEDS))
             patient = cbopt.cluster(points, k, time_limit=60).objective
-            slowness.append(ratio)
-            unevenness += [result.objective / result.loads.mean() for result in ours]
-            shortfall += [result.objective / patient for result in ours]
-            peer += [score_labels(points, fitted.labels_)[1].max() / patient for fitted in theirs]
+            unevenness += [result.objective / result.loads.mean() for result in race.results]
+            shortfall += [result.objective / patient for result in race.results]
             log(unevenness[-3:], shortfall[-3:])
-        yield Figure(
-            f"{count:,} x {dimension}, k = {k}: time / `KMeans(n_init=1)`",
-            max(slowness),
-            "{:.2f} x",
-            1 if k == 20 else 2,
-        )
+        worst = max(races, key=lambda each: each.over_k_means)
+        title = f"{count:,} x {dimension}, k = {k}: time / the faster `KMeans(n_init=1)`"
+        yield Figure(title, worst.over_k_means, "{:.2f} x", 1, peer=worst.peers)
+        over_faiss = max(each.over_faiss for each in races)
+        yield Figure("Time / faiss's", over_faiss, "{:.1f} x", 5 if count >= 10**6 else None)
         yield Figure("Heaviest / mean load, worst", max(unevenness), "{:.4f}", 1.01)
-        yield Figure(
-            "Heaviest load / that after 60 s, worst",
-            max(shortfall),
-            "{:.4f}",
-            1.01,
-            peer=f"KMeans, median: {median(peer):.2f}",
-        )
+        yield Figure("Heaviest load / that after 60 s, worst", max(shortfall), "{:.4f}", 1.01)
 
     small, large = (
         median_seconds(cbopt.cluster, mixture(count, 2, MIXTURES[0]), 20, repeats=3)

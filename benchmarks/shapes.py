@@ -1,12 +1,14 @@
 """`cluster` at default effort on real places, many clusters, many dimensions and heavy tails."""
 
 from collections.abc import Iterator
+from functools import partial
 from statistics import mean, median
 
 import numpy as np
 
 import cbopt
-from benchmarks.common import Data, Figure, log, mixture, time_over_k_means, timed
+from benchmarks.common import Data, Figure, log, mixture, timed
+from benchmarks.k_means import beside_k_means
 
 SEEDS = range(5)
 
@@ -15,6 +17,7 @@ def measure(data: Data) -> Iterator[Figure]:
     for p in (1, 2):
         cbopt.cluster(mixture(100_000, 2, 0), 40, p=p)
     yield from _real_places(data)
+    yield _far_outliers(data)
     yield from _speed(data)
     yield from _time_limits(data)
     yield from _growth()
@@ -35,18 +38,32 @@ def _real_places(data: Data) -> Iterator[Figure]:
     yield Figure("The same, worst run", float(np.max(ratios)), "{:.4f}", 1.05)
 
 
+def _far_outliers(data: Data) -> Figure:
+    ratios = []
+    for name, k in (("cities", 25), ("cities", 70), ("cities", 120), ("zipcodes", 35)):
+        points, weights = data.places(name)
+        solve = partial(cbopt.cluster, points, k, weights=weights, metric="haversine")
+        loads = [solve(seed=seed).objective for seed in SEEDS]
+        ratios.append(np.divide(loads, min(solve(time_limit=60).objective, *loads)))
+        log(name, k, np.round(ratios[-1], 4))
+    title = "Far outliers, p = 2: heaviest load / that after 60 s, mean of the worst case"
+    worst_run = f"the worst run: {np.max(ratios):.4f}"
+    return Figure(title, float(np.mean(ratios, axis=1).max()), "{:.4f}", 1.02, peer=worst_run)
+
+
 def _speed(data: Data) -> Iterator[Figure]:
     zipcodes, tails = data.places("zipcodes")[0], np.random.default_rng(1).standard_t(2, (10**5, 3))
-    for name, points, k, most in (
-        ("zipcodes", zipcodes, 200, 2),
-        ("pla85900", data.points("pla85900"), 500, 2),
-        ("zipcodes", zipcodes, 1000, 3),
-        ("a mixture of 50,000 x 768", mixture(50_000, 768, 12), 64, 2),
-        ("Student's t, 100,000 x 3", tails, 20, 2),
-        ("Student's t, 100,000 x 3", tails, 50, 2),
+    for name, points, k in (
+        ("zipcodes", zipcodes, 200),
+        ("pla85900", data.points("pla85900"), 500),
+        ("zipcodes", zipcodes, 1000),
+        ("a mixture of 50,000 x 768", mixture(50_000, 768, 12), 64),
+        ("Student's t, 100,000 x 3", tails, 20),
+        ("Student's t, 100,000 x 3", tails, 50),
     ):
-        ratio = time_over_k_means(points, k, range(3))[0]
-        yield Figure(f"Time / `KMeans(n_init=1)`: {name}, k = {k:,}", ratio, "{:.2f} x", most)
+        race = beside_k_means(points, k, range(3))
+        title = f"Time / the faster `KMeans(n_init=1)`: {name}, k = {k:,}"
+        yield Figure(title, race.over_k_means, "{:.2f} x", 1, peer=race.peers)
 
 
 def _time_limits(data: Data) -> Iterator[Figure]:

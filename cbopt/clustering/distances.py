@@ -12,7 +12,8 @@ from cbopt.problem import Geometry
 
 RANKS = 3
 NO_SPREADS = frozen(np.zeros(0))
-_BLOCK = 128
+_BLOCK, _TILE = 128, 4  # points and centres whose distances are taken together
+_CHUNK = 64
 _FEW_CENTERS = 32  # up to here, ruling centres out costs more than it saves
 _FEW_DIMENSIONS = 8  # above this, a box about some points rules out nothing
 
@@ -67,9 +68,10 @@ class _Centers(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    block: Floats  # a row per axis; then the squared distances to one centre, and the spreads
+    block: Floats  # a row per axis; then the squared distances to a tile, and the spreads
     leaders: Ints  # a row per rank
     floors: Floats  # for each centre, a score that no point of the block is below
+    ring: Ints  # the centres that are to be scored next
 
 
 def rank_centers(
@@ -95,10 +97,23 @@ def rank_centers(
     columns = centers.T.copy() if order_matters(k, dimension) else np.empty((0, k))
     boosts = np.ones(k) if boosts is None else boosts
     table = _Centers(padded, columns, scales, boosts, bend_of(radius), center_mask(k))
-    block, leaders = np.zeros((padded.shape[1] + 2, _BLOCK)), np.empty((RANKS, _BLOCK), np.int64)
+    room = _aligned_rows(padded.shape[1] + _TILE + 1 + RANKS)
+    block, leaders = room[:-RANKS], room[-RANKS:].view(np.int64)
+    scratch = _Scratch(block, leaders, np.zeros(k), np.zeros(k + _TILE, np.int64))
     ranks = np.empty((RANKS, len(points)), np.int64)
-    _rank(points, spreads, table, _Scratch(block, leaders, np.zeros(k)), ranks)
+    _rank(points, spreads, table, scratch, ranks)
     return ranks
+
+
+def _aligned_rows(count: int) -> Floats:
+    """Zeros, in rows of a block's length that each begin a cache line.
+
+    Rows are one line longer than a block, or they would all compete for the same cache sets.
+    """
+    width = _BLOCK + 8
+    room = np.zeros(count * width + 8)
+    skipped = -room.__array_interface__["data"][0] % 64 // 8
+    return room[skipped:][: count * width].reshape(count, width)
 
 
 def rank_multiplied(
@@ -129,17 +144,19 @@ def center_mask(count: int) -> int:
 
 @kernel_in_place
 def _rank(points: Floats, spreads: Floats, table: _Centers, scratch: _Scratch, ranks: Ints) -> None:
-    (centers, columns, scales, boosts, bend, mask), (block, leaders, floors) = table, scratch
-    squared, spread = block[-2], block[-1]
+    (centers, columns, scales, boosts, bend, mask), (block, leaders, floors, ring) = table, scratch
+    spread = block[-1]
     first, second, third = leaders[0], leaders[1], leaders[2]
     for start in range(0, len(points), _BLOCK):
         count = min(_BLOCK, len(points) - start)
-        for at in range(len(spread)):
-            point = start + min(at, count - 1)
+        for at in range(_BLOCK):
             first[at] = second[at] = third[at] = NO_TAG
-            spread[at] = spreads[point] if len(spreads) else 0.0
+            spread[at] = 0.0
+        for at in range(count if len(spreads) else 0):
+            spread[at] = spreads[start + at]
+        for at in range(count):
             for axis in range(points.shape[1]):
-                block[axis, at] = points[point, axis]
+                block[axis, at] = points[start + at, axis]
         for center in range(len(floors)):
             floors[center] = 0.0
         for axis in range(len(columns)):
@@ -153,20 +170,27 @@ def _rank(points: Floats, spreads: Floats, table: _Centers, scratch: _Scratch, r
         # Centres come in widening rings about the box, until none can be any point's third best.
         inner, outer = -1, mask
         while inner < outer:
-            nearest = NO_TAG
-            for center in range(len(floors)):
-                floor = tagged(floors[center], 0, mask)
-                if floor > outer:
-                    nearest = min(nearest, floor)
-                elif floor > inner:
-                    _block_distances(block, centers, center, squared)
-                    scale = scales[center]
-                    for at in range(_BLOCK):
-                        score = scale * squared_arc(spread[at] + squared[at], bend)
-                        key = tagged(score, center, mask)
-                        third[at] = min(third[at], max(second[at], key))
-                        second[at] = min(second[at], max(first[at], key))
-                        first[at] = min(first[at], key)
+            nearest, size = NO_TAG, 0
+            for chunk in range(0, len(floors), _CHUNK):  # most have no centre in the ring
+                some, inside = floors[chunk : chunk + _CHUNK], 0
+                for at in range(len(some)):
+                    floor = tagged(some[at], 0, mask)
+                    nearest = min(nearest, floor if floor > outer else NO_TAG)
+                    inside += (floor <= outer) & (floor > inner)
+                for at in range(len(some) if inside else 0):
+                    floor = tagged(some[at], 0, mask)
+                    ring[size] = chunk + at
+                    size += (floor <= outer) & (floor > inner)
+            for place in range(size):
+                if place % _TILE == 0:
+                    _tile_distances(block, centers, ring[place:])
+                center, squared = ring[place], block[-1 - _TILE + place % _TILE]
+                scale = scales[center]
+                for at in range(_BLOCK):
+                    key = tagged(scale * squared_arc(squared[at], bend), center, mask)
+                    third[at] = min(third[at], max(second[at], key))
+                    second[at] = min(second[at], max(first[at], key))
+                    first[at] = min(first[at], key)
             inner, worst = outer, 0
             for at in range(count):
                 worst = max(worst, third[at])
@@ -187,13 +211,30 @@ def _boosted(key: int, boosts: Floats, mask: int) -> int:
 
 
 @kernel_helper
-def _block_distances(block: Floats, centers: Floats, center: int, squared: Floats) -> None:
+def _tile_distances(block: Floats, centers: Floats, tile: Ints) -> None:
+    """Four centres and four axes at a time, so that each loaded number is used four times."""
+    sums_a, sums_b, sums_c, sums_d, spread = block[-5], block[-4], block[-3], block[-2], block[-1]
     for at in range(_BLOCK):
-        squared[at] = 0.0
-    for axis in range(0, centers.shape[1], 4):  # four axes for each pass over `squared`
-        w, x = centers[center, axis], centers[center, axis + 1]
-        y, z = centers[center, axis + 2], centers[center, axis + 3]
+        sums_a[at] = sums_b[at] = sums_c[at] = sums_d[at] = spread[at]
+    for axis in range(0, centers.shape[1], 4):
+        a, b = _four_axes(centers[tile[0]], axis), _four_axes(centers[tile[1]], axis)
+        c, d = _four_axes(centers[tile[2]], axis), _four_axes(centers[tile[3]], axis)
+        w, x, y, z = block[axis], block[axis + 1], block[axis + 2], block[axis + 3]
         for at in range(_BLOCK):
-            a, b = block[axis, at] - w, block[axis + 1, at] - x
-            c, d = block[axis + 2, at] - y, block[axis + 3, at] - z
-            squared[at] += a * a + b * b + c * c + d * d
+            point = w[at], x[at], y[at], z[at]
+            sums_a[at] += _squared_gap(point, a)
+            sums_b[at] += _squared_gap(point, b)
+            sums_c[at] += _squared_gap(point, c)
+            sums_d[at] += _squared_gap(point, d)
+
+
+@kernel_helper
+def _four_axes(center: Floats, axis: int) -> tuple[float, ...]:
+    return center[axis], center[axis + 1], center[axis + 2], center[axis + 3]
+
+
+@kernel_helper
+def _squared_gap(point: tuple[float, ...], center: tuple[float, ...]) -> float:
+    w, x = point[0] - center[0], point[1] - center[1]
+    y, z = point[2] - center[2], point[3] - center[3]
+    return w * w + x * x + y * y + z * z

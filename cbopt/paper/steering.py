@@ -135,9 +135,9 @@ def _rank(repeat: Repeat, centers: Floats, newest: int, ranking: Ranking) -> Non
     ranked, costs = ranking
     for row in range(len(repeat.points)):
         cost = cost_of(squared_distance(repeat.points, row, centers, newest), repeat.geometry)
-        rank = min(newest, len(costs) - 1)
-        if cost < costs[rank, row]:
-            while rank > 0 and cost < costs[rank - 1, row]:
-                costs[rank, row], ranked[rank, row] = costs[rank - 1, row], ranked[rank - 1, row]
-                rank -= 1
-            costs[rank, row], ranked[rank, row] = cost, newest
+        center = newest
+        for rank in range(min(newest + 1, len(costs))):  # an insertion with no branch to mispredict
+            held, holder = costs[rank, row], ranked[rank, row]
+            is_nearer = cost < held
+            costs[rank, row], ranked[rank, row] = min(cost, held), center if is_nearer else holder
+            cost, center = max(cost, held), holder if is_nearer else center

@@ -8,11 +8,14 @@ from sklearn.cluster import KMeans
 
 import cbopt
 from cbopt.arrays import frozen
+from cbopt.clustering.centers import measure_part
 from cbopt.clustering.distances import NO_SPREADS, center_of, rank_centers
 from cbopt.clustering.search.boundaries import Boundaries, anchored
 from cbopt.clustering.search.coarsening import WeightedPoints, coarsen
-from cbopt.clustering.search.descent import Clustering
+from cbopt.clustering.search.descent import Clustering, Start, measured
+from cbopt.clustering.search.recombination import ClusterPool
 from cbopt.clustering.search.subsampling import draw_evenly
+from cbopt.control import Run
 from cbopt.problem import Geometry, Part
 
 
@@ -63,7 +66,9 @@ def test_a_band_and_its_anchors_stand_for_all_the_points(p, rng):
     found = Clustering(centers, rng.lognormal(0, 0.2, 4), np.zeros(0), np.zeros(4), 1e9)
     boundaries = Boundaries.gauged(weighted(points, weights, p), found, 0.05)
     part = Part(0, points, weights, np.zeros(len(points), np.int64))
-    labels, rows, rest = boundaries.survey(part, known=part.pick(np.zeros(0, int)))
+    labels, rows, _ = boundaries.survey(part, known=part.pick(np.zeros(0, int)))
+    others = np.where(np.isin(np.arange(len(points)), rows), -1, labels)
+    rest = measure_part(part._replace(labels=others), centers, Geometry(p))
     band = part._replace(labels=labels).pick(rows)
     data, start = anchored(band, rest, found.start, np.zeros(2), Geometry(p))
     assert len(data.points) < 0.2 * len(points)
@@ -126,7 +131,7 @@ def test_a_run_with_a_limit_begins_as_the_default_run_does(rng):
     assert next(at.objective for at in timed.history if at.objective < np.inf) == default.objective
 
 
-def test_level_data_in_parts_is_read_four_times(rng):
+def test_level_data_in_parts_is_read_three_times(rng):
     import dask.array as da
 
     points, reads = rng.random((120_000, 2)), []
@@ -138,7 +143,50 @@ def test_level_data_in_parts_is_read_four_times(rng):
     lazy = da.from_array(points, chunks=(40_000, 2)).map_blocks(counted, meta=points[:0])
     result = cbopt.cluster(lazy, 6)
     labels = result.labels.compute()
-    assert sum(reads) == 4 * len(points)
+    assert sum(reads) == 3 * len(points)
     np.testing.assert_allclose(
         np.bincount(labels, np.square(points - result.centers[labels]).sum(axis=1)), result.loads
     )
+
+
+def test_clusters_of_different_trials_are_put_together(rng):
+    """Two far groups of three points, each of which only one of the trials splits well."""
+    points = np.array([[0.0], [1], [5], [100], [101], [105]])
+    data, pool = weighted(points, np.ones(6)), ClusterPool()
+    trials = [
+        measured(data, Start(np.zeros((4, 1)), np.ones(4), np.array(labels)))
+        for labels in ([0, 0, 1, 2, 3, 3], [0, 1, 1, 2, 2, 3])
+    ]
+    pool.add(trials[0])
+    assert [each.value for each in trials] == pytest.approx([8, 8])
+    found = pool.recombined(data, trials[1], rng, Run())
+    assert found.value == pytest.approx(0.5)
+    assert sorted(found.centers.ravel()) == pytest.approx([0.5, 5, 100.5, 105])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_heavy_weights_on_a_line_do_as_well_as_the_best_intervals(seed):
+    rng, k = np.random.default_rng(seed), 30
+    places, weights = np.sort(rng.random(240)), 1 + rng.pareto(1, 240)
+
+    def load(first, end):
+        some, masses = places[first:end], weights[first:end]
+        return masses @ (some - np.average(some, weights=masses)) ** 2
+
+    def fits(limit):
+        first, count = 0, 1
+        for end in range(2, len(places) + 1):
+            if load(first, end) > limit:
+                first, count = end - 1, count + 1
+        return count <= k
+
+    assert not fits(cbopt.cluster(places, k, weights=weights, seed=seed).objective / 1.02)
+
+
+def test_points_without_weight_change_nothing_and_go_to_their_nearest_centres(rng):
+    points, weights = rng.normal(size=(300, 2)), rng.exponential(size=300)
+    weights[200:] = 0
+    result = cbopt.cluster(points, 9, weights=weights)
+    assert np.array_equal(result.labels[200:], cdist(points[200:], result.centers).argmin(axis=1))
+    alone = cbopt.cluster(points[:200], 9, weights=weights[:200])
+    assert result.objective == pytest.approx(alone.objective, rel=0.02)

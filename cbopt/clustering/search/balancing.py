@@ -19,9 +19,10 @@ from cbopt.search.cooling import Parameters, Walker, cool
 from cbopt.search.groups import Groups
 
 _ANNEALING = Parameters(heat=0.05, learning=0.0003, ambition=0.6)
-_STEPS_PER_POINT = 100
+_STEPS_PER_POINT, _STEPS_PER_FURTHER_POINT, _FIRST_POINTS = 100, 20, 1500
+_LEVEL = 5e-4  # loads within this share of their weighted mean have nothing left to gain
 _POINTS_PER_CLUSTER = 24  # that are annealed; more are added along the borders
-_BLOCK_ROWS = 50_000
+_BLOCK_ROWS, _BLOCK_COORDINATES = 50_000, 2_000_000
 
 
 def rebalance(
@@ -30,6 +31,8 @@ def rebalance(
     """Give each split point to one cluster, and then level the loads by exchanging points."""
     whole = measured(data, start)
     if whole.value == 0 or data.grains.min() == np.inf or run.stopped:
+        return whole
+    if whole.value <= (1 + _LEVEL) * np.average(whole.loads, weights=whole.multipliers):
         return whole
     multipliers = whole.multipliers / np.average(whole.multipliers, weights=whole.loads)
     whole = whole._replace(multipliers=multipliers)
@@ -41,13 +44,16 @@ def rebalance(
         return np.asarray(rows[in_doubt(choices, len(scales), _POINTS_PER_CLUSTER)])
 
     rows = np.flatnonzero(data.grains < np.inf)
-    if len(rows) > _BLOCK_ROWS:  # choosing block by block first needs little memory
-        blocks = np.array_split(rows, len(rows) // _BLOCK_ROWS + 1)
+    block_rows = min(_BLOCK_ROWS, _BLOCK_COORDINATES // data.points.shape[1] + 1)
+    if len(rows) > block_rows:  # choosing block by block first needs little memory
+        blocks = np.array_split(rows, len(rows) // block_rows + 1)
         rows = np.concatenate(run.workers.map(doubtful, blocks))
     if len(rows) > 3 * _POINTS_PER_CLUSTER * len(scales):
         rows = doubtful(rows)
     walker = Walker(_Rivalries(data.taken(rows), whole, rows, scales))
-    found = cool(walker, _ANNEALING, effort * _STEPS_PER_POINT * len(rows), rng, run)
+    first = min(len(rows), _FIRST_POINTS)
+    steps = _STEPS_PER_POINT * first + _STEPS_PER_FURTHER_POINT * (len(rows) - first)
+    found = cool(walker, _ANNEALING, effort * steps, rng, run)
     labels = whole.labels.copy()
     labels[rows] = found.labels
     return measured(data, Start(whole.centers, multipliers, labels))

@@ -6,13 +6,13 @@ problem that stands for the whole, and can still move the centres.
 
 import math
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from cbopt.arrays import Floats, Ints, frozen
-from cbopt.clustering.centers import LOAD, STIFFNESS, Moments, measure_part, merged
+from cbopt.clustering.centers import LOAD, STIFFNESS, Moments
 from cbopt.clustering.distances import NO_SPREADS, center_of, rank_multiplied
 from cbopt.clustering.partition import Partition
 from cbopt.clustering.search.coarsening import WeightedPoints
@@ -46,24 +46,26 @@ class AnchoredBands:
         is_sparse = np.bincount(found.labels, minlength=len(is_light)) < _FEW_MEMBERS
         multipliers = np.maximum(found.multipliers, is_light * _LIGHT_MULTIPLIER)
         self.found = found._replace(multipliers=np.where(is_sparse, 1.0, multipliers))
+        self.centers = found.centers + sample.origin
 
     def surveyor(self) -> Callable[[Part], Survey]:
         data, drawn, found = self.sample.data, self.sample.subset, self.found
         share = min(BAND.errors * math.sqrt(len(found.centers) / len(drawn.rows)), BAND.widest)
         boundaries = Boundaries.gauged(data, found, share)
-        boundaries = boundaries._replace(centers=found.centers + self.sample.origin)
+        boundaries = boundaries._replace(centers=self.centers)
         if self.rounds:
             return partial(boundaries.survey, known=None)
         # Outliers are in the sample for sure, and no multiplier tells where they belong.
         sure = np.flatnonzero(drawn.stands_for <= 1)
         return partial(boundaries.survey, known=drawn._replace(labels=found.labels).taken(sure))
 
-    def solve(self, band: Subset, summaries: list[Moments]) -> tuple[Ints, Floats]:
+    def solve(self, band: Subset, rest: Moments, summaries: list[None]) -> Ints:
         origin, geometry = self.sample.origin, self.sample.data.geometry
-        data, start = anchored(band, reduce(merged, summaries), self.found.start, origin, geometry)
+        data, start = anchored(band, rest, self.found.start, origin, geometry)
         self.found = descend(data, start, LEVELLING, self.state, self.run)
         self.whole = self.polisher.polished(data, [self.found])
-        return self.whole.labels[: len(band.rows)], self.whole.centers + origin
+        self.centers = self.found.centers + origin
+        return self.whole.labels[: len(band.rows)]
 
     def take(self, partition: Partition) -> bool:
         if self.rounds and partition.objective >= self.best.objective:
@@ -113,7 +115,7 @@ class Boundaries(NamedTuple):
 
     def survey(self, part: Part, known: Subset | None) -> Survey:
         """Without `known` the labels stay. With it they are set anew, except for its points."""
-        centers, multipliers, geometry, bulky_cost, margins = self
+        _, multipliers, geometry, bulky_cost, margins = self
         (best, rival), (first, second) = self.choices(part.points)
         in_doubt = first >= second * (1 - np.maximum(margins[0].take(best), margins[1].take(rival)))
         in_doubt |= part.weights * first ** (geometry.p / 2) > (bulky_cost * multipliers).take(best)
@@ -123,10 +125,7 @@ class Boundaries(NamedTuple):
         if known is not None:
             mine = known.numbers == part.number
             labels[known.rows[mine]] = known.labels[mine]
-        rows = np.flatnonzero((in_doubt | (labels != best)) & (part.weights > 0))
-        rest = part._replace(labels=labels.copy())
-        rest.labels[rows] = -1
-        return Survey(labels, rows, measure_part(rest, centers, geometry))
+        return Survey(labels, np.flatnonzero((in_doubt | (labels != best)) & (part.weights > 0)))
 
 
 def anchored(

@@ -9,6 +9,7 @@ from cbopt.clustering.search.coarsening import WeightedPoints, coarsen
 from cbopt.clustering.search.descent import Clustering, Start, by_value, descend, measured
 from cbopt.clustering.search.effort import Effort
 from cbopt.clustering.search.parameters import EXPLORING, REFINING, RESUMING
+from cbopt.clustering.search.recombination import ClusterPool
 from cbopt.clustering.search.relocation import iterate
 from cbopt.clustering.search.seeding import seed_centers
 from cbopt.control import Run
@@ -25,13 +26,14 @@ class RelocationChain:
     start: Start | None
     effort: Effort
     stream: tuple[int, int]  # the round, and the chain's number in it
+    pools: bool = False  # whether the clusters of all the trials are kept
 
-    def walk(self, run: Run) -> Clustering | None:
+    def walk(self, run: Run) -> tuple[Clustering, ClusterPool | None] | None:
         """After the time limit, only the very first chain still runs."""
         if run.stopped and any(self.stream):
             return None
         sample, effort, rng = self.sample, self.effort, run.rng(3, *self.stream)
-        is_merged = len(sample.points) > _WORTH_MERGING * effort.cells
+        is_merged = not self.pools and len(sample.points) > _WORTH_MERGING * effort.cells
         coarsening = coarsen(sample, effort.cells, rng) if is_merged else None
         cells, state = coarsening.cells if coarsening else sample, random_state(rng)
         if self.start:
@@ -41,12 +43,13 @@ class RelocationChain:
             opening = EXPLORING._replace(sure_stages=EXPLORING.stages)  # so that there is an answer
             found = descend(cells, seeds, opening, state, run)
         longer = descend(cells, found.start, EXPLORING._replace(stages=effort.stages), state, run)
-        start = iterate(cells, min(found, longer, key=by_value), effort.trials, rng, run).start
+        found, pool = min(found, longer, key=by_value), ClusterPool() if self.pools else None
+        start = iterate(cells, found, effort.trials, pool, rng, run).start
         if coarsening and start.labels is not None:
             start = start._replace(labels=coarsening.spread_out(start.labels))
         if run.stopped:
-            return measured(sample, start)
-        return descend(sample, start, REFINING, state, run)
+            return measured(sample, start), pool
+        return descend(sample, start, REFINING, state, run), pool
 
     def _seeds(self, cells: WeightedPoints, rng: np.random.Generator, run: Run) -> Floats:
         """The first chains start from the means of k cells, whose loads are nearly level. In many

@@ -10,6 +10,7 @@ from cbopt.control.kernels import kernel_in_place
 from cbopt.problem import Geometry
 
 _HALVED_TOGETHER = 0.4  # cells with this share of the costliest one's cost are halved in one go
+_FEW_DIMENSIONS = 8
 _FITTED_MEMBERS = 48  # a cut is placed by so many of a cell's points
 
 
@@ -113,11 +114,14 @@ def _halve(
 ) -> int:
     """Cut each parent in two by 2-means from its mean and its edge. Returns the count of cells."""
     (points, weights, spreads, _, _), (spans, farthest, means, masses, scatters) = data, cells
-    dimension = points.shape[1]
+    # In many dimensions nearly every point is nearer to the mean than to the edge, and a cut would
+    # only split off that one point. So there it begins through the mean.
+    dimension, is_wide = points.shape[1], points.shape[1] > _FEW_DIMENSIONS
     for parent in parents:
         start, end = spans[parent, 0], spans[parent, 1]
         for axis in range(dimension):
-            poles[0, axis], poles[1, axis] = means[parent, axis], points[farthest[parent], axis]
+            mean, edge = means[parent, axis], points[farthest[parent], axis]
+            poles[0, axis], poles[1, axis] = mean + is_wide * (mean - edge), edge
         split, stride = start, (end - start) // _FITTED_MEMBERS + 1
         for step in range(3):  # two steps place the cut, and the third makes it
             for side in range(2):

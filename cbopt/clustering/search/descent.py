@@ -24,6 +24,7 @@ _SETTLED = 1e-3  # once two stages gain less than this share, no extra stage fol
 _LAST_DAMPING = 0.3  # the damping fades to this share of the schedule's
 _BOUNDARY_WIDTH = 8  # points within so many of their spacings from a boundary are visited
 _FEW_POINTS = 200  # up to here, all the points are visited
+_WORTH_THREADS, _THREAD_ROWS = 5e7, 4096  # coordinates compared in one ranking; rows in a task
 _SMALL_POINT = 0.02  # only a point below this share of a load is rounded to its lesser side
 
 
@@ -65,10 +66,7 @@ def descend(
     width = math.inf if count <= _FEW_POINTS else _BOUNDARY_WIDTH * math.sqrt(k / count / dimension)
     bend, mask, earlier_level, values = bend_of(data.geometry.radius), center_mask(k), math.inf, []
     for stage in range(schedule.stages + schedule.extra_stages):
-        multipliers = np.exp(clusters.logarithms)
-        ranks = rank_multiplied(
-            data.points, data.spreads, clusters.centers, multipliers, data.geometry, schedule.trust
-        )
+        ranks = _ranked(data, clusters, schedule.trust, run)
         if stage == 0 and start.labels is None:
             pieces.labels[:, 0] = center_of(ranks[0], k)
         done = min(stage / max(schedule.stages - 1, 1), 1)
@@ -101,6 +99,20 @@ def descend(
     labels = _rounded(data, pieces, clusters) if schedule.rounds_off else pieces.labels[:, 0].copy()
     loads = np.maximum(clusters.loads, 0.0)
     return Clustering(clusters.centers, np.exp(clusters.logarithms), labels, loads, values[-1])
+
+
+def _ranked(data: WeightedPoints, clusters: Clusters, trust: float, run: Run) -> Ints:
+    """Each point's best centres. A descent that runs alone on many points uses all the threads."""
+    settings = clusters.centers, np.exp(clusters.logarithms), data.geometry, trust
+    if run.workers.threads == 1 or data.points.size * len(clusters.centers) < _WORTH_THREADS:
+        return rank_multiplied(data.points, data.spreads, *settings)
+    starts = range(0, len(data.points), _THREAD_ROWS)
+    blocks = [slice(start, start + _THREAD_ROWS) for start in starts]
+    return np.hstack(
+        run.workers.map(
+            lambda rows: rank_multiplied(data.points[rows], data.spreads[rows], *settings), blocks
+        )
+    )
 
 
 def _rounded(data: WeightedPoints, pieces: Pieces, clusters: Clusters) -> Ints:

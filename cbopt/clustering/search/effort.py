@@ -14,6 +14,9 @@ _CELLS_PER_CLUSTER = 32  # enough to give a cluster its shape
 # The work follows that of one run of k-means, which compares every point with every centre. But
 # beyond some points to a cluster, more of them make the search no harder.
 _VISITS_PER_PAIR, _MOST_POINTS_PER_CLUSTER, _MOST_VISITS_PER_CLUSTER = 0.7, 6000, 120_000
+# Places on the globe come with islands. Sharing out their centres and their outliers takes more
+# relocations and more regions.
+_GLOBE_FACTOR, _GLOBE_REGIONS = 4, 12
 # On very large data, the search may still take a third as long as the passes over the points.
 _VISITS_PER_POINT, _MOST_POINTS = 3, 4_000_000
 # Small problems get more, since whole points make them harder and nobody waits long.
@@ -24,7 +27,7 @@ _CHAIN_SHARE, _POLISHING_SHARE = 0.7, 0.4  # of the work
 _LONG_DESCENT_SHARE = 0.4  # of a chain's work; the rest goes to relocations
 # What each step takes on average: rounds over its points, and visits' worth of the interpreter.
 _TRIAL_ROUNDS, _REFINING_ROUNDS, _REGION_ROUNDS = 16, 15, 25
-_TRIAL_OVERHEAD, _REGION_OVERHEAD = 6000, 20_000
+_TRIAL_OVERHEAD, _REGION_OVERHEAD = 6000, 60_000
 _REGION_CLUSTERS = 14
 
 
@@ -51,12 +54,15 @@ class Effort(NamedTuple):
         full_visit = _visit(sample, sample.data.points.shape[1])
         region = _REGION_ROUNDS * min(1, _REGION_CLUSTERS / k) * full_visit
         regions = _POLISHING_SHARE * work / (_REGION_OVERHEAD + sampled * (region + 1 / 8))
+        if sample.data.geometry.radius and sample.is_whole and k >= _FEW_CLUSTERS:
+            regions = max(regions, _GLOBE_REGIONS)
         return cls(rounds, chains, cells, stages, trials, int(regions))
 
 
 def _work(sample: Sample) -> float:
     k, (count, dimension) = sample.problem.k, sample.problem.parts.shape
     per_cluster = _VISITS_PER_PAIR * min(count, _MOST_POINTS_PER_CLUSTER * k)
+    per_cluster *= _GLOBE_FACTOR if sample.data.geometry.radius else 1
     by_passes = _VISITS_PER_POINT * min(count, _MOST_POINTS) / k
     like_k_means = max(min(per_cluster, _MOST_VISITS_PER_CLUSTER), by_passes) * (1 + dimension / 48)
     smallness = min(1, count / k / _TINY_CLUSTER + 0.1)
@@ -69,4 +75,4 @@ def _work(sample: Sample) -> float:
 def _visit(sample: Sample, dimension: int) -> float:
     """What a visit costs here, with its share of ranking the centres."""
     ranked = min(sample.problem.k, _MANY_CLUSTERS)
-    return (1 if sample.data.geometry.is_means else 1.6) + dimension * (1 + ranked / 16) / 30
+    return (1 if sample.data.geometry.is_means else 1.6) + dimension * (1 + ranked / 16) / 60

@@ -16,6 +16,7 @@ _MAX_ROUNDS = 200  # a safeguard; a few are usual
 _ROUNDS_IN_PARTS, _LEVEL = 2, 0.99
 _STRICT_WORK = 6e7  # coordinates compared, after which only clearly nearer centres count
 _CLEARLY_NEARER = 0.98
+_FEW_MOVES = 1e-3  # and a round that moves a smaller share of the points is the last
 _MAX_NEIGHBOURS = 64
 _MAX_GATHERED_COORDINATES = 4_000_000
 _QUICK_WORK = 400_000  # points times centres; so little is finished even after the time limit
@@ -33,7 +34,7 @@ def finish(partition: Partition, run: Run) -> Partition:
         if run.stopped and count * k > _QUICK_WORK:
             break
         # Each move shifts two centres and unsettles near-ties, without end on large data.
-        is_strict = round_ * count * dimension * k < _STRICT_WORK
+        is_strict = (round_ + 1) * count * dimension * k < _STRICT_WORK
         vacancies = _Vacancies.of(partition, 1 - 1e-12 if is_strict else _CLEARLY_NEARER**2)
         subset = partition.parts.pick(_misplaced, vacancies, share)
         labels, points, weights = (
@@ -43,9 +44,10 @@ def finish(partition: Partition, run: Run) -> Partition:
         )
         while _move_nearer(points, weights, labels, vacancies, True):
             pass
-        if np.array_equal(labels, subset.labels):
+        if moves := np.count_nonzero(labels != subset.labels):
+            partition = partition.moved(subset, labels).recentered(run)
+        if moves <= (0 if is_strict else _FEW_MOVES * count):
             break
-        partition = partition.moved(subset, labels).recentered(run)
     return partition
 
 

@@ -3,6 +3,7 @@
 1. `sample` draws the points to work on.
 2. `chains` relocate centres on coarse cells, and descend on the sample.
 3. `extension` carries the best of them to all the points, and `regions` levels the loads.
+   Where clusters are small, `recombination` puts the best clusters of all the trials together.
 4. `finishing` fits the centres exactly, and sends points to nearer centres that have room.
 
 With a time limit the search first does the same as without, so its answer is never worse.
@@ -22,6 +23,7 @@ from cbopt.clustering.search.effort import Effort
 from cbopt.clustering.search.extension import extend_through_bands
 from cbopt.clustering.search.finishing import finish
 from cbopt.clustering.search.parameters import LIFTING
+from cbopt.clustering.search.recombination import ClusterPool, suits_pool
 from cbopt.clustering.search.regions import Polisher
 from cbopt.clustering.search.sample import Sample, default_size
 from cbopt.clustering.search.subsampling import take_sample
@@ -32,7 +34,7 @@ from cbopt.problem import PointProblem
 _AGREEMENT = 1.003  # once three chains end this close, more are unlikely to do better
 _FINALISTS = 2
 _SKETCH_POINTS_PER_CLUSTER = 200
-_TOLERANCE = 0.003  # by default, polishing ends once whole points add only this share to the load
+_TOLERANCE = 0.003  # by default, polishing ends once the loads are level to this share
 _WORTH_SENDING = 1 << 20  # bytes of a sample; a larger one is searched here, not on a Dask cluster
 _ROUND_SHARE = 0.3  # the most of the remaining time that one timed round may take
 # With ten times as much time left as has been used, a sample of four times the size is drawn.
@@ -66,7 +68,7 @@ def sketch(problem: PointProblem, run: Run) -> Partition:
     effort = Effort.default(sample)._replace(stages=8, trials=2)
     found = RelocationChain(sample.data, k, None, effort, (0, 0)).walk(run)
     assert found is not None
-    return Partition.cheapest(problem, found.centers + sample.origin).recentered(run, rough=True)
+    return Partition.cheapest(problem, found[0].centers + sample.origin).recentered(run, rough=True)
 
 
 class _Multistart:
@@ -77,6 +79,9 @@ class _Multistart:
         self.best, self.multipliers = start, np.ones(sample.problem.k)
         self.polished: list[Clustering] = []  # `best` as a clustering, if the sample is all points
         self.rounds = count()
+        is_pooled = sample.is_whole and sample.basis is None
+        is_pooled &= suits_pool(len(sample.data.points), sample.problem.k)
+        self.pool = ClusterPool() if is_pooled else None
         self.extending_seconds = 0.0
 
     def spend_default_effort(self) -> None:
@@ -121,22 +126,24 @@ class _Multistart:
         self.run.report("searching")
         round_, searched, k = next(self.rounds), self.sample.searched, self.sample.problem.k
         chains = [
-            RelocationChain(searched, k, each, effort, (round_, at))
+            RelocationChain(searched, k, each, effort, (round_, at), self.pool is not None)
             for at, each in enumerate(starts)
         ]
         is_sent = searched.points.nbytes <= _WORTH_SENDING
         walker = run if is_sent else replace(run, workers=replace(run.workers, client=None))
         found = [each for each in walker.spread(RelocationChain.walk, chains) if each]
         if not found and round_ == 0 and (first := chains[0].walk(run)):  # Ctrl-C, on a cluster
-            return [first]
-        return found
+            found = [first]
+        if self.pool:
+            self.pool.absorb(pool for _, pool in found)
+        return [clustering for clustering, _ in found]
 
     def _extend(
         self, finalists: list[Clustering], regions: int, tolerance: float, run: Run
     ) -> None:
         started = run.elapsed
         run.report("settling")
-        polisher = Polisher(regions, tolerance, next(self.rounds), run)
+        polisher = Polisher(regions, tolerance, next(self.rounds), run, self.pool)
         partition, found = _extended(self.sample, finalists, polisher)
         if self.best is None or partition.objective < self.best.objective:
             self.best, self.multipliers = partition, found.multipliers
@@ -161,7 +168,11 @@ def _extended(
         extend_through_bands(problem, bands := AnchoredBands(sample, finalists[0], polisher), run)
         return bands.best, bands.found
     found = polisher.polished(sample.data, finalists)
-    parts, centers = problem.parts.moved(sample.subset, found.labels), found.centers + sample.origin
+    parts, subset, centers = problem.parts, sample.subset, found.centers + sample.origin
+    if len(subset.rows) < parts.count:  # the points without weight go to their nearest centres
+        parts = Partition.cheapest(problem, centers).parts
+        subset = subset._replace(labels=np.full(len(subset.rows), -1))  # so that all count as moved
+    parts = parts.moved(subset, found.labels)
     return finish(Partition.measured(parts, centers, problem.geometry), run), found
 
 

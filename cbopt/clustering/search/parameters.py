@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 
 class Schedule(NamedTuple):
     """The course of one descent. A stage ranks the centres anew, and then makes some rounds of
@@ -21,6 +23,14 @@ class Schedule(NamedTuple):
     unevenness: float = math.inf  # the excess of the heaviest load that counts as uneven
     sure_stages: int = 1  # these are made even after the time limit
     rounds_off: bool = False  # whether some split points go to their lesser side, to keep the sums
+
+    def varied(self, rng: np.random.Generator) -> "Schedule":
+        """Heavy points end up in other places under other settings, so trials draw their own."""
+        return self._replace(
+            first_stiffness=self.first_stiffness * (1, 2.5)[rng.integers(2)],
+            indivisible=self.indivisible / (1, 4, 20)[rng.integers(3)],
+            bulky=(0.3, math.inf)[rng.integers(2)],
+        )
 
 
 # From new centres. It starts soft, so that they can drift far.
@@ -56,7 +66,7 @@ LEVELLING = REFINING._replace(
     damping=0.0,
     indivisible=0.004,
     extra_stages=8,
-    unevenness=1e-4,
+    unevenness=3e-4,
     sure_stages=3,
 )
 
@@ -79,7 +89,7 @@ class RelocationParameters(NamedTuple):
 class BandParameters(NamedTuple):
     """Which points are in doubt when a sample's clustering is extended to all of them."""
 
-    errors: float = 4.0  # the share of each cluster, in standard errors of a sampled load
+    errors: float = 2.0  # the share of each cluster, in standard errors of a sampled load
     widest: float = 0.3  # the most that this share may be
     bulky: float = 1e-3  # a point with this share of a load is in doubt wherever it lies
     detour: float = 3.0  # and so is one that costs this many times what it would at its rival

@@ -5,14 +5,20 @@ import numpy as np
 from cbopt.arrays import Floats, Ints
 from cbopt.clustering.distances import center_of, rank_centers
 from cbopt.clustering.search.coarsening import WeightedPoints
-from cbopt.clustering.search.descent import Clustering, Start, by_value, descend
+from cbopt.clustering.search.descent import Clustering, Start, by_value, descend, measured
 from cbopt.clustering.search.parameters import RELOCATION, TRIAL
+from cbopt.clustering.search.recombination import ClusterPool
 from cbopt.control import Run
 from cbopt.control.kernels import random_state
 
 
 def iterate(
-    data: WeightedPoints, start: Clustering, trials: int, rng: np.random.Generator, run: Run
+    data: WeightedPoints,
+    start: Clustering,
+    trials: int,
+    pool: ClusterPool | None,
+    rng: np.random.Generator,
+    run: Run,
 ) -> Clustering:
     """Iterated local search. Early trials are kept even if they are worse, by up to 1 / k."""
     state, best, current, moves = random_state(rng), start, start, None
@@ -21,7 +27,11 @@ def iterate(
             break
         moves, tolerance = moves or Relocations(data, current), 1 - trial / trials
         to_beat = current.value + tolerance * rng.random() * best.value / len(start.centers)
-        found = descend(data, moves.drawn(rng), TRIAL, state, run, to_beat)
+        found = descend(
+            data, moves.drawn(rng), TRIAL.varied(rng) if pool else TRIAL, state, run, to_beat
+        )
+        if pool:
+            pool.add(measured(data, found.start))
         if found.value < to_beat:
             current, moves, best = found, None, min(best, found, key=by_value)
     return best

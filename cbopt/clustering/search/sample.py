@@ -63,7 +63,8 @@ class Sample:
 
     @property
     def is_whole(self) -> bool:
-        return len(self.subset.rows) == self.problem.parts.count
+        """Whether it has every point that has weight."""
+        return bool((self.subset.stands_for == 1).all())
 
     def as_searched(self, centers: Floats) -> Floats:
         moved = centers - self.origin

@@ -10,6 +10,7 @@ from functools import partial, reduce
 import numpy as np
 
 from cbopt.arrays import Floats, Ints
+from cbopt.clustering.centers import Moments
 from cbopt.clustering.incumbent import PartitionIncumbent
 from cbopt.clustering.partition import Partition
 from cbopt.clustering.search.batches import Batch, Reader
@@ -50,7 +51,7 @@ class _PricedBands:
         share, read = min(self.share, self.widest), self.incumbent.read
         return partial(_survey, read, self.setting, self.centers, self.prices, share, self.rounds)
 
-    def solve(self, band: Subset, summaries: list[tuple[Batch, Floats]]) -> tuple[Ints, Floats]:
+    def solve(self, band: Subset, rest: Moments, summaries: list[tuple[Batch, Floats]]) -> Ints:
         batches, part_totals = zip(*summaries, strict=True)
         totals = reduce(np.add, part_totals)
         groups = PointGroups(self.setting, Batch.joined(list(batches)), self.centers, places=4)
@@ -60,10 +61,9 @@ class _PricedBands:
         core = Core(groups, np.arange(len(band.rows)), totals)
         polish(core, _POLISH_STEPS_PER_CLUSTER * groups.k, self.rng, self.run)
         self.prices = core.prices
-        return core.labels, self.centers
+        return core.labels
 
     def take(self, partition: Partition) -> bool:
-        partition, self.rounds = partition.recentered(self.run), self.rounds + 1
         violation, loads = self.incumbent.offer_and_measure(partition)
         if violation:
             goes_on = violation < self.violation or self.share < min(self.widest, 1)
@@ -73,7 +73,7 @@ class _PricedBands:
             level = np.average(loads, weights=self.prices[:, LOAD])
             goes_on = max(level * (1 + gain), self.enough) < loads.max() <= self.value * (1 - gain)
             self.violation, self.value = math.inf, loads.max()
-        self.centers = partition.centers
+        self.centers, self.rounds = partition.centers, self.rounds + 1
         return goes_on and self.rounds < _MOST_ROUNDS
 
 

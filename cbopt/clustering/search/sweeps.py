@@ -13,6 +13,7 @@ from cbopt.control.kernels import NO_TAG, below, kernel_helper, kernel_in_place
 # The range of a multiplier's logarithm, and the most that it changes in one round.
 _LOWEST, _HIGHEST, _LONGEST_STEP = -6.0, 5.0, 0.2
 _STEEPEST = 200.0  # the most for rate x heaviest load, beyond which exponentials would vanish
+_SHUFFLED = 512  # points are shuffled with so many others, which keeps their rows in the cache
 _WORTHWHILE = 1.002  # a piece moves only if its multiplied cost falls by this factor
 
 
@@ -119,7 +120,7 @@ def _list_doubtful(
         is_near_tie = second.view(np.float64) < tie_ratio * first.view(np.float64)
         is_unsettled = (labels[point, 0] != best) | (weights[point, 1] > 0)
         if (is_near_tie | is_unsettled) & (grains[point] < math.inf):
-            other = below(state, doubts + 1)
+            other = doubts - below(state, min(doubts + 1, _SHUFFLED))
             doubtful[doubts] = doubtful[other]
             doubtful[other], doubts = point, doubts + 1
     return doubts
