@@ -33,6 +33,7 @@ _TOO_WIDE = (
     "highs cannot represent this model: its numbers span too many orders of magnitude "
     "(it drops coefficients below 1e-12 and reads 1e20 as infinite)."
 )
+_ENUMERATION = 1 << 16  # a rule of presolve with which 1.16.1 cuts off feasible binary solutions
 _QUICK_LP_ENTRIES = 30_000
 _FEASIBLE_POINT = 2  # HighsInfo.primal_solution_status
 
@@ -104,6 +105,7 @@ def quiet_highs() -> Any:
     highs.setOptionValue("log_to_console", False)
     highs.setOptionValue("small_matrix_value", 1e-12)
     highs.setOptionValue("large_matrix_value", 1e300)
+    highs.setOptionValue("presolve_rule_off", _ENUMERATION)
     return highs
 
 
