@@ -17,6 +17,7 @@ else:
     import tiny_rules
 
 _CLOSE = 2e-5  # medians are known only so closely
+_MEASURED = ("load", "total")  # the rest are counts, which rounding does not blur
 
 
 class Posed(NamedTuple):
@@ -149,8 +150,8 @@ def faults(seed, methods=("auto", "exact")):
 
 
 def _claims(posed, every, result, noise, *, is_complete):
-    def is_close(one, other):
-        return math.isclose(one, other, rel_tol=_CLOSE, abs_tol=noise)
+    def is_close(one, other, key="load"):
+        return math.isclose(one, other, rel_tol=_CLOSE, abs_tol=noise * (key in _MEASURED))
 
     goal, then = posed.goal, posed.goal.get("then", "total")
     least, most = every["load"].min(initial=math.inf), goal.get("max_load", math.inf)
@@ -168,26 +169,27 @@ def _claims(posed, every, result, noise, *, is_complete):
     sites = np.arange(posed.base.k) if result.sites is None else result.sites
     own = {key: it[0] for key, it in measures(posed, result.labels[None], sites).items()}
     claims["labels"] = is_close(own.pop("load"), result.objective)
-    claims["measures"] = all(is_close(it, getattr(result, key)) for key, it in own.items())
+    claims["measures"] = all(is_close(it, getattr(result, key), key) for key, it in own.items())
     budget = most if most < math.inf else least * (1 + goal.get("slack", 0))
     claims["budget"] = result.objective <= budget * (1 + _CLOSE) + noise
     if goal.keys() - {"shares"} and (is_complete or result.details["then_is_least"]):
         best = every[then][every["load"] <= budget * (1 + 1e-9) + noise].min()
-        claims["then"] = is_close(own[then], best) and result.details["then_is_least"]
+        claims["then"] = is_close(own[then], best, then) and result.details["then_is_least"]
     return claims
 
 
 def _has_true_frontier(posed, every, noise):
     then, points = posed.goal.get("then", "total"), []
+    blur = noise * (then in _MEASURED)
     for load, second in sorted(
         zip(np.round(every["load"] / (noise or 1)), every[then], strict=True)
     ):
-        if not points or second < points[-1][1] * (1 - 1e-9) - noise:
+        if not points or second < points[-1][1] * (1 - 1e-9) - blur:
             points.append((load * (noise or 1), second))
     arguments = posed.arguments | {"slack": None, "max_load": None}
     results = cbopt.frontier(posed.call, posed.base.data, steps=40, method="exact", **arguments)
     traced = [(it.objective, getattr(it, then)) for it in results if len(it.loads)]
-    return len(traced) == len(points) and np.allclose(traced, points, _CLOSE, 2 * noise)
+    return len(traced) == len(points) and np.allclose(traced, points, _CLOSE, [2 * noise, 2 * blur])
 
 
 def _has_fewest_groups(posed):

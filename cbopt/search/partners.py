@@ -119,6 +119,9 @@ class Separated(Wrapper):
         for team in np.flatnonzero(is_due | self._is_broken()):
             self._match(slice(*self.starts[team:][:2]), scores, dear)
         entries = np.arange(len(teams))
+        # A team that cannot be dealt out breaks its rule, since no load may become infinite.
+        is_forbidden = np.isinf(costs[entries, labels[points]])
+        labels[points[is_forbidden]] = costs[is_forbidden].argmin(axis=1)
         losses = scores - scores[entries, labels[points], None]
         losses[entries, labels[points]] = -np.inf
         least = np.minimum.reduceat(losses, self.starts[:-1])[teams]

@@ -13,7 +13,8 @@ from cbopt.status import UNSETTLED
 HAIR = Fraction(1, 10**30)
 
 
-@pytest.mark.parametrize("seed", range(36))
+# In 279 the limit on moves cannot be met, and 294 has a model that a presolve calls infeasible.
+@pytest.mark.parametrize("seed", [*range(36), 279, 294])
 def test_no_claim_about_a_tiny_instance_is_false(seed):
     assert tiny_plans.faults(seed, ("auto", "exact", "milp")) == []
 
