@@ -56,17 +56,23 @@ class Answer:
     @property
     def load_unit(self) -> str:
         """Such as "km^2 x people"."""
-        rows = self.matrix.rows if self.matrix else self.points.rows if self.points else None
-        weight = rows.table.listed(rows.schema.of(Role.WEIGHT)) if rows else ""
-        p = self.result.parameters.get("p", self.result.details.get("p", 1))
-        if not (self.unit or weight or p != 1):
+        if points := self.points:
+            measure, weight = "distance", points.table.listed(points.schema.of(Role.WEIGHT))
+            service = points.table.options.service
+        elif matrix := self.matrix:
+            measure, weight = matrix.cost_name, matrix.weight_name
+            service = matrix.source.options.service
+        else:
             return ""
-        measure = "distance" if self.points else "cost"
-        if rows and rows.pairs is not None:
-            measure = rows.table.listed(rows.schema.of(Role.COST))
-        unit = (self.unit or measure) + f"^{p:g}" * (p != 1)
-        service = rows.table.options.service if rows and (weight or p != 1) else None
-        return unit + f" x {weight}" * bool(weight) + f" + {service}" * bool(service)
+        p = self.matrix.p if self.matrix else self.result.parameters["p"]
+        if p == 1 and not weight:  # a service cost is then in the same unit
+            return self.unit
+        terms = [
+            f"^{p:g}" * (p != 1),
+            f" x {weight}" * bool(weight),
+            f" + {service}" * bool(service),
+        ]
+        return (self.unit or measure) + "".join(terms)
 
     def row_name(self, row: int) -> str:
         if self.points:

@@ -172,3 +172,5 @@ def _add_rules(matrix: Matrix, points: Points | None) -> None:
     rules = rules_of(source, rows, costs)
     rules += connected_rules(source, rows, points, lambda: matrix.clients)
     matrix.rules = matrix.told(rules, points)
+    matrix.weight_name = rows.table.listed(rows.schema.of(Role.WEIGHT)) if rows else ""
+    matrix.rows = matrix.site_rows = None

@@ -48,6 +48,9 @@ class Matrix:
     in_full: Any = None  # the costs as objects, where floats do not stand for them
     k: int | None = None  # where the file states one
     places: Floats | None = None  # the sites' coordinates, where they have any
+    cost_name: str = "cost"  # a long table's column
+    weight_name: str = ""
+    # Until the rules are built. A long table takes far more memory than its costs do.
     rows: Rows | None = None
     site_rows: Rows | None = None  # where the sites have rows
     rules: list[Rule] = field(default_factory=list)
@@ -71,9 +74,7 @@ class Matrix:
 
     @property
     def formula(self) -> str:
-        options, weight = self.source.options, self.source.options.weight
-        if self.rows and self.rows.pairs is not None:
-            weight = self.rows.table.listed(self.rows.schema.of(Role.WEIGHT))
+        options, weight = self.source.options, self.weight_name
         return (
             f"p = {self.p:g}, distances {self.metric}, "
             + (f"weights from column {weight!r}" if weight else "no weights")
@@ -174,6 +175,7 @@ def long_matrix(schema: PairSchema, p: float, *, in_full: bool, is_held: bool) -
     if absent := (not is_whole) * (pairs - len(listed.rows)) + np.sum(listed.costs == np.inf):
         table.source.note(f"{absent:,} pairs that have no finite cost are forbidden.")
     matrix.rows = matrix.site_rows = Rows(schema, (schema.rows, columns), shape)
+    matrix.cost_name = table.listed(schema.of(Role.COST))
     if weight is None:
         return matrix
     if len(clients) > len(schema.clients):
