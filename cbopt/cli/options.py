@@ -93,7 +93,12 @@ _POINT_FLAGS = [
         type=one_of("euclidean", "haversine"),
         help="Overrides what the columns' names suggest.",
     ),
-    flag("--current", metavar="COL", help="Each row's group or site today; empty if it is new."),
+    flag(
+        "--current",
+        metavar="COL",
+        help="Each row's group or site today, to compare with and to keep the names of. An empty "
+        "cell is a new row.",
+    ),
 ]
 _WEIGHT_FLAG = flag(
     "--weight", "--demand", "weight", metavar="COL", help="Multiplies each row's cost."

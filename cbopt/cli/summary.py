@@ -32,6 +32,9 @@ def show(answer: Answer, remarks: Sequence[str] = ()) -> None:
 def show_series(answers: Mapping[str, Answer]) -> None:
     """A row for each plan, by its tag."""
     results = [answer.result for answer in answers.values()]
+    if len(results) == 1 and len(results[0].loads) == 0:
+        display.show_no_solution(results[0])
+        return
     for note in dict.fromkeys(note for result in results for note in result.notes):
         display.say(note, aside=True)
     is_by_k = all(tag == f"k{it.result.parameters.get('k')}" for tag, it in answers.items())
@@ -59,10 +62,9 @@ def show_series(answers: Mapping[str, Answer]) -> None:
     if first.result.shares is not None:
         lines.append(figure("Heaviest load", "is over its share"))
     if not is_by_k and len(first.result.loads):
-        gap = f" (gap {first.result.gap:.2%})" * (
-            first.result.lower_bound > 0 and bool(first.result.gap)
-        )
-        lines.append(figure("First plan", _status(first.result) + gap))
+        has_gap = first.result.lower_bound > 0 and first.result.status != "optimal"
+        gap = f" (gap {first.result.gap:.2%})" * has_gap
+        lines.append(figure(f"Plan {next(iter(answers))}", _status(first.result) + gap))
     for tag, answer in answers.items():
         if len(answer.result.loads) == 0:
             lines.append(figure(f"Plan {tag}", display.why_no_solution(answer.result)))

@@ -131,7 +131,9 @@ def _of_points(schema: PointSchema, second: Source | None, is_held: bool) -> tup
         points = points_of(point_schema(schema))
         sites = read_further_points(second, points) if second else points
     # The ids by which pins and today's plan call the sites show which column names them.
-    used = {it for at in schema.of(Role.GROUP) for it in table[at].filled}
+    naming = {"--pin": table.options.pin, "--current": table.options.current}
+    columns = [table.find(name, flag) for flag, name in naming.items() if name]
+    used = {it for at in columns for it in table[at].filled}
     names = sites.ids(used)
     clients = points.ids() if second else names
     distances: Floats | None

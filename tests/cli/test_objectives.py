@@ -87,15 +87,18 @@ def test_shares_as_a_list_and_as_a_column_of_the_sites(cli):
 
 @pytest.mark.parametrize("names", [(1, 2, 3), ("zone 2", "zone 10", "zone 11"), (0, 5, 20)])
 def test_shares_go_with_todays_groups_in_the_order_of_their_names(cli, names):
-    rows = [f"{10 * at + step},0,{name}" for at, name in enumerate(names) for step in (0, 1)]
+    rows = [f"{10 * at + step},0,{name}" for at, name in enumerate(names) for step in (0, 1 + at)]
     Path("three.csv").write_text("\n".join(["x,y,today", *rows]))
     flags = ["-k", 3, "--current", "today", "--shares", "1,2,3", "--max-moves", 0]
     shown = said(cli("cluster", "three.csv", *flags, "-o", "r.json", "-o", "r.csv"))
     result, written = cbopt.Result.load("r.json"), pd.read_csv("r.csv")
-    assert dict(zip(result.names, result.shares, strict=True)) == dict(zip(names, (1, 2, 3)))  # noqa: B905
+    assert [result.shares[result.names.index(name)] for name in names] == [1, 2, 3]
     assert written["cluster"].equals(written["today"])
-    assert np.all(np.diff([shown.index(f" {name} 2 0.5 ") for name in names]) > 0)
-    assert "Current plan 0.5 (1.00 x ours)" in shown
+    lines = [f" {name} 2 {load:g} " for name, load in zip(names, (0.5, 2, 4.5), strict=True)]
+    assert np.all(np.diff(list(map(shown.index, lines))) > 0)
+    assert "Current plan 1.5 (1.00 x ours)" in shown
+    scored = cli("verify", "r.csv", "--labels", "cluster", *flags[2:], "--json").stdout
+    assert json.loads(scored)["objective"] == pytest.approx(1.5)
 
 
 def test_groups_keep_their_names_pins_take_them_and_an_empty_cell_is_new(cli):
@@ -119,6 +122,14 @@ def test_a_site_of_today_that_is_gone_closes(cli):
     shown = cli("assign", "jobs.csv", *ROLES, "--then", "moves", "--max-load", 99)
     assert "['S']" in shown.stderr
     assert "Moves 2 of 5 jobs" in said(shown)  # f has lost its machine, and b leaves its rival
+
+
+def test_partners_labels_have_no_say_in_which_column_names_the_sites(cli):
+    text = "name,number,x,y,today,kit\nA,12,0,0,17,u\nB,17,1,0,17,\nC,31,5,5,31,u\n"
+    Path("sites.csv").write_text(text)
+    flags = ["-k", 2, "--current", "today", "--apart", "kit", "--max-moves", 0]
+    cli("locate", "sites.csv", *flags, "-o", "r.json")
+    assert cbopt.Result.load("r.json").names == ("17", "31")
 
 
 def test_the_papers_algorithm_still_compares_with_a_current_plan(cli):
