@@ -216,7 +216,10 @@ class Incumbent(Generic[P]):
         if certificate.kind == "counting":
             return {"reason": rules.obstacle()}
         if certificate.bound == math.inf:
-            return {"reason": "the capacities cannot all be met, even by splitting jobs"}
+            limits = ["the capacities"] * bool(np.any(certificate.evidence.get("tolls", 0)))
+            limits += ["the limit on moves"] * bool(certificate.evidence.get("move_price", 0))
+            what = " and ".join(limits) or "the rules"
+            return {"reason": f"{what} cannot be met, even by splitting jobs"}
         if self.bound == math.inf and self._lacks_cover():
             return {
                 "reason": f"no choice of {rules.scope.groups} leaves every client an allowed one"

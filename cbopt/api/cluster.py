@@ -23,7 +23,8 @@ from cbopt.problem.dask_parts import current_client, is_distributed
 from cbopt.problem.labels import aligned, as_pandas, row_labels
 from cbopt.problem.maps import DEFAULT_METRIC, attribute, is_map, metric_of
 from cbopt.problem.objective import Objective
-from cbopt.problem.rules import Capacity, Pinned, Rule, listed
+from cbopt.problem.problem import with_attributes
+from cbopt.problem.rules import Capacity, Moves, Pinned, Rule, listed
 from cbopt.problem.rules.labelling import plain_label
 from cbopt.problem.validation import (
     as_indices,
@@ -152,21 +153,25 @@ def cluster(
     if k is not None:
         return solve(posed(k), chosen, run, method=method)
     check_budget(objective)
-    least = _least_k(rules, objective, init)
+    least = _least_k(with_attributes(rules, points), objective, init)
     proving = partial(_auto, options=options._replace(certify=True)) if method == "auto" else chosen
     choices = range(least, posed(least).parts.count + 1)
     return solve_with_fewest(posed, choices, (chosen, proving), run, method=method)
 
 
 def _least_k(rules: list[Rule], objective: Objective, init: Any) -> int:
-    """For k=None, where nothing may have an entry for each cluster. A pin needs its number."""
+    """For k=None, where nothing may have an entry for each cluster. A pin needs its label,
+    unless it is to one of today's groups."""
     limits = [(it.at_most, it.at_least) for it in rules if isinstance(it, Capacity)]
     sized = {"init": init is not None, "shares": objective.shares is not None}
     sized["a limit per cluster"] = any(np.ndim(each) for pair in limits for each in pair)
     refuse((name for name, is_given in sized.items() if is_given), "k=None", "a given k")
-    pinned = [group for it in rules if isinstance(it, Pinned) for group in it.named_groups]
-    numbers = [int(it) + 1 for it in map(plain_label, pinned) if isinstance(it, int)]
-    return max([1, len(set(map(plain_label, pinned)) - {None}), *numbers])
+    pinned = {
+        plain_label(group) for it in rules if isinstance(it, Pinned) for group in it.named_groups
+    }
+    today = {name for it in rules if isinstance(it, Moves) for name in it.named_groups}
+    labels = [it for it in pinned - today if isinstance(it, int)]
+    return max(len(pinned - {None}), max(labels, default=0) + 1)
 
 
 def _auto(problem: PointProblem, run: Run, options: _Options) -> Incumbent[PointProblem]:

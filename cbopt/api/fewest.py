@@ -1,11 +1,12 @@
 """`k=None`: the fewest groups that keep every load within `max_load`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import pairwise, takewhile
 from typing import Any
 
-from cbopt.api.solving import Method, concluded, least_load, lower_second
+from cbopt.api.solving import Solve, concluded, least_load, lower_second
 from cbopt.backends.registry import find_backend
 from cbopt.control import Run
 from cbopt.errors import InputError
@@ -27,7 +28,7 @@ def check_budget(objective: Objective) -> None:
 def solve_with_fewest(
     posed: Callable[[int], Problem],
     choices: range,
-    methods: tuple[Method, Method],
+    methods: tuple[Solve, Solve],
     run: Run,
     **settings: Any,
 ) -> Result:
@@ -38,23 +39,25 @@ def solve_with_fewest(
 
 
 class _Trials:
+    """A group more never hurts, unless a capacity has a lower limit or a band about the mean. Then
+    a k that the rules refuse says nothing of the smaller ones."""
+
     def __init__(self, posed: Callable[[int], Problem], choices: range, run: Run) -> None:
         self.posed, self.choices, self.run = posed, choices, run
         self.tried: dict[int, Incumbent[Any]] = {}
+        rules = posed(choices.start).rules
+        self.more_can_hurt = any(
+            rule.within is not None or rule.band(rules.scope)[0].any()
+            for rule in rules.of(Capacity)
+        )
 
-    def result(self, method: Method, proving: Method, settings: dict[str, Any]) -> Result:
+    def result(self, method: Solve, proving: Solve, settings: dict[str, Any]) -> Result:
         run, k = self.run, self._enough(method)
+        k = self._bisected(k, method) if k else None
+        k = next((it for it in self._skipped_below(k) if self._suffices(it, method)), k)
         if k is None:
             return self._none_will_do(settings)
-        too_few = max((each for each in self.tried if each < k), default=self.choices.start - 1)
-        while k - too_few > 1:
-            middle = (k + too_few) // 2
-            too_few, k = (too_few, middle) if self._suffices(middle, method) else (middle, k)
-        while k > self.choices.start and not (
-            k - 1 in self.tried and self.tried[k - 1].is_hopeless
-        ):
-            if proving is method and k - 1 in self.tried:
-                break
+        while self._may_prove(k - 1, proving is not method):
             if not self._suffices(k - 1, proving, _PROVING_SHARE):
                 break
             k -= 1
@@ -66,49 +69,65 @@ class _Trials:
                 "is proved impossible" if fewer.is_hopeless else "was not found, but may exist"
             )
             incumbent.remarks.append(f"A plan with one group fewer than {k:,} {verdict}.")
+        if self.more_can_hurt and self._undecided(k - 1):
+            incumbent.remarks.append("Under these capacities, that says nothing of fewer still.")
         result = concluded(incumbent, run, settings)
         return replace(result, one_fewer=concluded(fewer, run, settings) if fewer else None)
 
-    def _suffices(self, k: int, method: Method, share: float = _TRIAL_SHARE) -> bool:
+    def _suffices(self, k: int, method: Solve, share: float = _TRIAL_SHARE) -> bool:
         step = self.run.for_subproblem().phase(share)
         found = self.tried[k] = least_load(self.posed(k), method, step)
         return found.load < math.inf and not found.is_over_budget
 
-    def _enough(self, method: Method) -> int | None:
+    def _enough(self, method: Solve) -> int | None:
         """Some k that suffices, by growing steps from the least."""
         k, last = self.choices.start, self.choices[-1]
         while not self._suffices(k, method):
             if k == last:
-                # Under a lower limit, many groups can fail where fewer would do.
-                skipped = (it for it in self.choices if it not in self.tried and self._is_fussy)
-                return next(
-                    (it for it in skipped if not self.run.stopped and self._suffices(it, method)),
-                    None,
-                )
+                return None
             k = min(self._next_after(k), last)
         return k
 
     def _next_after(self, k: int) -> int:
         found = self.tried[k]
-        if len(self.choices) <= _FEW_CHOICES or (found.problem.is_exact and self._is_fussy):
+        if len(self.choices) <= _FEW_CHOICES or (found.problem.is_exact and self.more_can_hurt):
             return k + 1
         if found.load == math.inf:
-            return k + 1 if self._is_fussy and not self.run.stopped else 2 * k
+            return k + 1 if self.more_can_hurt and not self.run.stopped else 2 * k
         # In the plane a load falls about as the square of k.
         excess = float(found.load) / max(float(found.problem.objective.max_load), 1e-300)
         return max(k + 1, math.ceil(k * min(math.sqrt(excess), 8)))
 
-    @property
-    def _is_fussy(self) -> bool:
-        """Whether a rule has a lower limit, so that a group more can make things worse."""
-        rules = next(iter(self.tried.values())).problem.rules
-        return any(rule.band(rules.scope)[0].any() for rule in rules.of(Capacity))
+    def _bisected(self, enough: int, method: Solve) -> int:
+        too_few = max((k for k in self.tried if k < enough), default=self.choices.start - 1)
+        while enough - too_few > 1:
+            middle = (enough + too_few) // 2
+            too_few, enough = (
+                (too_few, middle) if self._suffices(middle, method) else (middle, enough)
+            )
+        return enough
+
+    def _skipped_below(self, end: int | None) -> Iterator[int]:
+        """Each untried k for which the next larger one that was tried failed by the rules."""
+        tried = sorted(self.tried)
+        for low, high in pairwise(tried if self.more_can_hurt else ()):
+            if self.tried[high].load == math.inf and (end is None or high < end):
+                yield from takewhile(lambda _: not self.run.stopped, range(low + 1, high))
+
+    def _may_prove(self, k: int, has_stronger_method: bool) -> bool:
+        if k not in self.tried:
+            return k in self.choices
+        return has_stronger_method and not self.tried[k].is_hopeless
+
+    def _undecided(self, end: int) -> list[int]:
+        """The values below `end` that are not proved impossible."""
+        below = range(self.choices.start, end)
+        return [k for k in below if not (k in self.tried and self.tried[k].is_hopeless)]
 
     def _none_will_do(self, settings: dict[str, Any]) -> Result:
         """The result is `infeasible` only if that is proved of every k."""
-        last = self.tried[self.choices[-1]]
-        for k in self.choices if self._is_fussy else ():
-            if k not in self.tried or not self.tried[k].is_hopeless:
-                last = self.tried.get(k) or Incumbent(self.posed(k), self.run)
+        k = self.choices[-1]
+        k = max(self._undecided(k + 1), default=k) if self.more_can_hurt else k
+        last = self.tried.get(k) or Incumbent(self.posed(k), self.run)
         last.run = self.run
         return concluded(last, self.run, settings)

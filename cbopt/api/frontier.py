@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 from cbopt.errors import InputError
+from cbopt.problem.rules import listed
 from cbopt.problem.validation import as_count, as_real
 from cbopt.result import Result
 from cbopt.status import StopReason
@@ -60,6 +61,8 @@ class _Tracer:
     ) -> None:
         self.solve, self.data, self.steps = solve, data, steps
         self.options = options | {"then": options.get("then") or "total"}
+        if "rules" in options:  # an iterator would serve the first step alone
+            self.options["rules"] = listed(options["rules"])
         limit = options.get("time_limit")
         seconds = math.inf if limit in (None, math.inf) else as_real(limit, "time_limit")
         self.ends = time.monotonic() + seconds

@@ -18,7 +18,7 @@ from cbopt.problem.rules import Rule
 from cbopt.result import Result
 from cbopt.search.second_objective import lower_second_objective
 
-Method = Callable[[Any, Run], Incumbent[Any]]
+Solve = Callable[[Any, Run], Incumbent[Any]]  # a method, with its options filled in
 
 # Shares of a time limit for the heaviest load: by default, and where a second objective is given.
 _USUAL_SHARE, _RANKED_SHARE, _BUDGETED_SHARE = 0.98, 0.6, 0.25
@@ -33,7 +33,7 @@ def refuse(unmet: Iterable[Rule | str], who: str, instead: str) -> None:
         raise InputError(f"{who} cannot honour {name}; use {instead}.")
 
 
-def solve(problem: Problem, method: Method, run: Run, /, **settings: Any) -> Result:
+def solve(problem: Problem, method: Solve, run: Run, /, **settings: Any) -> Result:
     """Run `method` under the clock. The result records `settings` beside the problem's own."""
     find_backend(run.backend)
 
@@ -47,7 +47,7 @@ def solve(problem: Problem, method: Method, run: Run, /, **settings: Any) -> Res
     return run.execute(work)
 
 
-def least_load(problem: Problem, method: Method, run: Run) -> Incumbent[Any]:
+def least_load(problem: Problem, method: Solve, run: Run) -> Incumbent[Any]:
     """Within the part of the time that the second objective leaves."""
     if problem.rules.obstacle():
         return _refuted(problem, run)

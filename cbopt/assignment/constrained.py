@@ -1,4 +1,7 @@
-"""What the methods of `assign` do where rules bind."""
+"""What the methods of `assign` do where rules bind.
+
+They have no use for the `relaxed` answer, which ignores the rules: the LP under them starts better.
+"""
 
 from collections.abc import Callable
 
@@ -23,7 +26,7 @@ _ONE_THREAD_SHARE = 0.4  # for annealing, where the backend must wait its turn
 
 
 def draft(incumbent: MatrixIncumbent, run: Run) -> MatrixIncumbent:
-    """The sweeps of the LP without the rules, which take a small part of any method's time."""
+    """A quick, nearly balanced schedule that ignores the rules. It proves no bound."""
     relaxed = MatrixIncumbent(without_rules(incumbent.problem), run)
     relaxed.offer(balance(relaxed.problem, run)[0])
     return relaxed
@@ -58,25 +61,22 @@ def exact(incumbent: MatrixIncumbent, relaxed: MatrixIncumbent, run: Run) -> Non
 def _start(incumbent: MatrixIncumbent, run: Run) -> Chains | None:
     """The bounds and the default search. There are no chains if nothing is left to gain."""
     problem, relaxing = incumbent.problem, run.phase(_RELAXING_SHARE)
-    relaxed, certificate = relax_under_rules(problem, incumbent.unit, relaxing)
+    priced, certificate = relax_under_rules(problem, incumbent.unit, relaxing)
     incumbent.prove(certificate)
     incumbent.prove(Certificate("largest_job", largest_job_bound(problem.costs)))
     if incumbent.closed:
         return None
-    starts = [_starting_like(relaxed, incumbent) for _ in range(chain_count(run))]
+    starts = [_starting_like(priced, incumbent) for _ in range(chain_count(run))]
     chains = Chains(starts, Parameters(), incumbent.take, run)
     chains.advance(run)
     return chains
 
 
-def _starting_like(relaxed: Groups, incumbent: MatrixIncumbent) -> Groups:
-    """Groups under all the rules, with the labels and the prices of the relaxation."""
+def _starting_like(priced: Groups, incumbent: MatrixIncumbent) -> Groups:
+    """Groups under all the rules, with the labels and the dual prices of `priced`."""
     machines = MachineGroups(incumbent.problem, incumbent.unit)
-    machines.labels, machines.anchor = (
-        relaxed.labels.copy(),
-        relaxed.prices[:, : machines.ledger.shape[1]],
-    )
-    machines.prices[:] = machines.anchor
+    machines.labels = priced.labels.copy()
+    machines.prices[:] = machines.anchor = priced.prices[:, : machines.ledger.shape[1]]
     groups = under_rules(machines, incumbent.problem.rules)
-    groups.prices[:] = relaxed.prices
+    groups.prices[:] = priced.prices
     return groups

@@ -43,7 +43,10 @@ class Run:
     flag = property(lambda self: self.deadline.flag)
 
     def rng(self, *stream: int) -> np.random.Generator:
-        """A generator fixed by the seed and `stream`, so that no draw depends on thread timing."""
+        """A generator fixed by the seed and `stream`, so that no draw depends on thread timing.
+
+        A stream's first number means nothing; each user of randomness just has one of its own.
+        """
         return np.random.default_rng([self.seed, len(stream), *stream])
 
     def phase(self, share: float = 1.0) -> "Run":

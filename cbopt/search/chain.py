@@ -12,6 +12,7 @@ from cbopt.search.groups import Candidate, Groups
 from cbopt.search.regions import MANY_GROUPS, improve_regions
 
 CORE_POINTS_PER_GROUP = 60  # larger groups anneal only so many of their points
+_RESUMING_CHANCE, _SHAKING_CHANCE = 0.7, 0.5  # of a cycle's starting from the best, and shaken
 _CORE_ROUNDS = 6
 _NEAR = 0.002  # an excess that the annealing of a few points may remove
 DOUBTFUL_SHARE = 0.04  # of a large group; about how far a sample misjudges its sums
@@ -50,7 +51,11 @@ class Chain:
         self.record = (math.inf, math.inf)  # what a cycle must reach for its parameters to be kept
 
     def cycle(self, steps: float, run: Run) -> Candidate:
-        """The chain's best, after one more cycle. The first starts from the groups as given."""
+        """The chain's best, after one more cycle.
+
+        The first cycle does not look at a best that came from elsewhere, so that it starts from the
+        groups as they were given. The better of the two is kept.
+        """
         known, self.best = self.best, None if self.is_fresh else self.best
         self.is_fresh = False
         found = self._cycle(steps, run)
@@ -68,9 +73,9 @@ class Chain:
             found = groups.judged(groups.labels.copy())
         else:
             parameters = self.favoured.varied(rng, self.home) if self.best else self.home
-            if self.best and rng.random() < 0.7:
+            if self.best and rng.random() < _RESUMING_CHANCE:
                 groups.resume(self.best)
-            if self.best and rng.random() < 0.5:
+            if self.best and rng.random() < _SHAKING_CHANCE:
                 groups.shake(rng)
             return self._rated(cool(Walker(groups), parameters, steps, rng, run), parameters)
         return self._kept(found)

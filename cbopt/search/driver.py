@@ -58,6 +58,8 @@ class Method:
             else:
                 answer = self.relaxed(without_rules(problem), step)
             incumbent.adopt(answer)
+            # It stands unless its proof does not hold under the rules, or a near miss has left half
+            # of the time unused.
             has_lost_proof = answer.closed and not incumbent.closed
             has_spare_time = run.timed and not obeyed
             if _is_matched(answer, incumbent) and not (has_lost_proof or has_spare_time):

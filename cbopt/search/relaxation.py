@@ -49,7 +49,8 @@ class ChoicesLP:
     def __init__(self, groups: Groups, *, is_widened: bool = False) -> None:
         choices, heaviest = groups.choices, groups.totals[:, LOAD].max()
         is_offered = choices.amounts[:, :, LOAD] <= (_DEAREST * heaviest or np.inf)
-        # A point that alone is above a limit cannot go there, though a part of it could.
+        # A point that alone is above a limit cannot go there, though a part of it could. Such pairs
+        # stay where the prices are to prove a bound, which counts every pair.
         rooms = (groups.ledger[:, :, UPPER] - groups.outside)[choices.groups]
         is_offered &= (choices.amounts <= rooms).all(axis=2) | (not groups.is_summed)
         self.points, places = np.nonzero(is_offered & (choices.regrets < np.inf))
@@ -127,7 +128,7 @@ class ChoicesLP:
         return csr_array(entries, (count, len(rows))) @ self.x
 
 
-def dual_prices(groups: Groups, run: Run) -> Floats | None:
+def lp_prices(groups: Groups, run: Run) -> Floats | None:
     """Of the LP over the choices. If it has no solution they show why, with multipliers of 0."""
     groups.list_choices()
     for is_widened in (False, True):

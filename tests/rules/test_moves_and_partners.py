@@ -94,6 +94,11 @@ def test_with_a_group_fewer_the_search_chooses_which_closes():
     )
 
 
+def test_a_limit_on_moves_that_forbidden_pairs_break_is_named():
+    result = cbopt.assign([[np.inf, 1], [np.inf, 1]], rules=Moves([0, 0], at_most=1))
+    assert result.reason == "the limit on moves cannot be met, even by splitting jobs"
+
+
 def test_a_series_may_leave_out_new_points_and_name_a_closed_site():
     costs = pd.DataFrame([[1, 9], [9, 1], [1, 9]], list("xyz"), ["A", "B"])
     result = cbopt.assign(costs, rules=Moves(pd.Series({"z": "gone", "x": "B"}), 1))

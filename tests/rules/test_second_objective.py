@@ -126,6 +126,23 @@ def test_the_fewest_groups_are_found_between_too_few_and_too_many(rng):
     assert len(cbopt.cluster(rng.random((50, 2)), max_load=1e9, rules=rule).loads) == 5
 
 
+@pytest.mark.parametrize("rule", [Capacity([19] + [1] * 19, within=1), Capacity(within=0)])
+def test_a_k_that_a_band_refuses_says_nothing_of_smaller_ones(rule):
+    assert len(cbopt.cluster([0] * 10 + [100] * 10, max_load=1, rules=rule).loads) == 2
+
+
+@pytest.mark.parametrize("first", [1, 101])
+def test_a_pin_to_a_group_of_today_needs_no_label_of_that_number(first):
+    rules = [Moves(np.arange(6) // 2 + first), cbopt.Pinned({5: first + 2})]
+    result = cbopt.cluster([0, 1, 10, 11, 20, 21], max_load=1, rules=rules)
+    assert (len(result.loads), result.moves) == (3, 0)
+
+
+def test_every_step_of_a_frontier_gets_the_rules():
+    rules = filter(None, [Capacity(at_most=2), None])
+    assert len(cbopt.frontier(cbopt.assign, [[2, 3], [2, 4], [2, 6]], rules=rules)) == 1
+
+
 def test_shares_make_loads_proportional(rng):
     points, shares = rng.random((600, 2)), np.array([1, 2, 4])
     costs = np.repeat(rng.random((600, 1)), 3, axis=1)

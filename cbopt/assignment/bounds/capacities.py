@@ -14,7 +14,7 @@ from cbopt.problem import MatrixProblem
 from cbopt.search.choices import LOAD
 from cbopt.search.descent import descend, stiffness_for
 from cbopt.search.groups import Groups
-from cbopt.search.relaxation import dual_prices
+from cbopt.search.relaxation import lp_prices
 from cbopt.search.wrappers import Realigned
 
 _DESCENT_ROUNDS = 20
@@ -37,12 +37,15 @@ def relax_under_rules(problem: MatrixProblem, unit: float, run: Run) -> tuple[Gr
         restricted = groups.core(_CORE_JOBS_PER_MACHINE)
     certificate = _certificate(problem, groups.prices, unit)
     is_in_reach = 0 < restricted.choices.groups.size <= _CORE_LP_PAIRS and not run.stopped
-    if is_in_reach and (duals := dual_prices(restricted, run)) is not None:
+    if is_in_reach and (duals := lp_prices(restricted, run)) is not None:
         better = _certificate(problem, duals, unit)
         if better.bound >= certificate.bound and duals[:, LOAD].any():
             groups.prices[:] = duals / duals[:, LOAD].mean()
             groups.prices[:, LOAD] = np.maximum(groups.prices[:, LOAD], _LEAST_MULTIPLIER)
-            groups.labels[:] = -1 if machines.is_small else groups.labels
+            if (
+                machines.is_small
+            ):  # a label of -1 sends each job to its best machine at these prices
+                groups.labels[:] = -1
         certificate = certificate.merged(better)
     return groups, certificate
 

@@ -48,7 +48,8 @@ class Labelling(NamedTuple):
     @property
     def cells(self) -> list[Any]:
         """Each row's label, or None."""
-        return [(*self.names, None)[code] for code in self.codes.tolist()]
+        names = (*self.names, None)
+        return [names[code] for code in self.codes.tolist()]
 
     @property
     def rows(self) -> Ints:

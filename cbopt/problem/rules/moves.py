@@ -1,6 +1,6 @@
 """Today's plan, and how many points may leave it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -9,7 +9,7 @@ import numpy as np
 
 from cbopt.arrays import Bools, Ints, frozen
 from cbopt.errors import InputError
-from cbopt.problem.labels import is_default
+from cbopt.problem.labels import as_pandas, is_default
 from cbopt.problem.rules.labelling import MISSING, Labelling, plain_label
 from cbopt.problem.rules.rule import Grouping, Rule, Scope, Violation
 from cbopt.problem.validation import as_count
@@ -54,6 +54,16 @@ class Moves(Rule):
     at_most: int | None = None
 
     kind = "moves"
+
+    @property
+    def named_groups(self) -> set[Any]:
+        """As the caller wrote them."""
+        if isinstance(self.current, Today):
+            return set(self.current.groups.names)
+        cells = (
+            self.current.values() if isinstance(self.current, Mapping) else as_pandas(self.current)
+        )
+        return set(map(plain_label, np.ravel(np.array(list(cells), object))))
 
     def checked(self, scope: Scope, staying: Collection[Any] = ()) -> Self:
         """`staying` are groups that other rules name, which therefore may not close."""
