@@ -11,18 +11,22 @@ box about m, and errs by the square of the box's width. Boxes are split until ea
 The proof may go by cases, which fix how many centres lie in each of some regions. Each case has its
 own prices, and shares their sum out among its regions.
 
+Under a capacity, only the sets within its limits count, which a dual price on demand for each box
+sees to. Where it has a lower limit, a point may help a set to reach it, so prices may be negative.
+
 A projection shortens every distance, and so does taking chords for arcs. So the boxes need only
 span the few axes along which the points spread most.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from cbopt.arrays import Bools, Floats, Ints
 from cbopt.certificates.batch_knapsacks import Knapsacks, may_collect_at
+from cbopt.certificates.free_centers import Room
 from cbopt.problem import PointProblem
 
 MAX_POWER = 2  # above it, a tangent plane can be lower than that
@@ -30,6 +34,9 @@ FINEST = 1e-9  # of the target: a box with less blur is not worth splitting
 _MARGIN = 1e-9  # relative, and far above the rounding error of any sum here
 _CANCELLATION = 1e-13  # of two squared norms: more than rounding adds to a squared distance
 _BATCH = 40_000  # boxes times points
+# A box that dual prices close may have parts that they do not. So under a capacity the check must
+# meet the same boxes as the search, and each split makes this many.
+_PARTS = 8
 
 
 class Projection(NamedTuple):
@@ -40,13 +47,14 @@ class Projection(NamedTuple):
     service: Floats
     p: float
     k: int
+    room: Room | None = None
 
     @classmethod
-    def of(cls, problem: PointProblem, axes: Floats) -> "Projection":
+    def of(cls, problem: PointProblem, axes: Floats, room: Room | None = None) -> "Projection":
         offsets = problem.points - np.median(problem.points.astype(np.float64), axis=0)
         points = offsets @ (axes / max(float(np.linalg.norm(axes, 2)), 1.0))
         service = np.zeros(len(points)) if problem.service is None else np.asarray(problem.service)
-        return cls(points, problem.weights, service, problem.geometry.p, problem.k)
+        return cls(points, problem.weights, service, problem.geometry.p, problem.k, room)
 
     def in_units_of(self, load: float) -> "Projection":
         return self._replace(weights=self.weights / load, service=self.service / load)
@@ -103,7 +111,7 @@ class Refutation(NamedTuple):
 
     target: float
     prices: Floats
-    shares: Floats  # by region, in proportion: what no cluster centred there can collect
+    shares: Floats  # by region: what no cluster centred there can collect
 
 
 class Boxes(NamedTuple):
@@ -111,7 +119,7 @@ class Boxes(NamedTuple):
 
     middles: Floats
     half: Floats
-    rates: Floats  # what a unit of room was worth in each one's parent
+    rates: Floats  # what a unit of load, or under a capacity of demand, was worth in its parent
 
     @property
     def radius(self) -> float:
@@ -120,10 +128,10 @@ class Boxes(NamedTuple):
     def at(self, chosen: Bools) -> "Boxes":
         return Boxes(self.middles[chosen], self.half, self.rates[chosen])
 
-    def split(self, batch: int) -> list["Boxes"]:
-        """Halve the widest side, twice or until there is a fair part of a batch."""
+    def split(self, least: int, batch: int) -> list["Boxes"]:
+        """Halve the widest side until there are at least so many boxes."""
         middles, half, rates = self
-        while len(rates) < max(4 * len(self.rates), batch // 8):
+        while len(rates) < least:
             shift = np.where(np.arange(len(half)) == half.argmax(), half / 2, 0.0)
             middles = np.stack([middles - shift, middles + shift], axis=1).reshape(-1, len(half))
             half, rates = half - shift, rates.repeat(2)
@@ -133,22 +141,41 @@ class Boxes(NamedTuple):
 
 
 def open_boxes(
-    projection: Projection, regions: Regions, refutation: Refutation
+    projection: Projection,
+    regions: Regions,
+    refutation: Refutation,
+    may_collect_within: Callable[[Room, Floats, Floats, float, Floats], Bools],
 ) -> Iterator[tuple[int, Boxes]]:
-    """The boxes that must be split, by region. If they come to an end, the refutation holds."""
+    """The boxes that must be split, by region. If they come to an end, the refutation holds.
+
+    Under a capacity, `may_collect_within` judges the knapsacks, and updates their dual prices.
+    """
     scaled = projection.in_units_of(refutation.target * (1 + _MARGIN))
-    shares = refutation.shares[: len(regions.counts)]
-    all_prices, shares = refutation.prices / refutation.prices.max(), shares / shares.max()
-    quotas = shares / (shares @ regions.counts) * all_prices.sum() * (1 - _MARGIN)
+    prices, shares = refutation.prices, refutation.shares[: len(regions.counts)]
+    if scaled.room:  # prices may sum to 0, so what the shares miss is made up in equal parts
+        missing = prices.sum() - _MARGIN * abs(prices).sum() - shares @ regions.counts
+        quotas = shares + missing / scaled.k
+    else:
+        quotas = shares / (shares @ regions.counts) * prices.sum() * (1 - _MARGIN)
+    batch = max(_BATCH // len(prices), 1)
     for region, (low, high, quota) in enumerate(zip(*regions[:2], quotas, strict=True)):
-        prices = np.minimum(all_prices, 2 * quota) / quota  # more would only blunt the sums
         stack = [Boxes((low + high)[None] / 2, (high - low) / 2, np.zeros(1))]
         while stack:
             boxes = stack.pop()
             sizes = scaled.sizes(boxes.middles, boxes.radius)
-            in_doubt = may_collect_at(sizes, prices, boxes.rates)
-            knapsacks = Knapsacks.of(sizes[in_doubt], prices)
-            boxes = boxes.at(in_doubt)._replace(rates=knapsacks.rates).at(knapsacks.may_collect())
-            if len(boxes.middles):
+            if scaled.room:
+                boxes = boxes.at(may_collect_within(scaled.room, sizes, prices, quota, boxes.rates))
+            else:  # a price above the quota tells no more, and would only blunt the sums
+                boxes = _collecting(boxes, sizes, np.minimum(prices, 2 * quota) / quota)
+            if count := len(boxes.middles):
                 yield region, boxes
-                stack += boxes.split(max(_BATCH // len(prices), 1))
+                # Small batches are slow, so a few boxes are split further.
+                least = _PARTS * count if scaled.room else max(4 * count, batch // 8)
+                stack += boxes.split(least, batch)
+
+
+def _collecting(boxes: Boxes, sizes: Floats, prices: Floats) -> Boxes:
+    """Those in which a set may collect 1."""
+    in_doubt = may_collect_at(sizes, prices, boxes.rates)
+    knapsacks = Knapsacks.of(sizes[in_doubt], prices)
+    return boxes.at(in_doubt)._replace(rates=knapsacks.rates).at(knapsacks.may_collect())

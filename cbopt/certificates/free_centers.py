@@ -11,7 +11,7 @@ from cbopt.arrays import Floats, Ints, row_blocks
 from cbopt.certificates.capacities import best_duals
 from cbopt.certificates.sites import total_cost_bound
 from cbopt.problem import Geometry, PointProblem
-from cbopt.problem.rules import Limits
+from cbopt.problem.rules import Capacity, Limits
 
 MAX_BOX_DIMENSION = 3
 
@@ -19,15 +19,25 @@ MAX_BOX_DIMENSION = 3
 class Room(NamedTuple):
     """What one capacity says of every cluster alike."""
 
-    demands: Floats
+    demands: Floats  # each point's least, in any cluster
     most: float
+    largest_demands: Floats
+    least: float
 
     @classmethod
     def of(cls, limits: Limits, capacity: int) -> "Room":
-        """A cluster holds no more than its limit, nor than the other clusters leave over."""
+        """A cluster keeps its own limits, and holds what the other clusters leave over."""
         demands, lower, upper = (each[..., capacity] for each in limits)
-        left_over = demands.max(axis=1).sum() * (1 + 1e-12) - (lower.sum() - lower)
-        return cls(demands.min(axis=1), max(float(np.minimum(upper, left_over).max()), 0.0))
+        smallest, largest = demands.min(axis=1), demands.max(axis=1)
+        upper = np.minimum(upper, largest.sum() * (1 + 1e-12) - (lower.sum() - lower))
+        lower = np.maximum(lower, smallest.sum() * (1 - 1e-12) - (upper.sum() - upper))
+        return cls(smallest, max(float(upper.max()), 0.0), largest, float(lower.min()))
+
+
+def tightest_capacity(problem: PointProblem) -> int | None:
+    """The number of the capacity that bounds heed, if there is any with some demand."""
+    leeways = [rule.leeway(problem.rules.scope) for rule in problem.rules.of(Capacity)]
+    return int(np.argmin(leeways)) if min(leeways, default=np.inf) < np.inf else None
 
 
 def least_service(problem: PointProblem) -> float:
@@ -90,7 +100,7 @@ def box_bounds(
         return
     origin = 0.0 if geometry.radius else points[paying].mean(axis=0, dtype=np.float64)
     boxes = _Boxes(points[paying] - origin, weights[paying], prices[paying], geometry)
-    boxes.room = room and Room(room.demands[paying], room.most)
+    boxes.room = room and room._replace(demands=room.demands[paying])
     if geometry.radius:
         middle, half = np.zeros(3), np.full(3, geometry.radius)
     else:

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from cbopt.arrays import Floats
+from cbopt.certificates.capacities import charges, refunds
 from cbopt.problem.exact_costs import Load
+from cbopt.problem.rules import Limits
 from cbopt.rationals import rationals
 
 _MARGIN = 1e-9  # relative, and far above the rounding error of any sum here
@@ -22,28 +24,38 @@ def sites_refute(
     k: int,
     fixed: Sequence[int] = (),
     gives_up: Callable[[], bool] = lambda: False,
+    charging: tuple[Limits, Floats] | None = None,
 ) -> bool:
     """Whether `prices` prove that no k sites serve everyone with loads of `target` or less.
 
     A solution collects every client's price. No site collects more than its best knapsack of
     capacity `target`, so there is no solution if the k richest knapsacks fall short of the total.
+    `charging` has capacities and each site's dual prices, as in `capacities`. A site then packs at
+    the prices less its charges, and collects its refund too.
     """
-    if not 0 <= target < 1e300 or prices.max() <= 0:
+    prices = prices if charging else np.maximum(prices, 0)
+    if not 0 <= target < 1e300 or (scale := abs(prices).max()) <= 0:
         return False
-    prices, room = np.maximum(prices, 0) / prices.max(), max(target, 1e-300) * (1 + _MARGIN)
+    prices, room = prices / scale, max(target, 1e-300) * (1 + _MARGIN)
+    margins, refunded = np.broadcast_to(prices[:, None], costs.shape), np.zeros(costs.shape[1])
+    if charging:
+        limits, duals = charging[0], charging[1] / scale
+        margins = margins - charges(limits, duals - _MARGIN * abs(duals))
+        refunded = refunds(limits, duals)
     knapsacks, collected = list[_Knapsack](), 0.0
     for site, column in enumerate(costs.T):
         if gives_up():
             return False
-        knapsacks.append(_Knapsack(column, prices, room))
-        collected += knapsacks[site].best() if site in fixed else 0.0
-    richest = [0.0] * (k - len(fixed))  # a heap
-    for site in np.argsort([-knapsack.ceiling for knapsack in knapsacks]):
+        knapsacks.append(_Knapsack(column, margins[:, site], room))
+        collected += refunded[site] + knapsacks[site].best() if site in fixed else 0.0
+    richest = [-np.inf] * (k - len(fixed))  # a heap
+    ceilings = refunded + [knapsack.ceiling for knapsack in knapsacks]
+    for site in np.argsort(-ceilings):
         if gives_up():
             return False
-        if richest and site not in fixed and knapsacks[site].ceiling > richest[0]:
-            heapq.heappushpop(richest, knapsacks[site].best())
-    return bool(collected + sum(richest) < prices.sum() * (1 - _MARGIN))
+        if richest and site not in fixed and ceilings[site] > richest[0]:
+            heapq.heappushpop(richest, refunded[site] + knapsacks[site].best())
+    return bool(collected + sum(richest) < prices.sum() - _MARGIN * abs(prices).sum())
 
 
 def collectable_share(

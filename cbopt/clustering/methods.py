@@ -21,6 +21,7 @@ from cbopt.clustering.search.numbering import are_interchangeable
 from cbopt.control import Run
 from cbopt.incumbent import Incumbent
 from cbopt.problem import PointProblem
+from cbopt.problem.rules import Capacity
 from cbopt.search.driver import Method, least_leeway, may_stand, without_rules
 from cbopt.status import TOLERANCE, UNFINISHED, UNSETTLED, bound_meets
 
@@ -227,7 +228,7 @@ def _bound(
 ) -> None:
     """A bound on the total cost, and then with a `setup` the knapsacks, which must beat it.
 
-    Knapsacks see the balance of the loads and the service costs, though not the rules.
+    Knapsacks see the balance of the loads and the service costs, and of the rules one capacity.
     """
     problem = incumbent.problem
     total_share = _ATTEMPT_SHARE if problem.rules else _OPENING_SHARE
@@ -267,5 +268,7 @@ def _suits_tree(problem: PointProblem) -> bool:
 
 
 def _favours_tree(problem: PointProblem) -> bool:
-    """Whether the tree is likelier to close the gap than the knapsacks, which ignore rules."""
-    return _has_at_most(MAX_POINTS_UNTIMED if problem.rules else _SMALL, problem)
+    """Whether the tree is likelier to close the gap than the knapsacks, which see no rule but a
+    capacity."""
+    are_blind = problem.rules and not problem.rules.of(Capacity)
+    return _has_at_most(MAX_POINTS_UNTIMED if are_blind else _SMALL, problem)

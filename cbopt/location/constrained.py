@@ -12,9 +12,12 @@ from cbopt.certificates.capacities import capacity_total_bound
 from cbopt.certificates.schedules import largest_job_bound, rounded_up
 from cbopt.control import Run
 from cbopt.location.bounds.capacities import capacity_prices
+from cbopt.location.bounds.knapsacks import raise_bound_under_rules
 from cbopt.location.bounds.prices import site_prices
 from cbopt.location.incumbent import SiteIncumbent
+from cbopt.location.many_sites import ManySites
 from cbopt.location.search.groups import SiteGroups
+from cbopt.location.search.multistart import SiteSearch
 from cbopt.search.chains import Chains, chain_count, under_rules
 from cbopt.search.cooling import MOVING_CENTERS
 from cbopt.search.descent import relocate, settle
@@ -78,6 +81,8 @@ def _bound(incumbent: SiteIncumbent, prices: Floats | None, run: Run) -> None:
     )
     bound = rounded_up(total / problem.k, incumbent.unit)
     incumbent.prove(Certificate("site_tolls", bound, {"prices": prices, "tolls": duals}))
+    if many_sites := ManySites.if_useful(SiteSearch(incumbent), prices, run):
+        raise_bound_under_rules(incumbent, many_sites.pricing, duals, run)
 
 
 def _first_sites(incumbent: SiteIncumbent, relaxed: SiteIncumbent) -> Ints:

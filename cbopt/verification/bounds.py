@@ -10,6 +10,7 @@ from cbopt.errors import InputError
 from cbopt.verification import box_knapsacks, matrix_bounds, total_bounds
 from cbopt.verification.counting import shows_no_solution
 from cbopt.verification.facts import Facts
+from cbopt.verification.knapsacks import Limits
 from cbopt.verification.trees import ROUNDING, as_tree, flaw_in
 
 
@@ -36,7 +37,7 @@ def _evidence(certificate: Certificate, name: str, *shape: int) -> Floats:
 
 def _of_matrix(facts: Facts, certificate: Certificate) -> float:
     kind, duals = certificate.kind, np.zeros((facts.width, 0))
-    if kind in ("tolls", "site_tolls"):
+    if kind in ("tolls", "site_tolls", "site_knapsacks_with_tolls"):
         duals = _evidence(certificate, "tolls", facts.width, len(facts.bands))
     match facts.kind, kind:
         case _, "largest_job":
@@ -49,6 +50,11 @@ def _of_matrix(facts: Facts, certificate: Certificate) -> float:
         case "locate", "prices" | "site_tolls":
             prices = _evidence(certificate, "prices", facts.count)
             return matrix_bounds.mean_by_prices(facts, prices, duals)
+        case "locate", "site_knapsacks_with_tolls":
+            prices = _evidence(certificate, "prices", facts.count)
+            return matrix_bounds.by_knapsacks(
+                facts, prices, duals, certificate.bound * (1 - ROUNDING)
+            )
         case ("assign", "knapsacks") | ("locate", "site_knapsacks"):
             _evidence(certificate, "prices", facts.count)
             tree, bound = as_tree(certificate), certificate.bound
@@ -67,14 +73,18 @@ def _of_points(facts: Facts, certificate: Certificate) -> float:
     match certificate.kind:
         case "service":  # and some cluster has the largest service cost
             return float(max(service / shares.sum(), facts.service.max() / shares.max()))
-        case "box_knapsacks" if facts.p <= 2:
+        case "box_knapsacks" | "box_knapsacks_with_room" if facts.p <= 2:
             width, leaves = np.size(stored["axes"]) // dimension, len(stored["targets"])
             axes = evidence("axes", dimension, min(width, box_knapsacks.MOST_AXES))
             splits = evidence("splits", len(stored["splits"]), 3)
             parts = evidence("prices", leaves, count), evidence("shares", leaves, k)
             refutations = zip(evidence("targets", leaves), *parts, strict=True)
             most = 10 * float(evidence("boxes")) + 1000  # the search's knapsacks are its own
-            return box_knapsacks.refuted_load(facts, axes, splits, refutations, most) / shares.max()
+            limits = None
+            if certificate.kind == "box_knapsacks_with_room":
+                limits = Limits.of(facts.bands[int(evidence("capacity"))], int(evidence("bulky")))
+            load = box_knapsacks.refuted_load(facts, axes, splits, refutations, most, limits)
+            return float(load / shares.max())
         case "spectral" if facts.is_of_means:
             total = total_bounds.spectral(facts)
         case "semidefinite" if facts.is_of_means:

@@ -11,6 +11,7 @@ import numpy as np
 from cbopt.arrays import Bools, Floats
 from cbopt.problem.rules import Moves
 from cbopt.verification.facts import Facts
+from cbopt.verification.site_knapsacks import fall_short
 
 _ROUNDING = 2e-14  # of the sizes of a sum's terms
 _UNDERFLOW = 1e-315  # more than all products together can gain by being too small for a float
@@ -56,6 +57,15 @@ def mean_by_prices(facts: Facts, prices: Floats, duals: Floats) -> float:
     sizes = abs(prices).sum() + abs(opened).sum()
     total = prices.sum() - opened.sum() - 10 * _ROUNDING * sizes - _UNDERFLOW
     return _in_units(facts, max(total, 0.0) / facts.k)
+
+
+def by_knapsacks(facts: Facts, prices: Floats, duals: Floats, load: float) -> float:
+    """`load`, if no k sites within it and within their limits collect all the prices; or else 0."""
+    margins = prices[:, None] - _charges(facts, duals, slice(None)) + np.zeros(facts.width)
+    is_refuted = 0 < load < math.inf and fall_short(
+        facts, prices, margins, _refunds(facts, duals), load
+    )
+    return load if is_refuted else 0.0
 
 
 def has_cover(facts: Facts) -> bool | None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import tiny_rules
 from oracles import awkward_costs, least_site_load
 
 import cbopt
@@ -25,7 +26,7 @@ from cbopt.verification.facts import Facts
 def richest_packings(costs, prices, room):
     subsets = np.array(list(itertools.product((False, True), repeat=len(costs))))
     loads = np.where(subsets[:, :, None], costs, 0).sum(axis=1)
-    return np.where(loads <= room, (subsets @ prices)[:, None], 0).max(axis=0)
+    return np.where(loads <= room, subsets @ prices.reshape(len(costs), -1), 0).max(axis=0)
 
 
 def tiny(seed):
@@ -67,10 +68,13 @@ def test_a_knapsack_that_is_too_hard_counts_in_full(monkeypatch):
 def test_the_quick_packings_are_the_richest(rng):
     for _ in range(30):
         costs, prices = rng.random((11, 6)), rng.uniform(0.1, 1, 11)
-        packings = Packings.empty(*costs.shape)
+        demands = rng.random((11, rng.choice([1, 6]), rng.integers(3)))
+        duals = rng.normal(0, 0.5, (6, demands.shape[2])) * (rng.random((6, 1)) < 0.7)
+        packings = Packings.empty(*costs.shape, demands.shape[2])
+        margins = prices[:, None] - (demands * duals).sum(axis=2)
         for room in (1.5, 0.7):
-            pack_sites(Nearest.of(costs), prices, room, np.zeros(6), packings)
-            assert packings.values == pytest.approx(richest_packings(costs, prices, room))
+            pack_sites(Nearest.of(costs, demands), prices, duals, room, np.zeros(6), packings)
+            assert packings.values == pytest.approx(richest_packings(costs, margins, room))
 
 
 def test_bounds_and_covers_agree_with_brute_force():
@@ -132,3 +136,39 @@ def test_no_forged_evidence_refutes_a_load_that_is_reached(solved):
         report = cbopt.verify(replace(result, certificate=forged), costs)
         assert not report.ok
         assert not report.proved
+
+
+def test_bounds_under_capacities_agree_with_brute_force():
+    gains = 0
+    for seed in range(1, 450, 3):
+        posed, run = tiny_rules.instance(seed), Run().on_one_thread()
+        if not (posed.capacities and 0 < (best := tiny_rules.optimum(posed)) < np.inf):
+            continue
+        problem = MatrixProblem.checked_location(posed.data, posed.k, posed.options.get("fixed"))
+        poor = SiteIncumbent(problem := problem.under(posed.rules), run)
+        poor.objective, poor.certificate = 2 * best, Certificate(bound=0.7 * best)
+        raise_bound(poor, Pricing(problem, problem.costs.min(axis=1), best), 200, np.inf, run)
+        if poor.certificate.kind != "none":
+            rechecked = proved_bound(
+                facts := Facts(problem, tuple(problem.rules)), poor.certificate
+            )
+            assert poor.bound * (1 - 1e-9) <= rechecked <= best * (1 + 1e-12), seed
+            assert proved_bound(facts, replace(poor.certificate, bound=best * 1.000001)) == 0, seed
+            gains += poor.bound > 1.01 * tiny_rules.optimum(posed._replace(capacities=[]))
+    assert gains >= 10
+
+
+@pytest.mark.parametrize("limit", [{"at_most": 5}, {"at_least": 5}], ids=["upper", "lower"])
+def test_the_knapsacks_see_a_limit_and_a_file_keeps_their_proof(limit, tmp_path):
+    places = np.random.default_rng(4).random((60, 2)) ** 3 * 100
+    costs, rule = cbopt.cost_matrix(places, p=1), cbopt.Capacity(**limit)
+    result = cbopt.locate(costs, 12, rules=rule, threads=1)
+    certificate = result.certificate
+    assert certificate.kind == "site_knapsacks_with_tolls"
+    assert result.lower_bound > 1.1 * cbopt.locate(costs, 12, threads=1).objective
+    result.save(tmp_path / "result.json")
+    assert cbopt.verify(Result.load(tmp_path / "result.json"), costs, strict=True).ok
+    for factor in (0, -1, 1e300, np.nan):
+        evidence = certificate.evidence | {"tolls": certificate.evidence["tolls"] * factor}
+        forged = replace(result, certificate=replace(certificate, evidence=evidence))
+        assert not cbopt.verify(forged, costs).ok

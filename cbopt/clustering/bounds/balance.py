@@ -8,6 +8,8 @@ import numpy as np
 from cbopt.arrays import Bools, Floats
 from cbopt.certificates import Certificate
 from cbopt.certificates.box_knapsacks import MAX_POWER, Projection, Regions
+from cbopt.certificates.free_centers import Room, tightest_capacity
+from cbopt.clustering.bounds.blends import bulky_points
 from cbopt.clustering.bounds.cases import (
     LEAST_SOFTNESS,
     Case,
@@ -78,9 +80,11 @@ def by_knapsacks(
 ) -> tuple[Partition, Certificate]:
     """The best partition met, without regard to rules, and a proof of more than `known` if any.
 
-    It aims at a bound within `gap` of that partition.
+    It aims at a bound within `gap` of that partition. The proof heeds the tightest capacity.
     """
-    projection = Projection.of(problem, setup.axes)
+    capacity = tightest_capacity(problem)
+    room = None if capacity is None else Room.of(problem.rules.limits, capacity)
+    projection = Projection.of(problem, setup.axes, room)
     objective = problem.loads(best.parts.all_labels(), best.centers).max()
     effort = ProofBudget(projection, run, run.rng(31), objective * (1 - gap), setup.work)
     root = _first_case(projection, best, known)
@@ -110,7 +114,12 @@ def by_knapsacks(
                 case.drop_columns()
             elif case.softness == LEAST_SOFTNESS:
                 break
-    return best, _certificate(root, setup.axes)
+    certificate = _certificate(root, setup.axes)
+    if room and certificate.bound:
+        more = {"capacity": float(capacity or 0), "bulky": float(len(bulky_points(room)))}
+        evidence = {**certificate.evidence, **more}
+        certificate = Certificate("box_knapsacks_with_room", certificate.bound, evidence)
+    return best, certificate
 
 
 def _first_case(projection: Projection, partition: Partition, known: float) -> Case:

@@ -7,12 +7,12 @@ import numpy as np
 
 from cbopt.arrays import Floats, Ints
 from cbopt.certificates.box_knapsacks import FINEST, Projection, Refutation, Regions, open_boxes
+from cbopt.clustering.bounds.blends import may_collect_within
 from cbopt.clustering.bounds.columns import Columns, packed, repriced
 from cbopt.control import Run
 
 LEAST_SOFTNESS = 1e-4  # of the maximum over the columns, in what a cluster must collect
 _FIRST_SOFTNESS, _SOFTNESS_AFTER_SPLIT = 0.02, 0.004
-_TRIAL_BRANCHINGS = 10
 _ATTEMPTS = 6  # at a refutation, each with more to spare
 _COARSEST = 0.03  # of the target: a box with more blur says little of where the columns are
 _QUANTILES = 16  # per centre, in choosing a cut
@@ -69,13 +69,14 @@ class Case:
             self.columns = self.columns.moved_to(projection, regions, effort.goal)
         rounds = round_count(len(prices), projection.k)
         pace, last_excess, self.target = 0.5, 0.0, min(self.target, effort.goal)
+        least_price = -np.inf if projection.room and projection.room.least > 0 else 0.0
         for step in range(rounds):
             trials = self._trials(effort)
-            found = packed(projection, regions, prices, self.target, *trials, _TRIAL_BRANCHINGS)
-            effort.count(3 * len(found.loads))
+            found = packed(projection, regions, prices, self.target, *trials, is_trial=True)
+            effort.count(3 * len(trials[0]))
             self.columns = self.columns.plus(found).thinned(regions, prices, self.target)
             richest = self.columns.richest(regions, prices, self.target)
-            excess = richest @ regions.counts / projection.k - 1 + self.softness / 2
+            excess = (richest @ regions.counts - prices.sum()) / projection.k + self.softness / 2
             if excess < -2 * self.softness and self.target == effort.goal and step > 2:
                 self.prices = prices
                 break
@@ -84,7 +85,7 @@ class Case:
             self.target = min(max(self.target, self.bound), effort.goal)
             last_excess = float(excess)
             self.leaders = self.columns.at(self.columns.loads <= self.target)
-            prices, self.parts = repriced(self.leaders, regions, prices, self.softness)
+            prices, self.parts = repriced(self.leaders, regions, prices, self.softness, least_price)
             # The mean of the later prices has less of their noise.
             self.prices = self.prices + (prices - self.prices) / max(step - rounds // 2, 1)
             if effort.is_spent:
@@ -116,7 +117,7 @@ class Case:
             if target <= self.bound:
                 break
             richest = self.columns.richest(self.regions, self.prices, target)
-            spare = 1 - richest @ self.regions.counts / effort.projection.k
+            spare = (self.prices.sum() - richest @ self.regions.counts) / effort.projection.k
             refutation = Refutation(target, self.prices, richest + max(float(spare), 1e-9))
             if (boxes := self._split_boxes(effort, refutation, ends_at)) is not None:
                 self.refutation, self.bound, self.boxes = refutation, target, boxes
@@ -133,7 +134,7 @@ class Case:
         """How many it takes, if they end. Small ones are searched for columns now and then."""
         projection, (target, prices, shares) = effort.projection, refutation
         count, searched_below = 0, _COARSEST
-        for region, boxes in open_boxes(projection, self.regions, refutation):
+        for region, boxes in open_boxes(projection, self.regions, refutation, may_collect_within):
             count += len(boxes.middles)
             effort.count(2 * len(boxes.middles))
             blur = projection.blur(boxes.radius) / target
@@ -144,7 +145,7 @@ class Case:
                 found = packed(projection, self.regions, prices, target, centers, homes)
                 effort.count(2 * len(centers))
                 self.columns = self.columns.plus(found)
-                if (found.members @ prices).max() >= shares[region]:
+                if (found.members @ prices >= shares[region]).any():
                     return None
             searched_below = min(1.5 * searched_below, _COARSEST)
             if blur < FINEST or effort.work >= ends_at or effort.is_spent:
@@ -177,5 +178,5 @@ class Case:
 
 
 def _odds(values: Floats) -> Floats:
-    roots = np.sqrt(values + 1e-12)
+    roots = np.sqrt(abs(values) + 1e-12)
     return np.asarray(roots / roots.sum())

@@ -13,6 +13,7 @@ from cbopt.certificates.free_centers import (
     least_service,
     medoid_bound,
     spectral_bound,
+    tightest_capacity,
 )
 from cbopt.clustering.bounds.prices import center_prices
 from cbopt.clustering.bounds.semidefinite import GroupSetup, by_relaxation
@@ -22,7 +23,7 @@ from cbopt.control import Run
 from cbopt.location.bounds.capacities import capacity_prices
 from cbopt.location.bounds.prices import site_prices
 from cbopt.problem import Geometry, MatrixProblem, PointProblem
-from cbopt.problem.rules import Capacity, Limits
+from cbopt.problem.rules import Limits
 
 _PRICED_POINTS = 20_000
 _BOX_SLACK = 1e-3  # of the objective: how much bound is not worth further subdivision
@@ -48,10 +49,10 @@ def lower_bound(problem: PointProblem, partition: Partition, run: Run) -> Certif
     """
     count, dimension = problem.parts.shape
     is_small = count <= _MOST_CAPACITY_POINTS and dimension <= MAX_BOX_DIMENSION
-    uses_capacity = is_small and problem.rules.of(Capacity)
-    travel = _without_rules(problem, partition, run.phase(0.5 if uses_capacity else 1.0))
-    if uses_capacity and partition.objective > 0 and not run.stopped:
-        travel = travel.merged(_under_capacity(problem, partition, travel, run))
+    capacity = tightest_capacity(problem) if is_small else None
+    travel = _without_rules(problem, partition, run.phase(1.0 if capacity is None else 0.5))
+    if capacity is not None and partition.objective > 0 and not run.stopped:
+        travel = travel.merged(_under_capacity(problem, capacity, partition, travel, run))
     if travel.kind == "none":
         return travel
     mean_share = float(np.mean(problem.objective.shares_at()))
@@ -96,11 +97,10 @@ def _by_boxes(problem: PointProblem, partition: Partition, run: Run) -> Certific
 
 
 def _under_capacity(
-    problem: PointProblem, partition: Partition, free: Certificate, run: Run
+    problem: PointProblem, capacity: int, partition: Partition, free: Certificate, run: Run
 ) -> Certificate:
     """Find prices as if centres were among many sites, and prove them for all centres by boxes."""
     rules, points, k, rng = problem.rules, problem.points, problem.k, run.rng(18)
-    capacity = int(np.argmin([rule.leeway(rules.scope) for rule in rules.of(Capacity)]))
     room, labels = Room.of(rules.limits, capacity), partition.parts.all_labels()
     own = problem.weights * problem.geometry.own_costs(points, partition.centers, labels)
     start = free.evidence.get("prices", own + own.sum() * problem.weights / problem.weights.sum())

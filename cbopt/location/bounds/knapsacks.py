@@ -2,6 +2,9 @@
 
 The richest knapsacks open, softly, and prices rise where they serve a client less than once and
 fall where more. Whenever the prices refute the target load, the target rises.
+
+Under capacities, a site's dual price on a demand rises while its packing holds too much of that,
+and falls while it holds too little.
 """
 
 import math
@@ -13,6 +16,7 @@ import numpy as np
 
 from cbopt.arrays import Floats, Ints
 from cbopt.certificates import Certificate
+from cbopt.certificates.capacities import refunds
 from cbopt.certificates.proof import ProofWriter, Step
 from cbopt.certificates.site_knapsacks import bound_above, sites_refute
 from cbopt.control import Run
@@ -26,6 +30,8 @@ _MOMENTUM = 0.8
 _SMOOTHING = 0.05  # prices circle about the best ones, so a running mean is what gets tested
 _TEST_EVERY = 10
 _LEAST_RISE = 5e-4  # of a target, where loads are not whole
+_ONE_TURN_STEPS, _ONE_TURN_WORK = 500, 2e8  # where there is no later turn, as under rules
+_TIMED_EFFORT = 8  # times as much of both
 _STEP_WORK = 30_000  # the interpreter's share of a step, in entries read
 
 
@@ -33,10 +39,17 @@ class Pricing:
     """Prices, and the knapsacks that the sites pack at them."""
 
     def __init__(self, problem: MatrixProblem, prices: Floats, load: float) -> None:
-        self.problem, self.nearest = problem, Nearest.of(problem.costs)
-        self.packings = Packings.empty(*problem.costs.shape)
-        # Steps multiply, so no price may start at 0.
-        self.prices = np.maximum(prices, 0.01 * load * problem.k / len(prices))
+        self.problem, self.limits = problem, problem.limits
+        self.nearest = Nearest.of(problem.costs, self.limits.demands)
+        self.packings = Packings.empty(len(prices), *self.limits.lower.shape)
+        self.duals, self.smoothed_duals = np.zeros((2, *self.limits.lower.shape))
+        self.mean_demands = self.limits.demands.mean(axis=1).sum(axis=0) / problem.k
+        # Steps multiply a price's height above its base, so none may start there. The base is 0,
+        # unless a client may be worth less than nothing, by helping a site to its lower limit.
+        self.bases = np.zeros(len(prices))
+        if self.limits.lower.any():
+            self.bases = 2 * np.minimum(prices, 0) - abs(prices).mean()
+        self.prices = np.maximum(prices, self.bases + 0.01 * load * problem.k / len(prices))
         self.smoothed, self.velocity = self.prices.copy(), np.zeros(len(prices))
         self.fixed = problem.fixed
         self.free = np.setdiff1d(np.arange(problem.costs.shape[1]), problem.fixed)
@@ -54,22 +67,37 @@ class Pricing:
         self.shares[fixed], self.floors[fixed], self.floors[free] = 1.0, 0.0, 0.0
 
     def step(self, target: float, softness: float, smoothing: float = _SMOOTHING) -> None:
-        total, k = self.prices.sum(), self.problem.k
+        heights, k = self.prices - self.bases, self.problem.k
+        total = heights.sum()
         values, width = self.pack(self.prices, target)[self.free], softness * total / k
         shares = np.empty(len(values))
         level = share_out(values, k - len(self.fixed), width, shares)
         self.shares[self.free], self.floors[self.free] = shares, level - width
         unserved = np.maximum(1 - coverage(self.packings, self.shares), -2)
         self.velocity += (1 - _MOMENTUM) * (unserved - self.velocity)
-        self.prices *= np.exp(softness * self.velocity)  # a sharper choice needs shorter steps
-        self.prices *= total / self.prices.sum()
-        np.maximum(self.prices, 1e-3 * total / len(self.prices), out=self.prices)
+        heights *= np.exp(softness * self.velocity)  # a sharper choice needs shorter steps
+        heights *= total / heights.sum()
+        self.prices = self.bases + np.maximum(heights, 1e-3 * total / len(heights))
         self.smoothed += smoothing * (self.prices - self.smoothed)
+        if self.limits.width:
+            self._move_duals(width)
+            self.smoothed_duals += smoothing * (self.duals - self.smoothed_duals)
+
+    def _move_duals(self, pace: float) -> None:
+        """Those of the sites that come near to opening, each toward the limit that it prices."""
+        sites = np.flatnonzero(self.packings.values >= self.floors)
+        used, duals, (_, lower, upper) = self.packings.used[sites], self.duals[sites], self.limits
+        scales = np.where(self.mean_demands > 0, self.mean_demands, 1.0)
+        above, below = (
+            duals + pace / scales * np.clip((used - limit[sites]) / scales, -1, 1)
+            for limit in (upper, lower)
+        )
+        self.duals[sites] = np.maximum(above, 0) * (upper[sites] < np.inf) + np.minimum(below, 0)
 
     def headroom(self, target: float) -> float:
         """Roughly how far above `target` the smoothed prices refute; negative if not even there."""
-        values, opened = self.pack(self.smoothed, target), self.richest()
-        shortfall = self.smoothed.sum() * (1 - 1e-8) - values[opened].sum()
+        values, opened = self.pack(self.smoothed, target, self.smoothed_duals), self.richest()
+        shortfall = self.smoothed.sum() - 1e-8 * abs(self.smoothed).sum() - values[opened].sum()
         return float(shortfall / max(self.packings.rates[opened].sum(), 1e-9))
 
     def richest(self) -> Ints:
@@ -77,10 +105,13 @@ class Pricing:
         ranked = self.free[np.argsort(-self.packings.values[self.free], kind="stable")]
         return np.concatenate([self.fixed, ranked])[: self.problem.k]
 
-    def pack(self, prices: Floats, target: float) -> Floats:
+    def pack(self, prices: Floats, target: float, duals: Floats | None = None) -> Floats:
+        duals = self.duals if duals is None else duals
+        refunded = refunds(self.limits, duals) if self.limits.width else 0.0
         self.work += _STEP_WORK + pack_sites(
-            self.nearest, prices, target, self.floors, self.packings
+            self.nearest, prices, duals, target, self.floors - refunded, self.packings
         )
+        self.packings.values[:] += refunded
         return self.packings.values
 
 
@@ -100,24 +131,38 @@ def raise_bound(
     problem, unit = incumbent.problem, incumbent.unit
     target = min(incumbent.certificate.bound * (1 if unit else 1 + _LEAST_RISE), incumbent.aim)
     # A few are kept, because the quick packings may have missed a richer one.
-    refuted: deque[tuple[float, Floats]] = deque(maxlen=3)
+    refuted: deque[tuple[float, Floats, Floats]] = deque(maxlen=3)
     for step, softness in enumerate(cooling(pricing, steps, work, run), 1):
         pricing.step(target, softness)
         if step % _TEST_EVERY or (headroom := pricing.headroom(target)) <= 0:
             continue
-        refuted.append((target, pricing.smoothed.copy()))
+        refuted.append((target, pricing.smoothed.copy(), pricing.smoothed_duals.copy()))
         if target >= incumbent.aim:
             break
         rise = max(headroom / 2, _LEAST_RISE * target)
         target = min(target + (unit * math.ceil(rise / unit) if unit else rise), incumbent.aim)
     costs, fixed = problem.costs, problem.fixed.tolist()
-    for target, prices in reversed(refuted):
-        if sites_refute(costs, prices, target, problem.k, fixed, lambda: incumbent.run.stopped):
-            evidence = {"prices": prices, "target": target}
-            incumbent.prove(Certificate("site_knapsacks", bound_above(target, unit), evidence))
-            if incumbent.has_ties and target >= incumbent.aim:
+    for target, prices, duals in reversed(refuted):
+        charging = (pricing.limits, duals) if duals.any() else None
+        prices = prices if charging else np.maximum(prices, 0)
+        if sites_refute(
+            costs, prices, target, problem.k, fixed, lambda: incumbent.run.stopped, charging
+        ):
+            kind = "site_knapsacks_with_tolls" if charging else "site_knapsacks"
+            evidence = {"prices": prices, "target": target} | ({"tolls": duals} if charging else {})
+            incumbent.prove(Certificate(kind, bound_above(target, unit), evidence))
+            if incumbent.has_ties and target >= incumbent.aim and not charging:
                 _refute_up_to_ties(incumbent, prices)
             return
+
+
+def raise_bound_under_rules(
+    incumbent: SiteIncumbent, pricing: Pricing, duals: Floats, run: Run
+) -> None:
+    """In one turn, since no search under rules takes the packings. It starts from these `duals`."""
+    pricing.duals[:] = pricing.smoothed_duals[:] = duals
+    effort = _TIMED_EFFORT if run.timed else 1
+    raise_bound(incumbent, pricing, effort * _ONE_TURN_STEPS, effort * _ONE_TURN_WORK, run)
 
 
 def _refute_up_to_ties(incumbent: SiteIncumbent, prices: Floats) -> None:

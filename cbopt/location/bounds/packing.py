@@ -19,12 +19,17 @@ class Nearest(NamedTuple):
 
     clients: Ints
     costs: Floats
+    demands: (
+        Floats  # as in `Limits`: by client, site and capacity, where one site may stand for all
+    )
 
     @classmethod
-    def of(cls, costs: Floats) -> "Nearest":
+    def of(cls, costs: Floats, demands: Floats) -> "Nearest":
         by_site = np.ascontiguousarray(costs.T)
         order = np.argsort(by_site, axis=1)
-        return cls(order.astype(np.uint32), np.take_along_axis(by_site, order, axis=1))
+        return cls(
+            order.astype(np.uint32), np.take_along_axis(by_site, order, axis=1), demands.copy()
+        )
 
 
 class Packings(NamedTuple):
@@ -33,14 +38,16 @@ class Packings(NamedTuple):
     members: Array  # a row of clients per site
     counts: Ints
     loads: Floats
-    values: Floats  # the prices collected
+    used: Floats  # of each capacity
+    values: Floats  # the prices collected, less the charges for capacities
     rates: Floats  # what a unit of room is worth
 
     @classmethod
-    def empty(cls, clients: int, sites: int) -> "Packings":
+    def empty(cls, clients: int, sites: int, capacities: int) -> "Packings":
         """A rate of 1 suits the prices of the price bound, which are in units of cost."""
         members, counts = np.zeros((sites, clients), np.uint32), np.zeros(sites, np.int64)
-        return cls(members, counts, np.zeros(sites), np.zeros(sites), np.ones(sites))
+        used = np.zeros((sites, capacities))
+        return cls(members, counts, np.zeros(sites), used, np.zeros(sites), np.ones(sites))
 
 
 class _Core(NamedTuple):
@@ -54,16 +61,35 @@ class _Core(NamedTuple):
 
 @kernel
 def pack_sites(
-    nearest: Nearest, prices: Floats, room: float, floors: Floats, packings: Packings
+    nearest: Nearest,
+    all_prices: Floats,
+    duals: Floats,
+    room: float,
+    floors: Floats,
+    packings: Packings,
 ) -> int:
-    """Repack each site, unless it cannot collect its floor. The work done is returned."""
-    members, counts, loads, values, rates = packings
+    """Repack each site, unless it cannot collect its floor. It pays its `duals` for each unit of
+    demand. The work done is returned."""
+    members, counts, loads, used, values, rates = packings
     core = _Core(np.empty(_CORE, np.int64), np.empty(_CORE), np.empty(_CORE), np.empty(_CORE))
-    packed, dearest, work = np.empty(len(prices), np.uint32), 0.0, 0
-    for price in prices:
-        dearest = max(dearest, price)
+    packed, charged = np.empty(len(all_prices), np.uint32), np.zeros(len(all_prices))
+    dearest_of_all, work = 0.0, 0
+    for price in all_prices:
+        dearest_of_all = max(dearest_of_all, price)
     for site in range(len(rates)):
         clients, costs, rate = nearest.clients[site], nearest.costs[site], rates[site]
+        demands, is_charged = nearest.demands[:, min(site, nearest.demands.shape[1] - 1)], False
+        for capacity in range(duals.shape[1]):
+            is_charged |= duals[site, capacity] != 0
+        prices, dearest = (charged, 0.0) if is_charged else (all_prices, dearest_of_all)
+        for at in range(len(clients) * is_charged):
+            if costs[at] > room:
+                break
+            client, price, work = clients[at], all_prices[clients[at]], work + 1
+            for capacity in range(duals.shape[1]):
+                price -= duals[site, capacity] * demands[client, capacity]
+            charged[client], dearest = price, max(dearest, price)
+
         ceiling, value = rate * room, 0.0
         for at in range(len(clients)):
             if costs[at] > room or rate * costs[at] > dearest:
@@ -85,6 +111,8 @@ def pack_sites(
                 client, cost, work = clients[at], costs[at], work + 1
                 if cost > room or rate * cost > dearest + slack or doubts > _CORE:
                     break
+                if prices[client] <= 0:
+                    continue
                 surplus = prices[client] - rate * cost
                 if surplus > slack or cost == 0:
                     packed[count], count = client, count + 1
@@ -112,6 +140,12 @@ def pack_sites(
         for at in range(count):
             members[site, at] = packed[at]
         counts[site], loads[site], values[site] = count, load, secured
+    for site in range(len(rates) * (used.shape[1] > 0)):
+        demands = nearest.demands[:, min(site, nearest.demands.shape[1] - 1)]
+        for capacity in range(used.shape[1]):
+            used[site, capacity] = 0.0
+            for at in range(counts[site]):
+                used[site, capacity] += demands[members[site, at], capacity]
     return work
 
 
@@ -164,7 +198,7 @@ def share_out(values: Floats, count: int, softness: float, shares: Floats) -> fl
     `softness`, from the level that is returned."""
     low, high = -softness, 0.0
     for value in values:
-        high = max(high, value)
+        low, high = min(low, value - softness), max(high, value)
     for _ in range(30):
         level, total = (low + high) / 2, 0.0
         for at in range(len(values)):
