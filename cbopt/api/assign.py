@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from cbopt.api.matrices import matrix_problem
+from cbopt.api.matrices import LARGE_METHOD, checked_costs, matrix_problem
 from cbopt.api.solving import refuse, solve
 from cbopt.assignment.methods import METHODS
 from cbopt.control import ProgressOption
@@ -54,7 +54,7 @@ def assign(
 
     Raises:
         InputError: The costs, an argument or a rule cannot be used. The message names which.
-        TooLargeError: The instance is too large for "exact", "milp" or "scheme".
+        TooLargeError: The instance is too large for a method other than "auto", or for a rule.
         BackendError: The backend is not installed, or cannot solve a model that is needed.
 
     Example:
@@ -69,9 +69,12 @@ def assign(
         options["eps"] = DEFAULT_EPS if eps is None else as_real(eps, "eps", strict=True)
     elif eps is not None:
         raise InputError("eps applies only to method='scheme'.")
+    checked = checked_costs(costs, method, chooses_sites=False)
     problem = matrix_problem(
-        costs, None, None, rules, Objective(then, slack, max_load, shares), method
+        checked, None, None, rules, Objective(then, slack, max_load, shares), method
     )
+    if problem.is_large:
+        return solve(problem, LARGE_METHOD, run, method=method)
     if not isinstance(METHODS[method], Method):  # any method honours a rule that only forbids pairs
         harder = [rule for rule in problem.rules if not rule.only_forbids_pairs(problem.scope)]
         refuse(harder, f"method={method!r}", "method='auto' or 'milp'")

@@ -3,7 +3,7 @@
 from typing import Any
 
 from cbopt.api.fewest import check_budget, solve_with_fewest
-from cbopt.api.matrices import matrix_problem
+from cbopt.api.matrices import LARGE_METHOD, checked_costs, matrix_problem
 from cbopt.api.solving import solve
 from cbopt.control import ProgressOption
 from cbopt.location.methods import METHODS
@@ -40,7 +40,8 @@ def locate(
             `max_load`.
         fixed: Columns that must open: their numbers, a frame's column names, or a mask of truth
             values or of 0 and 1.
-        method: "auto" searches, and always proves a price bound. "milp" solves the strengthened
+        method: "auto" searches, and proves a price bound; of millions of pairs it reads only each
+            client's near ones. "milp" solves the strengthened
             ILP on the backend. "exact" searches completely, with no tolerance.
         rules: A list of rules, such as `Capacity`.
         shares: One number per site, as in `cluster`.
@@ -53,7 +54,8 @@ def locate(
 
     Raises:
         InputError: The costs, an argument or a rule cannot be used. The message names which.
-        TooLargeError: The model of "milp", or of "exact" under rules, would be too large.
+        TooLargeError: The matrix or the model of "milp" or "exact", or the table that a rule's
+            search reads, would be too large.
         BackendError: The backend is not installed, or cannot solve a model that is needed.
 
     Example:
@@ -63,16 +65,18 @@ def locate(
     """
     run = as_run(backend, time_limit, seed, threads, progress)
     check_choice(method, "method", METHODS)
-    objective, chosen = Objective(then, slack, max_load, shares), METHODS[method]
+    checked = checked_costs(costs, method, chooses_sites=True)
+    objective = Objective(then, slack, max_load, shares)
+    chosen = LARGE_METHOD if checked.is_large else METHODS[method]
 
     def posed(k: int) -> MatrixProblem:
-        return matrix_problem(costs, k, fixed, rules, objective, method)
+        return matrix_problem(checked, k, fixed, rules, objective, method)
 
     if k is not None:
         return solve(posed(as_count(k, "k")), chosen, run, method=method)
     check_budget(objective)
     rules = listed(rules)
     with counting_in_full():
-        all_open = posed(MatrixProblem.checked(costs).k)
+        all_open = posed(checked.k)
     choices = range(max(len(all_open.fixed), 1), all_open.k + 1)
     return solve_with_fewest(posed, choices, (chosen, chosen), run, method=method)

@@ -7,12 +7,13 @@ from typing import Any
 from cbopt.assignment.exact.milp import prove_no_assignment
 from cbopt.assignment.exact.second_objective import settle_second_objective
 from cbopt.backends.registry import find_backend
-from cbopt.certificates.certificate import Certificate, fingerprint
+from cbopt.certificates.certificate import Certificate, fingerprint_of
 from cbopt.clustering import methods as clustering
 from cbopt.clustering.exact.means import prove_no_partition
 from cbopt.control import Run
 from cbopt.errors import InputError
 from cbopt.incumbent import Incumbent
+from cbopt.location.search.districts import has_districts, lower_by_districts
 from cbopt.problem import MatrixProblem, PointProblem, Problem
 from cbopt.problem.rules import Rule
 from cbopt.result import Result
@@ -38,7 +39,7 @@ def solve(problem: Problem, method: Solve, run: Run, /, **settings: Any) -> Resu
     find_backend(run.backend)
 
     def work() -> Result:
-        digest = _digest(problem)  # within the limit
+        digest = fingerprint_of(problem)  # within the limit
         incumbent = least_load(problem, method, run)
         if settings.get("method") != "sampling":  # that answer is the paper's algorithm's
             lower_second(incumbent, settings.get("method", ""), run)
@@ -69,12 +70,8 @@ def concluded(
 ) -> Result:
     # HiGHS stands in where the chosen backend has no duals, and often no solver is needed.
     used = run.backend if run.backend in run.backends_used else min(run.backends_used, default=None)
-    digest = _digest(incumbent.problem) if digest is None else digest
+    digest = fingerprint_of(incumbent.problem) if digest is None else digest
     return incumbent.conclude({**settings, "seed": run.seed, "backend": used}, digest)
-
-
-def _digest(problem: Problem) -> float | None:
-    return None if problem.data is None else fingerprint(problem.data)
 
 
 def lower_second(incumbent: Incumbent[Any], method: str, run: Run) -> None:
@@ -95,7 +92,8 @@ def lower_second(incumbent: Incumbent[Any], method: str, run: Run) -> None:
         incumbent.details["then_is_least"] = True  # a tiny instance needs no other search
         return
     if not run.stopped:
-        lower_second_objective(incumbent, searching)
+        lower = lower_by_districts if has_districts(incumbent) else lower_second_objective
+        lower(incumbent, searching)
     if problem.objective.is_ranked:
         incumbent.details["then_is_least"] = is_complete and settle(incumbent, method, run)
 

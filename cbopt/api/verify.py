@@ -12,13 +12,21 @@ from cbopt.arrays import Ints
 from cbopt.control import Run
 from cbopt.errors import InputError
 from cbopt.problem import Geometry, MatrixProblem, PointProblem, Problem
-from cbopt.problem.costs import cost_matrix
+from cbopt.problem.costs import Distances, cost_matrix
 from cbopt.problem.labels import aligned, column_labels, row_labels
 from cbopt.problem.maps import DEFAULT_METRIC, attribute, metric_of
 from cbopt.problem.objective import Objective
+from cbopt.problem.pairs import HELD_PAIRS
 from cbopt.problem.rules import Grouping
 from cbopt.problem.rules.labelling import plain_label
-from cbopt.problem.validation import as_costs, as_indices, as_real, check_choice, counting_in_full
+from cbopt.problem.validation import (
+    as_costs,
+    as_indices,
+    as_real,
+    check_choice,
+    counting_in_full,
+    is_sparse,
+)
 from cbopt.rationals import as_given
 from cbopt.result import Result
 from cbopt.verification.audit import Audit
@@ -47,7 +55,7 @@ def verify(
     Args:
         result: A `Result`, or one label per row from any other tool. Labels are scored at their
             best centres, and cbopt then solves the same problem to see how good they are.
-        data: The points, a GeoDataFrame or the cost matrix.
+        data: The points, a GeoDataFrame, or the costs: a matrix, `Distances` or a sparse array.
         weights: The points' weights; by default those stored in the result.
         strict: Fail unless the whole of the stated bound is rechecked here.
         rules: The rules that must hold; by default those stored in the result. A result that was
@@ -101,28 +109,30 @@ def _score(
     goal = Objective(max_load=options.pop("max_load", None), shares=options.pop("shares", None))
     if unjudged := [name for name in ("then", "slack") if options.get(name) is not None]:
         raise InputError(f"Labels are judged by their heaviest load; remove {unjudged[0]}.")
-    index = row_labels(data)
+    is_light = isinstance(data, Distances) or is_sparse(data)
+    index = data.index if isinstance(data, Distances) else row_labels(data)
     labels, weights = aligned(labels, index, "labels"), aligned(given.weights, index, "weights")
     service = aligned(given.service, index, "service")
     if problem == "cluster":
         options["metric"] = metric_of(options.get("metric", DEFAULT_METRIC), data)
         table = Geometry.named(options["metric"], 2).checked(data)
     else:
-        table = (
-            as_given(data, as_costs(data))
-            if weights is None and service is None
-            else cost_matrix(as_costs(data), metric="precomputed", weights=weights, service=service)
-        )
+        if weights is None and service is None:
+            table = data if is_light else as_given(data, as_costs(data))
+        else:
+            table = cost_matrix(
+                as_costs(data), metric="precomputed", weights=weights, service=service
+            )
         labels = _as_columns(labels, column_labels(data))
         if "fixed" in options:
-            options["fixed"] = MatrixProblem.checked_location(
-                data, table.shape[1], options["fixed"]
-            ).fixed
+            options["fixed"] = (
+                MatrixProblem.checked(data, 0).choosing(table.shape[1], options["fixed"]).fixed
+            )
     if hasattr(labels, "isna") and labels.isna().any():
         raise InputError(f"The label of row {labels.isna().idxmax()!r} is missing.")
     labels = np.asarray(labels)
     if labels.shape != table.shape[:1]:
-        raise InputError(f"Give a Result, or one label for each of the {len(table):,} rows.")
+        raise InputError(f"Give a Result, or one label for each of the {table.shape[0]:,} rows.")
     if labels.dtype.kind == "f" and np.isnan(labels).any():
         raise InputError(f"The label in row {np.argmax(np.isnan(labels))} is missing.")
     names, groups = np.unique(
@@ -141,10 +151,11 @@ def _score(
         solver: Any = partial(cluster, k=k)
     else:
         columns = as_indices(labels, table.shape[1], "labels")
-        matrix, solver = MatrixProblem.checked(table), assign
+        needs_matrix = problem == "assign" or options.get("method", "auto") != "auto"
+        matrix, solver = MatrixProblem.checked(table, HELD_PAIRS * needs_matrix), assign
         grouping = Grouping(columns, np.arange(matrix.k))
         if problem == "locate":
-            matrix = MatrixProblem.checked_location(table, k, options.get("fixed"))
+            matrix = matrix.choosing(k, options.get("fixed"))
             grouping, solver = Grouping(groups, np.unique(columns)), partial(locate, k=k)
         posed = matrix.named_like(data).under(given.rules)
     rules = posed.rules

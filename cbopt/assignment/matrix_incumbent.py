@@ -18,7 +18,7 @@ from cbopt.incumbent import Incumbent
 from cbopt.problem import MatrixProblem
 from cbopt.problem.exact_costs import DOUBT, ExactCosts, Load, near_the_top
 from cbopt.problem.objective import Evaluation
-from cbopt.rationals import is_quick_to_add, over_one_denominator
+from cbopt.rationals import as_decimals, is_quick_to_add, over_one_denominator
 from cbopt.search.groups import Groups
 from cbopt.status import TOLERANCE, bound_meets
 
@@ -43,7 +43,8 @@ class MatrixIncumbent(Incumbent[MatrixProblem]):
         if self.exact:
             self.unit, self.tolerance = self.exact.float_unit, 0.0
         else:
-            self.unit = 0.0 if problem.initial_loads.any() else cost_unit(problem.costs)
+            has_none = problem.initial_loads.any() or problem.is_large
+            self.unit = 0.0 if has_none else cost_unit(problem.costs)
         self.on_closed: Callable[[], object] = lambda: None
         self._cutoff, self._lock = cutoff, threading.RLock()
         self._exact_bound: Load = 0
@@ -116,10 +117,12 @@ class MatrixIncumbent(Incumbent[MatrixProblem]):
     @property
     def has_waste(self) -> bool:
         assert self.best is not None
-        costs, loads = self.problem.table, self.problem.loads(self.columns)[self.sites]
+        costs, loads = self.problem.source, self.problem.loads(self.columns)[self.sites]
+        if self.problem.is_large:
+            return bool(loads.mean() < _LEVEL * loads.max())
         if len(costs) > _MANY_ROWS:
             return bool(loads.min() < _LEVEL * loads.max())
-        return bool(self.best.loads.sum() > (1 + _LEAST_WASTE) * costs.min(axis=1).sum())
+        return bool(self.best.loads.sum() > (1 + _LEAST_WASTE) * costs.least().sum())
 
     def groups(self) -> Groups:
         groups = MachineGroups(self.problem, self.unit)
@@ -153,12 +156,19 @@ class MatrixIncumbent(Incumbent[MatrixProblem]):
     def exact_objective(self, solution: dict[str, Any]) -> Fraction | None:
         if isinstance(self.load, Fraction):
             return self.load
-        costs, columns = self.problem.costs, self.columns
-        rows = np.flatnonzero(np.isin(columns, near_the_top(self.problem.loads(columns))))
+        columns = self.columns
+        heaviest = near_the_top(self.problem.loads(columns))
+        rows = np.flatnonzero(np.isin(columns, heaviest))
+        paid = self.problem.effective.at(rows, columns[rows])
         has_shares = self.problem.objective.shares is not None  # their quotients were rounded
-        if has_shares or not is_quick_to_add(costs[rows, columns[rows]]):
+        if has_shares or not is_quick_to_add(paid):
             return None
-        return Fraction(ExactCosts(costs, costs, Fraction(0), 0.0).heaviest(columns))
+        if self.problem.is_large and as_decimals(paid) is None:  # `Distances` have no last digit
+            return None
+        numerators, denominator = over_one_denominator(paid)
+        sums = np.zeros(len(heaviest), object)
+        np.add.at(sums, np.searchsorted(heaviest, columns[rows]), numerators)
+        return Fraction(sums.max(), denominator)
 
     def _announce(self) -> None:
         if self.exact and not self.is_proved and self.bound >= float(self.to_beat) * (1 - DOUBT):

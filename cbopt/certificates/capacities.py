@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cbopt.arrays import Bools, Floats, Ints, row_blocks
+from cbopt.certificates.sites import bound_from_discounts
 from cbopt.problem.rules import Limits
 from cbopt.problem.rules.labelling import MISSING
 
@@ -92,10 +93,8 @@ def capacity_total_bound(
     costs: Floats, limits: Limits, prices: Floats, duals: Floats, k: int, fixed: Sequence[int] = ()
 ) -> float:
     """`sites.total_cost_bound`, where exactly k sites open and each keeps within its limits."""
-    discounts, fixed = site_discounts(costs, limits, prices, duals), list(fixed)
-    largest = np.sort(np.delete(discounts, fixed))[::-1][: k - len(fixed)]
-    bound = prices.sum() - discounts[fixed].sum() - largest.sum()
-    return max(float(bound - _ROUNDING * abs(prices).sum()), 0.0)
+    discounts = site_discounts(costs, limits, prices, duals)
+    return max(bound_from_discounts(prices, discounts, k, fixed), 0.0)
 
 
 def best_duals(margins: Floats, demands: Floats, lower: Any, upper: Any) -> Floats:

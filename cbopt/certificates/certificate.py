@@ -7,8 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from cbopt.arrays import Floats, row_blocks
+from cbopt.arrays import Floats, Ints, row_blocks
 from cbopt.certificates.proof import Proof, ProofWriter
+from cbopt.problem import MatrixProblem, Problem
+from cbopt.problem.pairs import Costs, SparseCosts
+
+_ROW_STEP, _COLUMN_STEP = 0.6180339887498949, 2**0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,17 +83,40 @@ class Certificate:
         return self.search_bound, self.exact_bound or 0, self.proof is not None
 
 
-def fingerprint(table: Floats) -> float:
+def fingerprint_of(problem: Problem) -> float | None:
+    """What a result records of the data. There is none for points in parts."""
+    if isinstance(problem, MatrixProblem) and isinstance(costs := problem.source, SparseCosts):
+        places = _places(costs.rows, _ROW_STEP) * _places(costs.columns, _COLUMN_STEP)
+        return float(np.sum(places * costs.values))  # as of the matrix that they stand for
+    if isinstance(problem, MatrixProblem) and problem.data is None:
+        return spot_fingerprint(problem.source)
+    return None if problem.data is None else fingerprint(problem.data)
+
+
+def spot_fingerprint(costs: Costs) -> float:
+    """Of a few pairs in every row and column, where all the pairs would take too long."""
+    (rows, columns), turns = costs.shape, np.arange(max(costs.shape))
+    spots = [costs.at(turns % rows, (turns + columns * at // 4) % columns) for at in (1, 2, 3)]
+    return fingerprint(np.column_stack(spots))
+
+
+def fingerprint(table: Floats | Costs) -> float:
     """A weighted sum that depends on every entry and its place.
 
     Unlike a hash, it survives the last-digit changes of a trip through a text file.
     """
-    columns = 1 + np.arange(table.shape[1]) * 2**0.5 % 1
+    columns = _places(np.arange(table.shape[1]), _COLUMN_STEP)
     total = 0.0
     for rows in row_blocks(*table.shape):
-        block = table[rows]
+        block = table.block(rows) if isinstance(table, Costs) else table[rows]
         if block.max() == np.inf:
             block = np.where(np.isinf(block), 0.0, block)
-        places = np.arange(rows.start, rows.stop) * 0.6180339887498949
-        total += float(np.einsum("i,i->", 1 + places - np.floor(places), abs(block) @ columns))
+        places = _places(np.arange(rows.start, rows.stop), _ROW_STEP)
+        total += float(np.einsum("i,i->", places, abs(block) @ columns))
     return total
+
+
+def _places(numbers: Ints, step: float) -> Floats:
+    """A weight from 1 to 2 for each row or column, of which no two are alike."""
+    places = numbers * step
+    return 1 + (places - np.floor(places))

@@ -1,10 +1,13 @@
 """Bounds on the makespan when the centres are given."""
 
 import math
+from collections.abc import Callable
+from itertools import takewhile
 
 import numpy as np
 
 from cbopt.arrays import Bools, Floats, Ints, row_blocks, whole_unit
+from cbopt.problem.pairs import Costs, SparseCosts
 from cbopt.status import TOLERANCE
 
 EXACT_CELLS = 20_000  # a whole capacity up to this many units is packed exactly
@@ -46,6 +49,20 @@ def just_below(objective: float, unit: float) -> float:
 def largest_job_bound(costs: Floats) -> float:
     """Every job has to go somewhere."""
     return max(float(costs[rows].min(axis=1).max()) for rows in row_blocks(*costs.shape))
+
+
+def weighted_mean_bound(costs: Costs, multipliers: Floats, must_stop: Callable[[], bool]) -> float:
+    """The heaviest load is at least the mean of the loads under any positive multipliers.
+
+    If it must stop, the jobs that are left count as free.
+    """
+    weighted = costs.divided(1 / multipliers)
+    if isinstance(weighted, SparseCosts):
+        total = float(weighted.least().sum())
+    else:
+        blocks = takewhile(lambda _: not must_stop(), weighted.blocks())
+        total = sum(float(block.min(axis=1).sum()) for _, block in blocks)
+    return total / float(multipliers.sum()) * (1 - 1e-12)
 
 
 def usable_pairs(costs: Floats, multipliers: Floats, target: float) -> Bools:

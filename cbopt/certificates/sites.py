@@ -16,10 +16,15 @@ def total_cost_bound(costs: Floats, prices: Floats, k: int, fixed: Sequence[int]
     discounts = np.zeros(costs.shape[1])
     for rows in row_blocks(*costs.shape):
         discounts += np.maximum(prices[rows, None] - costs[rows], 0).sum(axis=0)
+    return max(bound_from_discounts(prices, discounts, k, fixed), 0.0)
+
+
+def bound_from_discounts(prices: Floats, discounts: Floats, k: int, fixed: Sequence[int]) -> float:
+    """The prices, less the discounts of the fixed sites and the largest of the others."""
     fixed = list(fixed)
     largest = np.sort(np.delete(discounts, fixed))[::-1][: k - len(fixed)]
     bound = prices.sum() - discounts[fixed].sum() - largest.sum()
-    return max(float(bound - 1e-12 * abs(prices).sum()), 0.0)
+    return float(bound - 1e-12 * abs(prices).sum())
 
 
 def can_cover(allowed: Bools, k: int, fixed: Sequence[int], max_nodes: int = 20_000) -> bool | None:

@@ -60,17 +60,17 @@ def _search(incumbent: SiteIncumbent, relaxed: SiteIncumbent, run: Run) -> Chain
     incumbent.prove(Certificate("largest_job", largest_job_bound(problem.costs)))
     if incumbent.closed:
         return None
-    prepare = partial(_prepared, incumbent, _first_sites(incumbent, relaxed))
+    prepare = partial(_prepared, incumbent, first_sites(incumbent, relaxed))
     step = run.phase(_RELOCATING_SHARE)
     starts = run.workers.map(lambda chain: prepare(chain, step), range(chain_count(run)))
     chains = Chains(starts, MOVING_CENTERS, incumbent.take, run)
     chains.advance(run.phase(_FIRST_SHARE))
     if incumbent.objective < math.inf and not incumbent.closed:
-        _bound(incumbent, relaxed.prices, run.phase(_BOUND_SHARE))
+        bound_under_capacities(incumbent, relaxed.prices, run.phase(_BOUND_SHARE))
     return None if incumbent.closed else chains
 
 
-def _bound(incumbent: SiteIncumbent, prices: Floats | None, run: Run) -> None:
+def bound_under_capacities(incumbent: SiteIncumbent, prices: Floats | None, run: Run) -> None:
     problem, limits = incumbent.problem, incumbent.problem.limits
     paid = problem.costs[np.arange(len(incumbent.labels)), incumbent.columns]
     if prices is None:
@@ -85,7 +85,7 @@ def _bound(incumbent: SiteIncumbent, prices: Floats | None, run: Run) -> None:
         raise_bound_under_rules(incumbent, many_sites.pricing, duals, run)
 
 
-def _first_sites(incumbent: SiteIncumbent, relaxed: SiteIncumbent) -> Ints:
+def first_sites(incumbent: SiteIncumbent, relaxed: SiteIncumbent) -> Ints:
     """Those of the draft. Where moves are limited, today's largest come before them."""
     rules, sites = incumbent.problem.rules, relaxed.sites
     if rules.moves and rules.limits_moves:

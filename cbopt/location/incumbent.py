@@ -7,7 +7,8 @@ import numpy as np
 from cbopt.arrays import Floats, Ints
 from cbopt.assignment.matrix_incumbent import MatrixIncumbent
 from cbopt.certificates.site_knapsacks import collectable_share
-from cbopt.location.search.groups import SiteGroups, Sites
+from cbopt.location.search.groups import Sites
+from cbopt.location.search.near_groups import site_groups
 from cbopt.search.groups import Groups
 
 
@@ -22,7 +23,7 @@ class SiteIncumbent(MatrixIncumbent):
 
     def groups(self) -> Groups:
         sites = self.padded(self.sites)  # the fixed ones go first
-        groups = SiteGroups(self.problem, self.shared_sites, sites, self.unit)
+        groups = site_groups(self.problem, self.shared_sites, sites, self.unit)
         groups.labels = np.argsort(sites)[self.labels]
         return groups
 

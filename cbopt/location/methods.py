@@ -12,8 +12,8 @@ from cbopt.certificates.sites import total_cost_bound
 from cbopt.control import Run
 from cbopt.location import constrained
 from cbopt.location.bounds.prices import site_prices
-from cbopt.location.exact.branching import prove_no_cover, search_completely
-from cbopt.location.exact.cover import find_cover
+from cbopt.location.exact.branching import search_completely
+from cbopt.location.exact.cover import settle_cover
 from cbopt.location.incumbent import SiteIncumbent
 from cbopt.location.many_sites import ManySites, is_beyond_tree
 from cbopt.location.search.multistart import SiteSearch
@@ -70,9 +70,7 @@ def start(problem: MatrixProblem, run: Run) -> tuple[SiteIncumbent, SiteSearch, 
     search = SiteSearch(incumbent)
     search.advance(run.phase(_START_SHARE))
     if len(incumbent.sites) == 0:
-        find_cover(incumbent, run)
-    if incumbent.bound == math.inf:
-        prove_no_cover(incumbent, run, math.inf if problem.is_exact else _DEFAULT_PROOF_WORK)
+        settle_cover(incumbent, run)
     if len(incumbent.sites) == 0:
         return incumbent, search, None
     costs, k = problem.costs, problem.k

@@ -76,6 +76,10 @@ class GeometricCosts(Costs):
             near[rows, 0] = positions[self.pins[rows]]
         return np.asarray(near, np.int64)
 
+    def nearest_to(self, places: Floats) -> Ints:
+        """The nearest site to each of these places."""
+        return np.asarray(self._tree(None).query(places)[1], np.int64)
+
     def below(self, prices: Floats, among: Ints | None = None) -> Iterator[Pairs]:
         tree, radii = self._tree(among), self._squared_radii(prices)
         for tile in self._tiles:
@@ -103,6 +107,15 @@ class GeometricCosts(Costs):
         remote = np.argsort(-paid, kind="stable")[:_REMOTE_ROWS]
         least = [float(self.block(slice(row, row + 1)).min()) for row in remote]
         return int(remote[np.argmax(least)]), max(least)
+
+    def most_in_total(self) -> float:
+        """No allowed costs, one for each row, add up to more."""
+        corners = np.vstack(
+            [each(axis=0) for at in (self.points, self.sites) for each in (at.min, at.max)]
+        )
+        farthest = self.geometry.cost(np.square(np.ptp(corners, axis=0)).sum(keepdims=True))[0]
+        least_share = 1.0 if self.shares is None else self.shares.min()
+        return float((farthest * self.weights.sum() + self.service.sum()) / least_share)
 
     def within(self, limit: float) -> "GeometricCosts":
         squared = float(self.geometry.squared_at(np.array(limit)))

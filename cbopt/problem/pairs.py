@@ -14,6 +14,9 @@ from cbopt.problem.validation import as_numbers, check_matrix_fits
 
 NONE = -1  # in place of a column, where a row has no more allowed ones
 LARGE_PAIRS, FEW_COLUMNS = 5_000_000, 32
+# Up to so many pairs, `Distances` and sparse costs become a matrix for any method but the default
+# of `locate`, which is better without one.
+HELD_PAIRS = 30_000_000
 
 
 def is_large(rows: int, columns: int) -> bool:

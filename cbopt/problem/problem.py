@@ -242,6 +242,7 @@ class MatrixProblem(Problem):
     initial_loads: Floats  # what each column carries already; only subproblems have any
     fixed: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     exact: ExactCosts | None = None  # where `optimal` may have no tolerance; see `judged_exactly`
+    is_large: bool = False  # whether it is to be solved from near candidates alone
     origin: Distances | None = None  # if the caller gave those, which rules can learn from
 
     @classmethod
@@ -275,7 +276,7 @@ class MatrixProblem(Problem):
                 check_matrix_fits(*shape)
                 table = np.asarray(filled_in(costs))
             else:
-                return cls.assignment(source).named_like(costs)
+                return replace(cls.assignment(source), is_large=True).named_like(costs)
         problem = cls.assignment(as_costs(table)).named_like(costs)
         return replace(problem, given=_rounded("data", table, problem.costs))
 
@@ -340,6 +341,8 @@ class MatrixProblem(Problem):
     def judged_exactly(self) -> "MatrixProblem":
         """This problem with its exact costs, if they are asked for, have a unit, or were given as
         numbers that no floats stand for. On other data `optimal` keeps its tolerance."""
+        if self.is_large:
+            return self
         shares, given = self.objective.shares, self.given.get("data")
         exact = ExactCosts.of(self.costs if shares is None else self.table, given)
         is_cheap = shares is None or self.costs.size <= _MOST_DIVIDED
@@ -355,7 +358,7 @@ class MatrixProblem(Problem):
 
     def at_sites(self, sites: Ints) -> "MatrixProblem":
         """The assignment that is left once these sites are chosen, without its capacities."""
-        return MatrixProblem.assignment(self.costs[:, sites])
+        return MatrixProblem.assignment(self.effective.block(slice(None), sites))
 
     def loads(self, labels: Ints) -> Floats:
         return np.asarray(self.initial_loads + _column_loads(self.effective, labels))

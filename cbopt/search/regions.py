@@ -74,10 +74,10 @@ def solve_regions(
 
 def improve_regions(groups: Groups, steps: float, rng: np.random.Generator, run: Run) -> None:
     """Anneal regions for about `steps`. The labels must meet the limits, and will still do so."""
-    solve_regions(_AnnealedRegions(groups), RegionParameters(), steps, 0.0, rng, run)
+    solve_regions(AnnealedRegions(groups), RegionParameters(), steps, 0.0, rng, run)
 
 
-class _AnnealedRegions:
+class AnnealedRegions:
     may_relocate = True
 
     def __init__(self, groups: Groups) -> None:

@@ -10,13 +10,14 @@ import numpy as np
 from cbopt.arrays import Floats
 from cbopt.errors import InputError
 from cbopt.problem import PointProblem
+from cbopt.problem.costs import Distances, costs_of
 from cbopt.problem.maps import is_map
 from cbopt.problem.rules import Grouping, listed
-from cbopt.problem.validation import as_indices, as_numbers, counting_in_full
+from cbopt.problem.validation import as_indices, as_numbers, counting_in_full, is_sparse
 from cbopt.result import Result
 from cbopt.verification.black_box import factor_checks
 from cbopt.verification.checker.instance import Instance
-from cbopt.verification.claim import Given, Stated, has_fingerprint, stated_problem
+from cbopt.verification.claim import Given, Stated, has_fingerprint, is_solved_data, stated_problem
 from cbopt.verification.facts import Facts
 from cbopt.verification.optimality import BoundAudit
 from cbopt.verification.plans import budget_checks, count_checks, left_unchecked, slack_checks
@@ -45,7 +46,9 @@ class Audit:
         self._one_fewer: Report | None = None
         checks = list[Check]()
         with counting_in_full():
-            if not is_map(data):
+            if isinstance(data, Distances) or is_sparse(data):
+                costs_of(data)
+            elif not is_map(data):
                 as_numbers(data, "data", keep_float32=True)  # the caller's fault, not the result's
             listed(given.rules)  # and so is this
             try:
@@ -83,7 +86,7 @@ class Audit:
         is_exact &= result.tolerance == 0
         facts = self.facts = Facts(problem, problem.rules.each, is_exact)
         if result.fingerprint is not None:
-            same = has_fingerprint(problem.table, result.fingerprint)
+            same = is_solved_data(problem, result.fingerprint)
             yield Check(
                 "data", same, "it is the data that was solved" if same else "this is other data"
             )
@@ -235,7 +238,9 @@ class Audit:
 def _is_one_fewer(fewer: Facts, facts: Facts) -> bool:
     def inputs(each: Facts) -> list[Any]:
         problem = each.problem
-        numbers = problem.as_given if isinstance(problem, PointProblem) else [each.given]
+        # Costs that are not held are the caller's as they stand, so they cannot differ.
+        costs = each.given if each.is_held else each.shape
+        numbers = problem.as_given if isinstance(problem, PointProblem) else [costs]
         return [*numbers, problem.objective.shares, problem.objective.max_load]
 
     return (

@@ -40,6 +40,9 @@ def _of_matrix(facts: Facts, certificate: Certificate) -> float:
     if kind in ("tolls", "site_tolls", "site_knapsacks_with_tolls"):
         duals = _evidence(certificate, "tolls", facts.width, len(facts.bands))
     match facts.kind, kind:
+        case _, "largest_job" if not facts.is_held:
+            cost = certificate.bound * (1 - 1e-12)
+            return cost if matrix_bounds.has_job_of(facts, cost) else 0.0
         case _, "largest_job":
             return matrix_bounds.largest_job(facts)
         case "assign", "weights" | "tolls":

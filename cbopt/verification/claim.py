@@ -8,17 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cbopt.arrays import Floats
-from cbopt.certificates.certificate import fingerprint
+from cbopt.certificates.certificate import fingerprint, fingerprint_of, spot_fingerprint
 from cbopt.control.workers import Workers
 from cbopt.errors import InputError
 from cbopt.problem import Geometry, MatrixProblem, PointProblem, Problem
 from cbopt.problem.costs import cost_matrix
+from cbopt.problem.geometric_costs import GeometricCosts
 from cbopt.problem.labels import aligned, as_pandas, row_labels, squared_up
 from cbopt.problem.maps import is_map
 from cbopt.problem.objective import Objective
+from cbopt.problem.pairs import HELD_PAIRS, is_large
 from cbopt.problem.rules import Rules, listed
 from cbopt.problem.rules.rule import with_infinities
 from cbopt.problem.validation import (
+    MAX_MATRIX_ENTRIES,
     as_costs,
     as_count,
     as_indices,
@@ -133,10 +136,11 @@ def _without_rules(result: Result, data: Any, weights: Any, source: str) -> Stat
         return _on_pool(result, data, weights, source)
     problem: Problem
     if kind == "assign":
-        problem = MatrixProblem.checked(data)
+        problem = MatrixProblem.checked(data, _held_pairs(result))
         return Stated(problem, problem.k, None, f"assign, {_shape(problem)}")
     if kind == "locate":
-        problem = MatrixProblem.checked_location(data, stated["k"], _columns(stated, data))
+        whole = MatrixProblem.checked(data, _held_pairs(result))
+        problem = whole.choosing(stated["k"], _columns(stated, whole.k))
         fixed = f", fixed columns {problem.fixed.tolist()}" * bool(len(problem.fixed))
         return Stated(
             problem, problem.k, None, f"locate, k = {problem.k}{fixed}, {_shape(problem)}"
@@ -159,9 +163,19 @@ def _without_rules(result: Result, data: Any, weights: Any, source: str) -> Stat
     return Stated(replace(problem, kind=kind), most, problem.weights, f"{title}, {source}")
 
 
-def _columns(stated: Mapping[str, Any], data: Any) -> Any:
+def _held_pairs(result: Result) -> float:
+    """Large costs become a matrix only for a result whose evidence needs one."""
+    certificate = result.certificate
+    is_plain = certificate.kind in ("none", "counting", "largest_job", "prices", "weights")
+    is_searched = certificate.proof is not None or certificate.search_bound > 0
+    has_own_distances = any(getattr(rule, "distances", None) is not None for rule in result.rules)
+    needs_matrix = is_searched or has_own_distances or not (is_plain and result.tolerance)
+    return math.inf if needs_matrix else 0 if result.problem == "locate" else HELD_PAIRS
+
+
+def _columns(stated: Mapping[str, Any], width: int) -> Any:
     """The fixed sites as a mask, since a result has their positions and a frame may have names."""
-    width, fixed = as_costs(data).shape[1], stated.get("fixed")
+    fixed = stated.get("fixed")
     return np.isin(np.arange(width), as_indices([] if fixed is None else fixed, width, "fixed"))
 
 
@@ -193,9 +207,21 @@ def _on_pool(result: Result, points: Any, weights: Any, source: str) -> Stated:
     )
 
 
+def is_solved_data(problem: Problem, digest: float) -> bool:
+    """Large costs may have been solved in another of their forms, with its own fingerprint."""
+    found = [fingerprint_of(problem)]
+    if isinstance(problem, MatrixProblem) and is_large(*problem.source.shape):
+        costs = problem.source
+        found.append(spot_fingerprint(costs))
+        is_known = any(math.isclose(each or 0, digest, rel_tol=1e-12) for each in found)
+        if isinstance(costs, GeometricCosts) and costs.size <= MAX_MATRIX_ENTRIES and not is_known:
+            found.append(fingerprint(costs))
+    return any(math.isclose(each or 0, digest, rel_tol=1e-12) for each in found)
+
+
 def has_fingerprint(table: Floats, digest: float | None) -> bool:
     return digest is not None and math.isclose(fingerprint(table), digest, rel_tol=1e-12)
 
 
-def _shape(problem: Problem) -> str:
-    return "{:,} x {:,} costs".format(*problem.table.shape)
+def _shape(problem: MatrixProblem) -> str:
+    return "{:,} x {:,} costs".format(*problem.source.shape)

@@ -7,6 +7,7 @@ import numpy as np
 from cbopt.arrays import Floats, Ints
 from cbopt.problem.rules.partners import Partners
 from cbopt.verification.facts import Band, Facts, leeway
+from cbopt.verification.matrix_bounds import has_job_of
 
 
 def shows_no_solution(facts: Facts) -> bool:
@@ -16,7 +17,7 @@ def shows_no_solution(facts: Facts) -> bool:
         return True
     if facts.has_points:
         return facts.reach < np.inf and _are_too_far_apart(facts)
-    return len(facts.fixed) > facts.k or bool(np.isinf(facts.costs.min(axis=1)).any())
+    return len(facts.fixed) > facts.k or has_job_of(facts, np.inf)
 
 
 def _partners_clash(facts: Facts) -> bool:

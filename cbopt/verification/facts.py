@@ -17,6 +17,7 @@ from cbopt.arrays import Floats, Ints
 from cbopt.problem import PointProblem, Problem
 from cbopt.problem.geometry import EARTH_RADIUS_KM
 from cbopt.problem.rules import Apart, Capacity, Connected, Moves, Pinned, Reach, Rule, Together
+from cbopt.verification import unheld
 from cbopt.verification.checker.instance import Number, unit_of
 from cbopt.verification.checker.moves import Today
 
@@ -46,7 +47,11 @@ class Facts:
 
     kind = property(lambda self: self.problem.kind)
     k = property(lambda self: self.problem.k)
-    count = property(lambda self: len(self.problem.table))
+    count = property(lambda self: self.shape[0])
+    is_held = property(lambda self: self.problem.data is not None)
+    shape = property(
+        lambda self: (self.problem.data if self.is_held else self.problem.source).shape
+    )
     has_points = property(lambda self: isinstance(self.problem, PointProblem))
     p = property(lambda self: self.problem.geometry.p)
     radius = property(lambda self: EARTH_RADIUS_KM * bool(self.problem.geometry.radius))
@@ -63,7 +68,7 @@ class Facts:
     @property
     def width(self) -> int:
         """The number of columns, or of clusters."""
-        return int(self.k if self.has_points else self.problem.table.shape[1])
+        return int(self.k if self.has_points else self.shape[1])
 
     def of(self, kind: type) -> list[Any]:
         return [rule for rule in self.rules if isinstance(rule, kind)]
@@ -194,10 +199,37 @@ class Facts:
             costs = np.where((own < 0) | (own == np.arange(self.width)), costs, np.inf)
         return costs / self.shares() if self.has_shares else costs
 
+    def at_pairs(self, rows: Ints, columns: Ints) -> tuple[Floats, Floats]:
+        """The cost of each pair as it was given, and the distance that `Reach` takes it to be."""
+        if not self.is_held:
+            return unheld.at_pairs(self._source, rows, columns)
+        return self.problem.table[rows, columns], self.problem.table[rows, columns]
+
+    def pieces(self, prices: Floats | None = None) -> Iterator[tuple[Any, Any, Floats]]:
+        """Some rows, some columns and their part of `costs`. Each row comes once, and the only
+        pairs left out are forbidden or cost at least their row's price."""
+        if self.is_held:
+            yield from ((rows, slice(None), self.costs[rows]) for rows in self.blocks())
+            return
+        shares, pins = self.shares(), np.full(self.count, -1)
+        pins[list(self.pins)] = list(self.pins.values())
+        ceilings = None if prices is None else np.maximum(prices, 0) * shares.max()
+        for rows, columns, costs, distances in unheld.pieces(self._source, ceilings):
+            if self.rules:
+                is_astray = (pins[rows, None] >= 0) & (pins[rows, None] != columns)
+                costs = np.where(
+                    is_astray | (distances > self.reach + leeway(self.reach)), np.inf, costs
+                )
+            yield rows, columns, costs / shares[columns]
+
+    _source = property(lambda self: self.problem.source)
+
     @cached_property
     def unit(self) -> Fraction:
         """Of which every cost is a multiple. It is 0 where it would be a fraction with over 15
         digits to the largest cost, or finer than a billionth for costs that are not decimals."""
+        if not self.is_held:  # it is then judged within the tolerance
+            return Fraction(0)
         if self.has_shares:
             return self._unit_over_shares()
         if self.problem.given:
@@ -224,7 +256,7 @@ class Facts:
 
     def blocks(self) -> Iterator[slice]:
         """Of rows, so that no check makes a copy of the whole table."""
-        step = 1 + 50_000 // self.problem.table.shape[1]
+        step = 1 + 50_000 // self.shape[1]
         return (slice(start, start + step) for start in range(0, self.count, step))
 
 

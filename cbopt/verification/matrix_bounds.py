@@ -5,6 +5,7 @@ Evidence is scaled so that nothing underflows, and each sum is less its worst ro
 
 import math
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,13 @@ _UNDERFLOW = 1e-315  # more than all products together can gain by being too sma
 
 def largest_job(facts: Facts) -> float:
     """Every row goes somewhere."""
-    return max(float(facts.costs[rows].min(axis=1).max()) for rows in facts.blocks())
+    return max(float(costs.min(axis=1).max()) for _, _, costs in facts.pieces())
+
+
+def has_job_of(facts: Facts, cost: float) -> bool:
+    """Whether some row costs at least so much wherever it goes. It may read far fewer pairs."""
+    pieces = facts.pieces(np.full(facts.count, cost))
+    return any(costs.min(axis=1).max() >= cost for _, _, costs in pieces)
 
 
 def weighted_mean(facts: Facts, multipliers: Floats, duals: Floats, move_price: float) -> float:
@@ -34,12 +41,13 @@ def weighted_mean(facts: Facts, multipliers: Floats, duals: Floats, move_price: 
     multipliers, duals, move_price = multipliers / scale, duals / scale, move_price / scale
     total = -_refunds(facts, duals).sum() - _UNDERFLOW
     total -= move_price * (facts.most_moves or 0) * (1 + _ROUNDING)
-    for rows in facts.blocks():
-        allowed = facts.costs[rows] < np.inf
-        paid = np.where(allowed, facts.costs[rows], 0) * (multipliers * (1 - _ROUNDING))
+    for rows, columns, costs in facts.pieces():
+        allowed = costs < np.inf
+        paid = np.where(allowed, costs, 0) * (multipliers[columns] * (1 - _ROUNDING))
         if move_price:
-            paid += move_price * (1 - _ROUNDING) * _is_move(facts, rows)
-        total += (paid + _charges(facts, duals, rows)).min(1, where=allowed, initial=np.inf).sum()
+            paid += move_price * (1 - _ROUNDING) * _is_move(facts, rows)[:, columns]
+        paid += _charges(facts, duals, rows, columns)
+        total += paid.min(1, where=allowed, initial=np.inf).sum()
     if not total > 0:
         return 0.0
     return _in_units(facts, total / multipliers.sum()) if multipliers.any() else math.inf
@@ -48,10 +56,11 @@ def weighted_mean(facts: Facts, multipliers: Floats, duals: Floats, move_price: 
 def mean_by_prices(facts: Facts, prices: Floats, duals: Floats) -> float:
     """A client pays at least its price, less the discounts max(0, price - cost) of the open sites.
     The heaviest of the k loads is at least a k-th of that total. Capacities are as above."""
-    discounts = _refunds(facts, duals)
-    for rows in facts.blocks():
-        offers = (prices[rows] + _ROUNDING * abs(prices[rows]))[:, None] - facts.costs[rows]
-        discounts += np.maximum(offers - _charges(facts, duals, rows), 0).sum(axis=0)
+    discounts, raised = _refunds(facts, duals), prices + _ROUNDING * abs(prices)
+    # A negative dual price can make a pair worth while that costs more than its row's price.
+    for rows, columns, costs in facts.pieces(None if (duals < 0).any() else raised):
+        offers = raised[rows, None] - costs - _charges(facts, duals, rows, columns)
+        discounts[columns] += np.maximum(offers, 0).sum(axis=0)
     fixed, others = discounts[facts.fixed], -np.sort(-np.delete(discounts, facts.fixed))
     opened = np.append(fixed, others[: max(facts.k - len(fixed), 0)])
     sizes = abs(prices).sum() + abs(opened).sum()
@@ -61,7 +70,9 @@ def mean_by_prices(facts: Facts, prices: Floats, duals: Floats) -> float:
 
 def by_knapsacks(facts: Facts, prices: Floats, duals: Floats, load: float) -> float:
     """`load`, if no k sites within it and within their limits collect all the prices; or else 0."""
-    margins = prices[:, None] - _charges(facts, duals, slice(None)) + np.zeros(facts.width)
+    margins = (
+        prices[:, None] - _charges(facts, duals, slice(None), slice(None)) + np.zeros(facts.width)
+    )
     is_refuted = 0 < load < math.inf and fall_short(
         facts, prices, margins, _refunds(facts, duals), load
     )
@@ -93,12 +104,14 @@ def _refunds(facts: Facts, duals: Floats) -> Floats:
     return refunds
 
 
-def _charges(facts: Facts, duals: Floats, rows: slice) -> Floats | float:
-    pairs = zip(facts.bands, duals.T, strict=False)
-    return sum(band.demands[rows] * (dual - _ROUNDING * abs(dual)) for band, dual in pairs)
+def _charges(facts: Facts, duals: Floats, rows: Any, columns: Any) -> Floats | float:
+    pairs = zip(facts.bands, duals[columns].T, strict=False)
+    return sum(
+        band.demands[rows][:, columns] * (dual - _ROUNDING * abs(dual)) for band, dual in pairs
+    )
 
 
-def _is_move(facts: Facts, rows: slice) -> Bools:
+def _is_move(facts: Facts, rows: Any) -> Bools:
     """By row and column. A new row is never a move."""
     labelling, homes = facts.of(Moves)[0].current
     groups = labelling.codes[rows, None]

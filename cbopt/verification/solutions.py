@@ -35,7 +35,7 @@ def loads_of(facts: Facts, grouping: Grouping) -> Loads:
     labels, columns, centers = grouping
     noise: Floats = np.zeros(len(columns))
     if centers is None:
-        own: Any = facts.problem.table[np.arange(facts.count), columns[labels]]
+        own: Any = facts.at_pairs(np.arange(facts.count), columns[labels])[0]
         own = own ** facts.problem.parameters.get("p", 1)  # which bicriteria's distances have
         return Loads(_sums(labels, own, len(columns)), noise)
     distances, p = _own_distances(facts, grouping), facts.p
@@ -55,7 +55,10 @@ def exact_loads(facts: Facts, grouping: Grouping, groups: Ints, *, is_bounded: b
     labels, columns, _ = grouping
     given, loads = facts.problem.given, []
     for rows, column in ((np.flatnonzero(labels == group), columns[group]) for group in groups):
-        numbers = [facts.given[rows] if facts.has_points else facts.given[rows, column]]
+        if facts.is_held:
+            numbers = [facts.given[rows] if facts.has_points else facts.given[rows, column]]
+        else:
+            numbers = [facts.at_pairs(rows, np.full(len(rows), column))[0]]
         if facts.has_points:
             service = np.broadcast_to(given.get("service", facts.service), facts.count)
             numbers += [given.get("weights", facts.weights)[rows], service[rows]]
@@ -101,7 +104,7 @@ def usage_of(facts: Facts, rule: Rule, grouping: Grouping) -> Usage | None:
     if not isinstance(rule, Reach):
         return None
     if centers is None:
-        own = (facts.problem.table if rule.distances is None else rule.distances)[pairs]
+        own = facts.at_pairs(*pairs)[1] if rule.distances is None else rule.distances[pairs]
     else:
         own = _own_distances(facts, grouping)
         own[own <= _blur(centers)] = 0.0

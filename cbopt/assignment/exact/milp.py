@@ -70,7 +70,7 @@ def is_worth_modelling(incumbent: MatrixIncumbent, run: Run, timed_pairs: int) -
 
 def is_tiny(problem: MatrixProblem) -> bool:
     most_rows, most_pairs = _TINY if problem.rules.pairs is None else _TINY_CONNECTED
-    return len(problem.costs) <= most_rows and problem.costs.size <= most_pairs
+    return len(problem.source) <= most_rows and problem.source.size <= most_pairs
 
 
 def solve_model(incumbent: MatrixIncumbent, run: Run, offered: Bools | None = None) -> None:

@@ -1,10 +1,11 @@
-"""Dual prices of clients and of capacities that bound the total cost, by subgradient ascent."""
+"""Dual prices of clients and of capacities that bound the total cost."""
 
 import numpy as np
 
 from cbopt.arrays import Floats, Ints
 from cbopt.certificates.capacities import best_duals, charges, refunds, site_discounts
 from cbopt.control import Run
+from cbopt.location.bounds.ascent import BEST, ascent_from, step
 from cbopt.problem import MatrixProblem
 from cbopt.problem.rules import Limits
 
@@ -20,9 +21,9 @@ def capacity_prices(
     costs, duals = problem.costs, np.zeros(limits.lower.shape)
     effort = (4 if run.timed else 1) * _DEFAULT_WORK / costs.size
     iterations = int(np.clip(effort, _ITERATIONS[0], min(_ITERATIONS[1], 20 * len(costs))))
-    best, record, direction = (prices, duals.copy()), -np.inf, np.zeros(len(prices))
-    pace, stalled, patience = 0.5, 0, max(iterations // 25, 2)
-    for iteration in range(iterations):
+    ascent = ascent_from(np.array(prices), np.ones(len(prices)), float(aim), iterations)
+    prices, kept = ascent.trial, duals.copy()
+    for _ in range(iterations):
         discounts = site_discounts(costs, limits, prices, duals)
         # Stale capacity prices only overstate a discount, so just the best sites are refitted.
         leaders = _leaders(problem, discounts, 2 * problem.k)
@@ -30,19 +31,13 @@ def capacity_prices(
             costs[:, leaders], limits.at(leaders), prices, duals, leaders
         )
         opened = _leaders(problem, discounts, problem.k)
-        if (bound := prices.sum() - discounts[opened].sum()) > record:
-            best, record, stalled, pace = (prices, duals.copy()), bound, 0, min(1.1 * pace, 2.0)
-        elif (stalled := stalled + 1) % patience == 0:
-            pace *= 0.6
+        if (bound := prices.sum() - discounts[opened].sum()) > ascent.state[BEST]:
+            kept = duals.copy()
+            ascent.scales[:] = abs(prices) / (abs(prices).mean() or 1.0) + _LEAST_SCALE
         cover = shares[:, np.argsort(discounts[leaders])[::-1][: problem.k]].sum(axis=1)
-        direction += max(0.15, 1 / (iteration + 1)) * (1 - cover - direction)
-        if record >= aim or pace < 1e-4 or run.stopped:
+        if not step(ascent, bound, 1 - cover) or run.stopped:
             break
-        # Prices can differ by orders of magnitude, so each moves in proportion to its size.
-        scales = abs(best[0]) / (abs(best[0]).mean() or 1.0) + _LEAST_SCALE
-        norm = max(float(direction**2 @ scales), 0.5)
-        prices = best[0] + pace * (1.005 * aim - record) / norm * scales * direction
-    return best
+    return ascent.prices, kept
 
 
 def _leaders(problem: MatrixProblem, discounts: Floats, count: int) -> Ints:

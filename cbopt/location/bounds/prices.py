@@ -1,17 +1,16 @@
-"""Prices for the bound of `certificates.sites`, by subgradient ascent."""
+"""Prices for the bound of `certificates.sites`, where a matrix holds all the costs."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from cbopt.arrays import Floats, Ints, frozen
-from cbopt.assignment.bounds.knapsacks import shortened
 from cbopt.control import Run
 from cbopt.control.kernels import kernel, must_stop
+from cbopt.location.bounds.ascent import BEST, ascent_from, step
 from cbopt.problem import MatrixProblem
 
 _DEFAULT_WORK = 1e9  # cost entries read
-_FEW_STEPS, _FEW_DIGITS = 20, 12  # prices after so few steps are right to fewer binary digits
 
 
 class Choice(NamedTuple):
@@ -45,11 +44,9 @@ def ascend(
     """
     (sites, opened, k), discounts = choice, np.empty(len(choice.sites))
     clients = len(prices)
-    trial, direction, cover = prices.copy(), np.zeros(clients), np.zeros(clients)
-    offers, taken = np.empty(len(sites)), np.zeros(len(sites), np.int64)
-    best, pace, stalled, patience = -np.inf, 0.5, 0, max(iterations // 25, 2)
-    digits = _FEW_DIGITS if iterations <= _FEW_STEPS else 40
-    for iteration in range(iterations):
+    ascent, cover = ascent_from(prices, np.ones(clients), aim, iterations), np.zeros(clients)
+    trial, offers, taken = ascent.trial, np.empty(len(sites)), np.zeros(len(sites), np.int64)
+    for _ in range(iterations):
         bound = 0.0
         for client in range(clients):
             bound += trial[client] - 2e-12 * abs(trial[client])  # rounding must never make a proof
@@ -67,21 +64,8 @@ def ascend(
             taken[chosen], bound, row = 1, bound - offers[chosen], by_site[sites[chosen]]
             for client in range(clients):
                 cover[client] -= trial[client] > row[client]
-        if bound > best:
-            best, stalled, pace = bound, 0, min(pace * 1.1, 2.0)
-            for client in range(clients):
-                prices[client] = trial[client]
-            for at in range(len(sites)):
-                discounts[at] = offers[at]
-        elif (stalled := stalled + 1) % patience == 0:
-            pace *= 0.6
-        blend, norm = max(0.15, 1 / (iteration + 1)), 0.0
-        for client in range(clients):
-            direction[client] += blend * (cover[client] - direction[client])
-            norm += direction[client] ** 2
-        if best > aim or norm < 1e-12 or pace < 1e-4 or must_stop(flag):
+        for at in range(len(sites) if bound > ascent.state[BEST] else 0):
+            discounts[at] = offers[at]
+        if not step(ascent, bound, cover) or must_stop(flag):
             break
-        length = pace * (1.005 * aim - best) / max(norm, 0.5)
-        for client in range(clients):
-            trial[client] = shortened(prices[client] + length * direction[client], digits)
-    return best, discounts
+    return ascent.state[BEST], discounts

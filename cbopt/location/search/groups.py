@@ -1,13 +1,16 @@
 """Groups whose centres are sites: how a group changes its site, and how a site is relocated."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from cbopt.arrays import Array, Floats, Ints, frozen, row_blocks, smallest
+from cbopt.arrays import Array, Bools, Floats, Ints, frozen, smallest
 from cbopt.control.kernels import below, kernel, kernel_helper, uniform
+from cbopt.location.search.lookup import Lookup, look_up
 from cbopt.problem import MatrixProblem
+from cbopt.problem.pairs import NONE, Pairs, is_large
 from cbopt.problem.rules.labelling import MISSING
 from cbopt.search.choices import (
     LOAD,
@@ -21,41 +24,41 @@ from cbopt.search.choices import (
 )
 from cbopt.search.groups import Candidate, Groups, Staying
 
-_NEAR_SITES = 8  # of each client, among which its group looks for a better site
-_CACHED_COSTS = 1 << 20  # about what a processor's cache holds
+# Of each client, among which its group looks for a better site: the least, and in a large problem
+# the most.
+_NEAR_SITES, _MOST_NEAR_SITES = 8, 16
 _TRIALS = 6  # sites that each group tries at a time
-
-
-def penalised_costs(costs: Floats) -> Floats:
-    """Finite costs, in which a forbidden pair costs more than any allowed solution."""
-    if costs.max() < np.inf:
-        return costs
-    penalty = 2 * costs.max(axis=1, where=np.isfinite(costs), initial=0).sum() or 1.0
-    return frozen(np.minimum(costs, penalty))
+_REFITS = 2
 
 
 class Sites(NamedTuple):
-    """What all chains share."""
+    """What all chains share. A region has the same for its own clients."""
 
-    costs: Floats  # see `penalised_costs`
+    lookup: Lookup
+    clients: Ints  # the row of each in the lookup
     demands: Floats
     bands: Floats  # a ledger with a row per site
     near: Ints  # each client's cheapest sites
     fixed: int  # the first so many groups keep their sites
+    is_taken: Bools  # the sites that are open outside the region
 
     @classmethod
     def of(cls, problem: MatrixProblem) -> "Sites":
-        costs, limits = penalised_costs(problem.costs), problem.limits
-        return cls.among(costs, limits.demands, new_ledger(limits), problem.k, len(problem.fixed))
-
-    @classmethod
-    def among(cls, costs: Floats, demands: Floats, bands: Floats, k: int, fixed: int) -> "Sites":
+        costs, limits = problem.effective, problem.limits
+        clients, sites = costs.shape
+        fixed = problem.k if problem.kind == "assign" else len(problem.fixed)
         # With few groups, the best site for one can be far down its members' lists.
-        count = min(max(_NEAR_SITES, costs.shape[1] // (4 * k)), costs.shape[1])
-        near = np.empty((len(costs), count), np.int64)
-        for rows in row_blocks(*costs.shape):
-            near[rows] = np.argpartition(costs[rows], count - 1, axis=1)[:, :count]
-        return cls(frozen(costs), frozen(demands), bands, near, fixed)
+        most = _MOST_NEAR_SITES if is_large(clients, sites) else sites
+        near = costs.nearest(min(max(_NEAR_SITES, sites // (4 * problem.k)), most))
+        return cls(
+            Lookup.of(costs),
+            np.arange(clients),
+            frozen(limits.demands),
+            new_ledger(limits),
+            np.where(near == NONE, near[:, :1].clip(0), near),
+            fixed,
+            np.zeros(sites, bool),
+        )
 
 
 class SiteGroups(Groups):
@@ -66,38 +69,40 @@ class SiteGroups(Groups):
     ) -> None:
         """A region has no `problem`."""
         sizes = sites.demands.mean(axis=1).sum(axis=0) / len(opened)
-        super().__init__(len(sites.costs), opened.copy(), sites.bands[opened], sizes)
+        super().__init__(len(sites.clients), opened.copy(), sites.bands[opened], sizes)
         self.sites, self.unit, self.judge = sites, unit, problem.evaluate if problem else None
-        self.open_costs, self.copied = np.empty((len(sites.costs), self.k)), np.full(self.k, -1)
-        if problem and problem.costs.max() == np.inf:
-            self.ceiling = float(sites.costs.max())
-        self.origins = np.arange(sites.costs.shape[1])  # each site's column in the whole problem
+        self.ceiling, self.copied = sites.lookup.ceiling, np.full(self.k, NONE)
 
     def region(self, chosen: Ints, rows: Ints) -> "SiteGroups":
-        costs, demands, bands, near, fixed = self.sites
-        columns = np.append(self.centers[chosen], np.setdiff1d(near[rows], self.centers))
-        own = demands[rows] if demands.shape[1] == 1 else demands[np.ix_(rows, columns)]
-        k, staying = len(chosen), int(np.count_nonzero(chosen < fixed))
-        sites = Sites.among(costs[np.ix_(rows, columns)], own, bands[columns], k, staying)
-        region = SiteGroups(None, sites, np.arange(k), self.unit)
-        region.origins = columns
-        return region
+        whole, is_taken = self.sites, self.sites.is_taken.copy()
+        is_taken[self.centers], is_taken[self.centers[chosen]] = True, False
+        sites = whole._replace(
+            clients=whole.clients[rows],
+            demands=frozen(whole.demands[rows]),
+            near=whole.near[rows],
+            fixed=int(np.count_nonzero(chosen < whole.fixed)),
+            is_taken=is_taken,
+        )
+        return SiteGroups(None, sites, self.centers[chosen], self.unit)
 
     def adopt(self, region: "SiteGroups", chosen: Ints) -> None:
-        self.centers[chosen] = region.origins[region.centers]
+        self.centers[chosen] = region.centers
         self.ledger[chosen] = self.sites.bands[self.centers[chosen]]
 
     def table(self, rows: Ints, labels: Ints) -> Table:
-        costs, demands = self.sites.costs, self.sites.demands
-        if costs.size <= _CACHED_COSTS or demands.shape[1] > 1:
-            return Table(costs, demands, rows, self.centers)
-        # Picking columns from a large matrix reads all of it, so the open ones are kept apart.
-        changed = np.flatnonzero(self.copied != self.centers)
-        self.open_costs[:, changed], self.copied = (
-            costs[:, self.centers[changed]],
-            self.centers.copy(),
-        )
+        lookup, clients, demands = self.sites[:3]
+        if is_large(len(clients), self.k) or demands.shape[1] > 1:
+            own = demands[rows] if demands.shape[1] == 1 else demands[np.ix_(rows, self.centers)]
+            return Table.of(lookup.at(clients[rows, None], self.centers), own)
+        if len(changed := np.flatnonzero(self.copied != self.centers)):
+            self.open_costs[:, changed] = lookup.at(clients[:, None], self.centers[changed])
+            self.copied = self.centers.copy()
         return Table(frozen(self.open_costs), demands, rows, np.arange(self.k))
+
+    @cached_property
+    def open_costs(self) -> Floats:
+        """A column per group, which is looked up again only when its site changes."""
+        return np.empty((len(self.labels), self.k))
 
     @property
     def columns(self) -> Array:
@@ -105,12 +110,14 @@ class SiteGroups(Groups):
 
     def shake(self, rng: np.random.Generator) -> None:
         """Close a site that is little needed, and open one by a client in need."""
-        if self.sites.fixed == self.k or self.sites.costs.shape[1] == self.k:
+        is_closed = ~self.sites.is_taken
+        is_closed[self.centers] = False
+        closed = np.flatnonzero(is_closed)
+        if self.sites.fixed == self.k or len(closed) == 0:
             return
         donor, client = self.donor_and_point(self.sites.fixed, rng)
-        offers = self.sites.costs[client].copy()
-        offers[self.centers] = np.inf
-        self.centers[donor] = rng.choice(smallest(offers, _NEAR_SITES // 2))
+        offers = self.sites.lookup.at(self.sites.clients[client], closed)
+        self.centers[donor] = closed[rng.choice(smallest(offers, _NEAR_SITES // 2))]
         self.ledger[donor] = self.sites.bands[self.centers[donor]]
         self.hand_over(donor, client)
         self.list_choices()
@@ -124,6 +131,14 @@ class SiteGroups(Groups):
         super().resume(candidate)
 
 
+def refit_sites(sites: Sites, labels: Ints, opened: Ints, state: Ints) -> Ints:
+    """Sites at which these groups cost less, whatever their capacities."""
+    ledger, opened = sites.bands[opened], opened.copy()
+    for _ in range(_REFITS):
+        _change_sites(sites, ledger, Groups.staying, 0.0, labels, opened, state)
+    return opened
+
+
 @kernel
 def _change_sites(
     sites: Sites,
@@ -135,7 +150,7 @@ def _change_sites(
     state: Ints,
 ) -> None:
     """Let each group try a few closed sites near its members, who all go along."""
-    (costs, demands, bands, near, fixed), k = sites, len(opened)
+    (_, clients, demands, bands, near, fixed, is_taken), k = sites, len(opened)
     starts, members = np.zeros(k + 1, np.int64), np.empty(len(labels), np.int64)
     for label in labels:
         starts[label] += 1
@@ -144,20 +159,33 @@ def _change_sites(
     for client in range(len(labels)):
         starts[labels[client]] -= 1
         members[starts[labels[client]]] = client
-    is_open = np.zeros(costs.shape[1], np.bool_)
+    is_open = is_taken.copy()
     for site in opened:
         is_open[site] = True
+    rows, central = np.empty(len(labels), np.int64), np.empty(len(labels), np.int64)
+    columns, costs = np.empty(len(labels), np.int64), np.empty(len(labels))
     for group in range(fixed, k):
-        own = members[starts[group] : starts[group + 1]]
-        energy = _energy(sites, ledger, staying, group, opened[group], own)
+        own, count = members[starts[group] : starts[group + 1]], 0
+        for at, client in enumerate(own):
+            rows[at] = clients[client]
+            is_central = False
+            for place in range(near.shape[1]):
+                is_central |= near[client, place] == opened[group]
+            central[count] = client
+            count += is_central
+        pairs = Pairs(rows[: len(own)], columns, costs)
+        energy = _energy(sites, ledger, staying, group, opened[group], own, pairs)
         for trial in range(_TRIALS):
             # The last trial is anywhere, since the site with room enough may be no one's nearest.
-            site = below(state, costs.shape[1])
+            site = below(state, len(is_open))
             if len(own) and trial < _TRIALS - 1:
-                site = near[own[below(state, len(own))], below(state, near.shape[1])]
+                client = own[below(state, len(own))]
+                if trial and 0 < 4 * count < len(own):  # in a large group, few lie by its site
+                    client = central[below(state, count)]
+                site = near[client, below(state, near.shape[1])]
             if is_open[site]:
                 continue
-            other = _energy(sites, ledger, staying, group, site, own)
+            other = _energy(sites, ledger, staying, group, site, own, pairs)
             if other - energy <= -temperature * math.log(uniform(state)):
                 is_open[opened[group]], is_open[site] = False, True
                 opened[group], energy = site, other
@@ -168,13 +196,24 @@ def _change_sites(
 
 @kernel_helper
 def _energy(
-    sites: Sites, ledger: Floats, staying: Staying, group: int, site: int, members: Ints
+    sites: Sites,
+    ledger: Floats,
+    staying: Staying,
+    group: int,
+    site: int,
+    members: Ints,
+    pairs: Pairs,
 ) -> float:
-    """The group's multiplied load at this site, and its penalties and moves there."""
-    costs, demands, bands, _, _ = sites
-    load = 0.0
-    for client in members:
-        load += costs[client, site]
+    """The group's multiplied load at this site, and its penalties and moves there.
+
+    `pairs` has the members' rows, and room for the rest.
+    """
+    demands, bands, load = sites.demands, sites.bands, 0.0
+    for at in range(len(members)):
+        pairs.columns[at] = site
+    look_up(sites.lookup, pairs.rows, pairs.columns, pairs.costs)
+    for at in range(len(members)):
+        load += pairs.costs[at]
     energy = ledger[group, LOAD, PRICE] * load
     energy += ledger[group, LOAD, PENALTY] * max(load - ledger[group, LOAD, UPPER], 0.0)
     for client in members[: len(staying.homes)]:

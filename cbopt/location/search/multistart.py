@@ -6,13 +6,13 @@ from itertools import count
 
 import numpy as np
 
-from cbopt.arrays import Ints, column_loads
+from cbopt.arrays import Ints, column_loads, frozen
 from cbopt.assignment.methods import rounded_lp
 from cbopt.assignment.search.annealing import anneal
 from cbopt.control import Run
 from cbopt.control.kernels import random_state
 from cbopt.location.incumbent import SiteIncumbent
-from cbopt.location.search.groups import penalised_costs
+from cbopt.location.search.lookup import ceiling_of
 from cbopt.location.search.swaps import Siting, SwapStage, anneal_sites
 
 _CHAINS = 4  # fixed, so that the answer does not depend on the number of threads
@@ -22,7 +22,9 @@ _DEFAULT_WORK = 5e7  # cost entries read by one chain
 class SiteSearch:
     def __init__(self, incumbent: SiteIncumbent) -> None:
         self.incumbent, self.problem, self.round = incumbent, incumbent.problem, 0
-        self.costs = penalised_costs(self.problem.costs)
+        self.costs, ceiling = self.problem.costs, ceiling_of(self.problem.effective)
+        if ceiling < math.inf:
+            self.costs = frozen(np.minimum(self.costs, ceiling))
         clients, sites = self.costs.shape
         work_per_trial = clients * (20 * self.problem.k + sites / 8)
         self.trials = int(np.clip(_DEFAULT_WORK / work_per_trial, 10, 20 * sites))
