@@ -32,7 +32,7 @@ def is_distributed(points: Any) -> bool:
 
 @dataclass(eq=False)
 class DaskParts(Parts):
-    sources: list[Any]  # delayed (points, weights) of each part
+    sources: list[Any]  # each part's (points, weights), delayed or as a function that reads them
     labels: list[Any]  # delayed
     sizes: list[int]
     first_glimpse: Subset  # taken while the parts were checked
@@ -92,7 +92,7 @@ def open_parts(points: Any, weights: Any, geometry: Geometry, workers: Workers) 
             "Clustering a folder needs Dask: pip install 'dask[dataframe]' (cbopt's dask extra)."
         ) from None
 
-    if isinstance(points, str | os.PathLike):
+    if is_folder := isinstance(points, str | os.PathLike):
         points = read_folder(folder := points)
         named = weights if isinstance(weights, str) else None
         points = points.drop(columns=[key for key in partition_keys(folder) if key != named])
@@ -100,6 +100,7 @@ def open_parts(points: Any, weights: Any, geometry: Geometry, workers: Workers) 
     sources = [
         dask.delayed(_checked)(*block, geometry, number) for number, block in enumerate(blocks)
     ]
+    sources = list(map(_as_reader, sources)) if is_folder else sources
     looks = [dask.delayed(_first_look)(source, len(sources)) for source in sources]
     counts, glimpses = zip(*dask.compute(*looks, **_scheduling(workers)), strict=True)
     kept = np.flatnonzero(counts)
@@ -198,14 +199,22 @@ def _checked(block: Any, weights: Any, geometry: Geometry, number: int) -> tuple
     )
 
 
-def _first_look(source: tuple[Floats, Floats], parts: int) -> tuple[int, Subset]:
-    count = len(source[0])
-    return count, Part(0, *source, np.zeros(count, np.int64)).glimpse(parts)
+def _as_reader(source: Any) -> Callable[[], tuple[Floats, Floats]]:
+    """The tasks that read one part, as a function to call within the task that works on it.
+
+    Between separate tasks, Dask would send the part to other workers, or spill it to disk. This
+    suits only a graph whose parts share no work, as those of a folder do not.
+    """
+    import dask
+
+    return partial(dask.get, dict(source.dask.cull({source.key})), source.key)
 
 
-def _apply(
-    work: Any, arguments: tuple[Any, ...], number: int, source: tuple[Floats, Floats], labels: Ints
-) -> Any:
-    return work(
-        Part(number, frozen(source[0]), frozen(source[1]), labels.astype(np.int64)), *arguments
-    )
+def _first_look(source: Any, parts: int) -> tuple[int, Subset]:
+    points, weights = source() if callable(source) else source
+    return len(points), Part(0, points, weights, np.zeros(len(points), np.int64)).glimpse(parts)
+
+
+def _apply(work: Any, arguments: tuple[Any, ...], number: int, source: Any, labels: Ints) -> Any:
+    points, weights = source() if callable(source) else source
+    return work(Part(number, frozen(points), frozen(weights), labels.astype(np.int64)), *arguments)

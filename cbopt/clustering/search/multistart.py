@@ -34,7 +34,7 @@ from cbopt.problem import PointProblem
 _AGREEMENT = 1.003  # once three chains end this close, more are unlikely to do better
 _FINALISTS = 2
 _SKETCH_POINTS_PER_CLUSTER = 200
-_TOLERANCE = 0.003  # by default, polishing ends once the loads are level to this share
+_TOLERANCE = 0.003  # by default, polishing ends once it can gain no more than this share
 _WORTH_SENDING = 1 << 20  # bytes of a sample; a larger one is searched here, not on a Dask cluster
 _ROUND_SHARE = 0.3  # the most of the remaining time that one timed round may take
 # With ten times as much time left as has been used, a sample of four times the size is drawn.
@@ -80,8 +80,9 @@ class _Multistart:
         self.polished: list[Clustering] = []  # `best` as a clustering, if the sample is all points
         self.rounds = count()
         is_pooled = sample.is_whole and sample.basis is None
-        is_pooled &= suits_pool(len(sample.data.points), sample.problem.k)
+        is_pooled &= suits_pool(sample.data, sample.problem.k)
         self.pool = ClusterPool() if is_pooled else None
+        self.effort = self.effort.for_pool() if is_pooled else self.effort
         self.extending_seconds = 0.0
 
     def spend_default_effort(self) -> None:
@@ -94,8 +95,8 @@ class _Multistart:
             found = sorted(found + self._walk(starts, self.effort, searching), key=by_value)
             if len(found) > 2 and found[2].value <= _AGREEMENT * found[0].value:
                 break
-            leaders = found[: self.effort.chains // 2]
-            starts = [Start(each.centers, each.multipliers) for each in leaders * 2]
+            leaders = found[: self.effort.chains // 2] * 2
+            starts = [None if self.pool else Start(it.centers, it.multipliers) for it in leaders]
         self._extend(found[:_FINALISTS], self.effort.regions, _TOLERANCE, self.run)
 
     def use_remaining_time(self) -> None:

@@ -24,9 +24,11 @@ _LEAST_GAIN = 0.003  # each cover must be lighter than the last by this share
 _WORK_PER_MEMBER = 200  # of the pool, after which the search for one cover gives up
 
 
-def suits_pool(count: int, k: int) -> bool:
-    """Few clusters have few layouts, and large ones from different trials never fit together."""
-    return k >= _FEWEST_CLUSTERS and count <= min(_MOST_POINTS_PER_CLUSTER * k, _MOST_POINTS)
+def suits_pool(data: WeightedPoints, k: int) -> bool:
+    """Few clusters have few layouts, and large ones from different trials never fit together.
+    Medians gain too little, since a far point is a much smaller share of their loads."""
+    are_small = len(data.points) <= min(_MOST_POINTS_PER_CLUSTER * k, _MOST_POINTS)
+    return are_small and k >= _FEWEST_CLUSTERS and data.geometry.p > 1
 
 
 class _Cluster(NamedTuple):

@@ -23,14 +23,14 @@ _REGIONS = RegionParameters(
 # For a pool, trials spread over more of the heavy clusters, and take turns with recombining.
 _POOLED_REGIONS, _POOLED_ROUNDS = _REGIONS._replace(patience=0.95), 3
 _RELOCATING_SHARE = 0.4  # of the trials without a handover, which move a centre within the region
-_REBALANCING_EFFORT = 0.25
+_REBALANCING_EFFORT = 0.12
 _DONOR_NOISE, _SHAPE_NOISE = 0.5, 0.3  # the spreads of random factors, as logarithms
 _DONORS_PER_ESTIMATE = 10  # since estimating which centres can be spared visits all the points
 
 
 class Polisher(NamedTuple):
     regions: int  # the most that are solved again, from each finalist in each round
-    tolerance: float  # polishing ends when the heaviest load is within this share of the mean
+    tolerance: float  # polishing ends when the heaviest load is within this share of its goal
     stream: int
     run: Run
     pool: ClusterPool | None = None
@@ -38,7 +38,10 @@ class Polisher(NamedTuple):
     def polished(self, data: WeightedPoints, finalists: list[Clustering]) -> Clustering:
         """The best outcome of the finalists, with the loads of whole points."""
         estimate, workers = finalists[0].value, self.run.workers
-        goal = finalists[0].loads.mean() * (1 + self.tolerance)
+        # Above p = 1, an outlier in the wrong cluster is part of the estimate, so only level loads
+        # show that nothing is left to gain.
+        goal = finalists[0].loads.mean() if data.geometry.p > 1 else estimate
+        goal *= 1 + self.tolerance
         finalists = workers.map(partial(self._made_whole, data, goal), enumerate(finalists))
         for round_ in range(_POOLED_ROUNDS if self.pool else 1):
             solved = workers.map(partial(self._solved, data, goal, round_), enumerate(finalists))
