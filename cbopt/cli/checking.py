@@ -147,7 +147,8 @@ def _recheck_as(reading: ReadOptions, result: "Result", path: str, sites: str | 
             "This result was made with a file of sites or centres; pass it with --sites."
         )
     p, may_be_points = result.details.get("p", 1), result.problem == "locate"
-    is_held = result.problem == "bicriteria" or stores_distances(result)
+    was_matrix = has_flags and result.details.get("reader") in (None, 2)
+    is_held = was_matrix or result.problem == "bicriteria" or stores_distances(result)
     matrix, _ = read_costs(
         path, reading, p=p, sites=sites, may_be_points=may_be_points, in_full=True, is_held=is_held
     )

@@ -3,7 +3,9 @@
 from dataclasses import asdict, dataclass, make_dataclass
 from typing import TYPE_CHECKING, Any
 
-READER_VERSION = 2  # a result without one is from before units were converted and ids were joined
+# A result without one is from before units were converted and ids were joined. Before version 3,
+# costs were always a matrix.
+READER_VERSION = 3
 LAYOUTS = ("points", "matrix", "long")
 PAIR_ORDERS = ("lat,lon", "lon,lat", "x,y")
 FILE_FLAGS = ("network", "nodes", "neighbours")

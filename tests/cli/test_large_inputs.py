@@ -75,6 +75,14 @@ def test_a_command_goes_from_the_file_to_a_verified_answer(cli, file, flags, plo
     assert json.loads(cli("verify", "r.json", file, "--json").stdout)["ok"]
 
 
+def test_a_result_from_when_costs_were_always_a_matrix_still_verifies(cli, monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setattr(pairs, "LARGE_PAIRS", 10**9)
+        earlier.setattr("cbopt.cli.outputs.READER_VERSION", 2)
+        cli("locate", "places.csv", "-k", 3, "-o", "r.json")
+    cli("verify", "r.json", "places.csv")
+
+
 def test_a_problem_file_and_a_study_take_them_too(cli, monkeypatch):
     Path("p.toml").write_text(
         'format = "cbopt-problem"\nversion = 2\nformulation = "makespan"\n'
