@@ -21,6 +21,7 @@ SUITES = (
     "rules",
     "territories",
     "plans",
+    "capacity_bounds",
     "roads",
     "pmed",
     "proofs",
