@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import chain
+from multiprocessing import get_context
 from statistics import mean
 from typing import Any
 from unittest.mock import patch
@@ -26,7 +29,8 @@ def measure(data: Data) -> Iterator[Figure]:
     yield from _waste(data)
     yield from _realignment(data)
     yield from _cut_edges(data)
-    faults = [fault for seed in range(TINY_INSTANCES) for fault in tiny_plans.faults(seed)]
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        faults = list(chain(*pool.map(tiny_plans.faults, range(TINY_INSTANCES), chunksize=20)))
     log(*faults)
     title = f"Wrong answers on {TINY_INSTANCES:,} tiny generated instances"
     yield Figure(title, len(faults), "{:.0f}", 0)

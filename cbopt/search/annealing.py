@@ -257,8 +257,10 @@ def adapt(ledger: Floats, stage: Stage, ceilings: Floats) -> None:
 @kernel_helper
 def _adapt_pooled(ledger: Floats, amount: int, stage: Stage) -> None:
     """A pooled limit has no penalty. Its price follows it closely instead, so that the sum wavers
-    about the limit. The least price is one that the walk would not notice."""
+    about the limit. The price stays between one that the walk would not notice and one that
+    outweighs any cost."""
     factor = math.exp(_POOLED_STEP * (1 if pooled_excess(ledger, amount) > 0 else -0.5))
-    price = max(ledger[0, amount, PRICE], 0.1 * stage.temperature / stage.pull) * factor
+    unnoticed = 0.1 * stage.temperature / stage.pull
+    price = min(max(ledger[0, amount, PRICE], unnoticed) * factor, 1e12 * unnoticed)
     for group in range(len(ledger)):
         ledger[group, amount, PRICE] = price
