@@ -28,8 +28,8 @@ _CORE_JOBS_PER_MACHINE = 100
 _SOLVER_ERROR = 1e-7  # relative; taken off a solver's bound before it is rounded up
 # The most rows and pairs of a model that ends within a second or so. Flows make it much harder.
 _TINY, _TINY_CONNECTED = (16, 150), (10, 100)
-_FLOAT_SHARE = 0.5  # of a time limit, before the exact backend has its turn
-_EXACT_WORK = 3e7  # the exact backend's steps, times the pairs; about a minute
+FLOAT_SHARE = 0.5  # of a time limit, before the exact backend has its turn
+EXACT_WORK = 3e7  # the exact backend's steps, times the pairs; about a minute
 _MOST_COUNTED_PAIRS = 20_000
 
 
@@ -129,11 +129,11 @@ def solve_exactly(incumbent: MatrixIncumbent, run: Run) -> None:
     """The chosen backend finds the optimum or nearly, and the exact one takes it from there."""
     problem = incumbent.problem
     if "milp" in find_backend(run.backend).solves:
-        solve_model(incumbent, run.phase(_FLOAT_SHARE))
+        solve_model(incumbent, run.phase(FLOAT_SHARE))
     if not _has_exact_proof(incumbent):
         # Without cuts, a proof in fractions can take vastly longer than the solver's word did.
         is_near = bound_meets(incumbent.objective, incumbent.bound) and not run.timed
-        prove_exactly(incumbent, run, _EXACT_WORK / problem.costs.size if is_near else math.inf)
+        prove_exactly(incumbent, run, EXACT_WORK / problem.costs.size if is_near else math.inf)
     if not (_has_exact_proof(incumbent) or run.stopped):
         incumbent.remarks.append(UNFINISHED)
 
@@ -144,7 +144,7 @@ def prove_no_assignment(problem: MatrixProblem, run: Run) -> Certificate:
     if problem.rules.only_forbid_pairs or np.isinf(problem.costs.min(axis=1)).any():
         incumbent.refute(math.inf, "a look at the allowed pairs", ProofWriter.of([Step.CLOSE]))
     elif problem.costs.size <= _MOST_COUNTED_PAIRS:
-        prove_exactly(incumbent, run, _EXACT_WORK / problem.costs.size)
+        prove_exactly(incumbent, run, EXACT_WORK / problem.costs.size)
     return incumbent.certificate
 
 

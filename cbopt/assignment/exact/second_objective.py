@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cbopt import formulations
-from cbopt.assignment.exact.milp import is_tiny, offer_solution
+from cbopt.assignment.exact.milp import EXACT_WORK, FLOAT_SHARE, is_tiny, offer_solution
 from cbopt.assignment.exact.rational_model import RationalModel, Row
 from cbopt.assignment.matrix_incumbent import MatrixIncumbent
 from cbopt.backends.base import Claim
@@ -16,9 +16,6 @@ from cbopt.modeling.model import solve_within
 from cbopt.problem.exact_costs import DOUBT, Load
 from cbopt.status import UNSETTLED, Status, bound_meets
 
-_FLOAT_SHARE = 0.5  # of a time limit, before the exact backend has its turn
-_EXACT_WORK = 3e7  # the exact backend's steps, times the pairs; about a minute
-
 
 def settle_second_objective(incumbent: MatrixIncumbent, method: str, run: Run) -> bool:
     """Whether the incumbent's is then proved least. Only "milp" and "exact" model a large one."""
@@ -26,7 +23,7 @@ def settle_second_objective(incumbent: MatrixIncumbent, method: str, run: Run) -
     if not problem.is_exact:
         return (method == "milp" or is_tiny(problem)) and _by_backend(incumbent, run)
     if not is_tiny(problem):  # the chosen backend finds the optimum or nearly, and far sooner
-        _by_backend(incumbent, run.phase(_FLOAT_SHARE))
+        _by_backend(incumbent, run.phase(FLOAT_SHARE))
     is_least = not run.stopped and _exactly(incumbent, run)
     incumbent.remarks += [UNSETTLED] * (not (is_least or run.stopped))
     return is_least
@@ -50,7 +47,7 @@ def _exactly(incumbent: MatrixIncumbent, run: Run) -> bool:
     """The entries of the rank are made least in turn, each with those before it held."""
     problem, budget = incumbent.problem, incumbent.budget
     assert budget is not None
-    work = math.inf if run.timed else _EXACT_WORK / problem.costs.size
+    work = math.inf if run.timed else EXACT_WORK / problem.costs.size
     model, held = RationalModel(incumbent, run, work), list[Row]()
 
     def lower(name: str, entry: int, most: Load) -> bool:
