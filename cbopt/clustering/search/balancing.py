@@ -21,7 +21,9 @@ from cbopt.search.groups import Groups
 _ANNEALING = Parameters(heat=0.05, learning=0.0003, ambition=0.6)
 _STEPS_PER_POINT, _STEPS_PER_FURTHER_POINT, _FIRST_POINTS = 100, 20, 1500
 _LEVEL = 5e-4  # loads within this share of their weighted mean have nothing left to gain
-_POINTS_PER_CLUSTER = 24  # that are annealed; more are added along the borders
+# So many points of each cluster are annealed, and more along the borders. With many clusters the
+# few heavy ones are better served by their regions, so fewer points will do.
+_POINTS_PER_CLUSTER, _FEWEST_PER_CLUSTER, _MANY_POINTS = 24, 7, 3000
 _BLOCK_ROWS, _BLOCK_COORDINATES = 50_000, 2_000_000
 
 
@@ -39,16 +41,18 @@ def rebalance(
     # How much the multipliers count varies, so that another call offers other rivals.
     scales = multipliers ** (2 / data.geometry.p * rng.uniform(0.3, 1))
 
+    count = int(np.clip(_MANY_POINTS / len(scales), _FEWEST_PER_CLUSTER, _POINTS_PER_CLUSTER))
+
     def doubtful(rows: Ints) -> Ints:
         choices = _Rivalries(data.taken(rows), whole, rows, scales).choices
-        return np.asarray(rows[in_doubt(choices, len(scales), _POINTS_PER_CLUSTER)])
+        return np.asarray(rows[in_doubt(choices, len(scales), count)])
 
     rows = np.flatnonzero(data.grains < np.inf)
     block_rows = min(_BLOCK_ROWS, _BLOCK_COORDINATES // data.points.shape[1] + 1)
     if len(rows) > block_rows:  # choosing block by block first needs little memory
         blocks = np.array_split(rows, len(rows) // block_rows + 1)
         rows = np.concatenate(run.workers.map(doubtful, blocks))
-    if len(rows) > 3 * _POINTS_PER_CLUSTER * len(scales):
+    if len(rows) > 3 * count * len(scales):
         rows = doubtful(rows)
     walker = Walker(_Rivalries(data.taken(rows), whole, rows, scales))
     first = min(len(rows), _FIRST_POINTS)

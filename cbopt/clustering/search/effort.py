@@ -14,6 +14,7 @@ _CELLS_PER_CLUSTER = 32  # enough to give a cluster its shape
 # The work follows that of one run of k-means, which compares every point with every centre. But
 # beyond some points to a cluster, more of them make the search no harder.
 _VISITS_PER_PAIR, _MOST_POINTS_PER_CLUSTER, _MOST_VISITS_PER_CLUSTER = 0.7, 6000, 120_000
+_QUICK_CLUSTER = 60  # with fewer points to a cluster, k-means ends after fewer steps
 # Places on the globe come with islands, which above p = 1 are much of the cost. Sharing out their
 # centres and their outliers takes more relocations and more regions.
 _GLOBE_FACTOR, _GLOBE_REGIONS = 4, 12
@@ -70,6 +71,7 @@ class Effort(NamedTuple):
 def _work(sample: Sample) -> float:
     k, (count, dimension) = sample.problem.k, sample.problem.parts.shape
     per_cluster = _VISITS_PER_PAIR * min(count, _MOST_POINTS_PER_CLUSTER * k)
+    per_cluster *= min(1, count / k / _QUICK_CLUSTER)
     per_cluster *= _GLOBE_FACTOR if _has_far_islands(sample) else 1
     by_passes = _VISITS_PER_POINT * min(count, _MOST_POINTS) / k
     like_k_means = max(min(per_cluster, _MOST_VISITS_PER_CLUSTER), by_passes) * (1 + dimension / 48)
