@@ -26,13 +26,14 @@ from cbopt.problem.geometric_costs import GeometricCosts
 from cbopt.search.chain import anneals_whole
 from cbopt.search.chains import chain_count, under_rules
 from cbopt.search.choices import LOAD
-from cbopt.search.descent import descend, settle
+from cbopt.search.descent import descend, settle, stiffness_for
 from cbopt.search.driver import Method, without_rules
 from cbopt.search.groups import Candidate, Groups
 
 _BREATHS, _TIMED_BREATHS = 6, 30
 _SNAPPING_LOSS = 1.05  # of the total; beyond it the sites are too sparse for free centres to guide
 _SITES_PER_GROUP = 8  # with fewer, better free centres would lead to no better sites
+_GUIDED_ROUNDS = 8
 _CYCLES, _UNEVEN_CYCLES = 2, 6  # of the default effort, and more of them while loads are uneven
 _UNEVEN = 1.07  # the heaviest load over the mean
 _ROUNDS, _TIMED_ROUNDS = 2, 100  # of the price bound
@@ -40,9 +41,7 @@ _MOST_DEFAULT_PAIRS = 3e8  # about how many the price bound reads in one pass
 _MOST_CAPACITY_PAIRS = 2e7
 _BOUND_STIFFNESSES, _LEAST_MULTIPLIER = np.geomspace(30, 1, 40), 1e-4
 # Shares of the time that remains at each point.
-_FIRST_SHARE, _BOUND_SHARE = 0.5, 0.5
-# Large groups lose little on their way from free centres to sites, and gain little afterwards.
-_START_SHARE, _LARGE_GROUPS_SHARE = 0.25, 0.55
+_FIRST_SHARE, _BOUND_SHARE = 0.5, 0.65
 
 
 class _Start(NamedTuple):
@@ -63,8 +62,7 @@ Guide = Callable[[GeometricCosts, int, Run, bool], FreeCenters]
 def method(guide: Guide) -> Method:
     def relaxed(problem: MatrixProblem, run: Run) -> SiteIncumbent:
         incumbent = SiteIncumbent(problem, run)
-        has_small_groups = anneals_whole(len(problem.source), problem.k)
-        starting = run.phase(_START_SHARE if has_small_groups else _LARGE_GROUPS_SHARE)
+        starting = run.phase(_start_share(problem))
         _improve(incumbent, _start(incumbent, guide, starting, run.timed), run)
         return incumbent
 
@@ -82,6 +80,13 @@ def method(guide: Guide) -> Method:
         _improve(incumbent, _Start(breathing.service(first_sites(incumbent, answer))), run)
 
     return Method(relaxed=relaxed, incumbent=SiteIncumbent, draft=draft, constrained=constrained)
+
+
+def _start_share(problem: MatrixProblem) -> float:
+    """Large groups lose little on their way from free centres to sites, and gain little later."""
+    if not isinstance(problem.source, GeometricCosts):
+        return 0.25
+    return 0.35 if anneals_whole(len(problem.source), problem.k) else 0.55
 
 
 def _start(incumbent: SiteIncumbent, guide: Guide, run: Run, use_time: bool) -> _Start:
@@ -135,7 +140,10 @@ def _levelled(incumbent: SiteIncumbent, start: _Start, run: Run) -> Groups:
     groups = site_groups(incumbent.problem, incumbent.shared_sites, start.service.opened, 0.0)
     groups.labels = groups.labels if start.labels is None else start.labels.copy()
     ruled = under_rules(groups, incumbent.problem.rules)
-    settle(ruled, run.rng(12), run)
+    if start.labels is None:
+        settle(ruled, run.rng(12), run)
+    else:  # the loads are nearly level already, and only the multipliers are to be found
+        descend(ruled, np.full(_GUIDED_ROUNDS, stiffness_for(ruled)), run.rng(12), run)
     return ruled
 
 

@@ -170,3 +170,11 @@ def test_no_matrix_is_made_and_labels_are_kept():
     assert peak < 6000 * 6000 * 8 / 2
     assert result.gap < 0.03
     assert list(result.details["site_ids"]) == (result.sites + 7).tolist()
+
+
+def test_the_fewest_sites_within_a_load_are_rechecked_from_a_file(all_large, tmp_path):
+    costs, _, _ = forms("geometric", clients=60, sites=12)
+    result = cbopt.locate(costs, max_load=400)
+    assert result.objective <= 400 < cbopt.locate(costs, len(result.sites) - 1).objective
+    result.save(tmp_path / "result.json")
+    assert cbopt.verify(cbopt.Result.load(tmp_path / "result.json"), costs).ok

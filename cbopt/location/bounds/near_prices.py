@@ -61,6 +61,8 @@ class NearPrices:
 
     def advance(self, run: Run, rounds: int) -> None:
         recent = deque([-math.inf] * _PATIENCE, _PATIENCE)
+        if run.timed and not self._measure(run):  # the time may not suffice for more
+            return
         for turn in range(rounds):
             effort = min(_GROWTH**turn, _MOST_EFFORT) if run.timed else 1.0
             self._ascend(self._likely_sites(effort, run.rng(31, turn)), effort, run)
@@ -102,11 +104,9 @@ class NearPrices:
     def _ascend(self, sites: Ints, effort: float, run: Run) -> None:
         widths = np.maximum(self.prices - self.least, self.least_widths)
         ceilings = self.prices + self.headroom * widths
-        started = run.elapsed
         if (listed := self._listed(sites, ceilings, run)) is None:
             return
-        guess = (run.elapsed - started) * len(self.counts) / len(sites)
-        run = run.phase(max(1 - 1.3 * (self.pass_seconds or guess) / max(run.remaining, 1e-9), 0.2))
+        run = run.phase(max(1 - 1.3 * self.pass_seconds / max(run.remaining, 1e-9), 0.2))
         fixed, k, steps = len(self.problem.fixed), self.problem.k, int(effort * _STEPS)
         ascent = ascent_from(self.prices, widths / (widths.mean() or 1.0), self.aim, steps)
         discounts, shares, unserved = np.empty(len(sites)), np.ones(len(sites)), ceilings.copy()

@@ -21,9 +21,10 @@ from cbopt.search.regions import AnnealedRegions, RegionParameters, solve_region
 
 _COOL = MOVING_CENTERS._replace(heat=0.15, cooling=8.0, pull=0.33, learning=0.004)
 # The heaviest load over the mean, from which a cycle may go to regions, and from which all do.
-_UNEVEN = (1.02, 1.07)
+_UNEVEN = (1.035, 1.07)
 # The neighbours of a donor are about as heavy as it is, so it takes many to share its clients.
-_REGIONS = RegionParameters(donor_size=12)
+# Few handovers succeed, so the heaviest group gets many trials before the next one has its turn.
+_REGIONS = RegionParameters(donor_size=12, patience=0.997)
 _STIFFNESSES = np.geomspace(10, 100, 10)
 _SETTLING, _SETTLING_STEPS = _COOL._replace(heat=0.05), 40_000
 _GROWTH, _CYCLE_SHARE = 3, 0.3  # of a timed cycle: over the last, and of the time that remains
