@@ -33,7 +33,7 @@ from cbopt.search.groups import Candidate, Groups
 _BREATHS, _TIMED_BREATHS = 6, 30
 _SNAPPING_LOSS = 1.05  # of the total; beyond it the sites are too sparse for free centres to guide
 _SITES_PER_GROUP = 8  # with fewer, better free centres would lead to no better sites
-_GUIDED_ROUNDS = 8
+_GUIDED_ROUNDS = 8  # of sweeps, after a start from free centres
 _CYCLES, _UNEVEN_CYCLES = 2, 6  # of the default effort, and more of them while loads are uneven
 _UNEVEN = 1.07  # the heaviest load over the mean
 _ROUNDS, _TIMED_ROUNDS = 2, 100  # of the price bound
@@ -41,7 +41,7 @@ _MOST_DEFAULT_PAIRS = 3e8  # about how many the price bound reads in one pass
 _MOST_CAPACITY_PAIRS = 2e7
 _BOUND_STIFFNESSES, _LEAST_MULTIPLIER = np.geomspace(30, 1, 40), 1e-4
 # Shares of the time that remains at each point.
-_FIRST_SHARE, _BOUND_SHARE = 0.5, 0.65
+_FIRST_SHARE, _BOUND_SHARE, _FURTHER_SHARE = 0.5, 0.65, 0.15
 
 
 class _Start(NamedTuple):
@@ -126,7 +126,7 @@ def _improve(incumbent: SiteIncumbent, start: _Start, run: Run) -> None:
     leader, certificate = run.workers.map(lambda lane: lane(), lanes)
     incumbent.prove(certificate)
     if incumbent.best and not (incumbent.closed or run.stopped):
-        _further_bound(incumbent, certificate, run.phase(_BOUND_SHARE / 2))
+        _further_bound(incumbent, certificate, run.phase(_FURTHER_SHARE))
     if run.timed and not (incumbent.closed or run.stopped):
         _use_time(incumbent, leader, run)
     if incumbent.best is None and start.service.is_unserved.any():

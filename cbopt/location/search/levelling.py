@@ -25,6 +25,7 @@ _UNEVEN = (1.035, 1.07)
 # The neighbours of a donor are about as heavy as it is, so it takes many to share its clients.
 # Few handovers succeed, so the heaviest group gets many trials before the next one has its turn.
 _REGIONS = RegionParameters(donor_size=12, patience=0.997)
+_FEW_CLIENTS = 15  # to a group
 _STIFFNESSES = np.geomspace(10, 100, 10)
 _SETTLING, _SETTLING_STEPS = _COOL._replace(heat=0.05), 40_000
 _GROWTH, _CYCLE_SHARE = 3, 0.3  # of a timed cycle: over the last, and of the time that remains
@@ -32,17 +33,25 @@ _WORK_PER_CLIENT, _WORK_PER_REGION = 60, 60_000  # of a descent, in steps of ann
 
 
 class SiteChains(Chains):
-    """Groups under a rule that wraps them, or under `Connected`, keep their usual cycles."""
+    """Groups keep their usual cycles under a rule that wraps them, under `Connected`, and where
+    they have so few clients that prices mislead."""
 
     def __init__(
         self, starts: Sequence[Groups], offer: Callable[[Ints, Array], bool], run: Run
     ) -> None:
         super().__init__(starts, MOVING_CENTERS, offer, run)
-        if isinstance(starts[0], SiteGroups) and starts[0].graph is None:
+        self.has_own_cycles = (
+            isinstance(first := starts[0], SiteGroups)
+            and first.graph is None
+            and first.points_per_group > _FEW_CLIENTS
+        )
+        if self.has_own_cycles:
             self.chains = [_SiteChain(it.groups, _COOL, it.rng) for it in self.chains]
 
     def use_time(self, run: Run) -> None:
         """In few and long cycles, each from the best of all chains. Short ones gain nothing."""
+        if not self.has_own_cycles:
+            super().use_time(run)
         while not (self.is_done or run.stopped):
             started = run.elapsed
             self._round(run)
