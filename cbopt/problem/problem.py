@@ -27,6 +27,7 @@ from cbopt.problem.objective import Evaluation, Objective
 from cbopt.problem.pairs import Costs, DenseCosts, is_large
 from cbopt.problem.parts import MemoryParts, Parts
 from cbopt.problem.rules import Capacity, Grouping, Limits, Rule, Rules, Scope, listed
+from cbopt.problem.rules.ruleset import with_attributes
 from cbopt.problem.validation import (
     as_costs,
     as_group_count,
@@ -40,12 +41,6 @@ from cbopt.problem.validation import (
 from cbopt.rationals import as_given, rationals
 
 _MOST_DIVIDED = 20_000  # costs that are divided by their shares in fractions, unless asked for
-_NAMING_COLUMNS = {
-    "capacity": "demand",
-    "moves": "current",
-    "together": "groups",
-    "apart": "groups",
-}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -380,17 +375,6 @@ def _rounded(name: str, values: Any, floats: Floats) -> dict[str, Any]:
     """An entry for `Problem.given`, if these floats lose something."""
     exact = as_given(as_pandas(values), floats)
     return {} if exact is floats else {name: exact}
-
-
-def with_attributes(rules: Any, frame: Any) -> list[Rule]:
-    """The rules, with the map's column in place of each name of one."""
-
-    def looked_up(rule: Rule) -> Rule:
-        if not (is_map(frame) and (name := _NAMING_COLUMNS.get(rule.kind))):
-            return rule
-        return replace(rule, **{name: attribute(frame, getattr(rule, name), name)})
-
-    return list(map(looked_up, listed(rules)))
 
 
 def _opened(

@@ -148,7 +148,8 @@ class BoundAudit:
     def _exact_proof(self) -> Proof | None:
         """Try the stronger of the certificate's two parts against the exact objective."""
         facts, certificate = self.facts, self.result.certificate
-        load, is_small = self.exact_bound, math.prod(facts.shape) <= _MOST_EXACT_PAIRS
+        load = self.exact_bound
+        is_small = facts.is_held and math.prod(facts.shape) <= _MOST_EXACT_PAIRS
         if not (self.is_claimed and facts.has_rational_loads and is_small) or load is None:
             return None
         if 0 < load < math.inf and self.tolerance:

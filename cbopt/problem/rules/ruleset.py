@@ -9,6 +9,7 @@ import numpy as np
 
 from cbopt.arrays import Ints, frozen
 from cbopt.errors import InputError
+from cbopt.problem.maps import attribute, is_map
 from cbopt.problem.pairs import Costs, DenseCosts
 from cbopt.problem.rules.capacity import Capacity, Limits
 from cbopt.problem.rules.connected import Connected
@@ -27,6 +28,12 @@ R = TypeVar("R", bound=Rule)
 
 KINDS: dict[str, type[Rule]] = {
     each.kind: each for each in (Capacity, Reach, Pinned, Connected, Moves, Together, Apart)
+}
+_NAMING_COLUMNS = {
+    "capacity": "demand",
+    "moves": "current",
+    "together": "groups",
+    "apart": "groups",
 }
 
 
@@ -199,6 +206,17 @@ def listed(declared: Any) -> list[Rule]:
             names = ", ".join(each.__name__ for each in KINDS.values())
             raise InputError(f"rules must be a list of rules ({names}), and holds {rule!r:.60}.")
     return rules
+
+
+def with_attributes(rules: Any, frame: Any) -> list[Rule]:
+    """The rules, with the map's column in place of each name of one."""
+
+    def looked_up(rule: Rule) -> Rule:
+        if not (is_map(frame) and (name := _NAMING_COLUMNS.get(rule.kind))):
+            return rule
+        return replace(rule, **{name: attribute(frame, getattr(rule, name), name)})
+
+    return list(map(looked_up, listed(rules)))
 
 
 def restored(stored: Any) -> tuple[Rule, ...]:
