@@ -36,8 +36,8 @@ def test_a_current_plan_is_matched_by_label_and_has_the_results_own_objective(rn
         assert [label.get_text() for label in bars.get_yticklabels()] == ["2", "9", "10"]
     with pytest.raises(InputError, match="the points that were solved"):
         plots.clusters(result, 2 * points, current=today)
-    with pytest.raises(InputError, match="no group for row 'p1'"):
-        plots.clusters(result, points, current=today.replace(9, np.nan))
+    with_new = plots.clusters(result, points, current=today.replace(9, np.nan)).axes[3]
+    assert [label.get_text() for label in with_new.get_yticklabels()] == ["2", "10"]
 
 
 def test_a_current_plan_at_sites_is_scored_by_the_costs_and_the_rules():

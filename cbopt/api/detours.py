@@ -6,7 +6,7 @@ import numpy as np
 
 from cbopt.arrays import Floats, Ints
 from cbopt.problem import Geometry
-from cbopt.problem.costs import Distances, costs_of
+from cbopt.problem.costs import costs_of
 from cbopt.problem.pairs import Costs, DenseCosts
 from cbopt.result import Result
 
@@ -83,5 +83,5 @@ def entries(costs: Any, columns: Ints) -> Floats:
 
 
 def as_table(costs: Any) -> Costs:
-    """Of `Distances`, or of an array that has been checked."""
-    return costs_of(costs) if isinstance(costs, Distances) else DenseCosts(costs)
+    """Of `Distances`, a sparse array, or an array that has been checked."""
+    return DenseCosts(costs) if isinstance(costs, np.ndarray) else costs_of(costs)

@@ -7,6 +7,8 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from cbopt.errors import InputError
 from cbopt.problem.rules import listed
 from cbopt.problem.validation import as_count, as_real
@@ -14,6 +16,7 @@ from cbopt.result import Result
 from cbopt.status import StopReason
 
 _RESOLUTION = 1e-5  # loads in floating point that are closer than this are not told apart
+_NEAR = 0.02  # of the frontier's extent in each direction
 _TRIES_PER_STEP = (2, 4)  # by a search, and exactly; a budget may give a result that is known
 
 
@@ -98,11 +101,19 @@ class _Tracer:
 
     def _keep(self, result: Result) -> None:
         """Add it, and drop whatever is then dominated."""
-        candidates = [*self.found, result] if result.objective < math.inf else self.found
+        is_worth_a_step = result.objective < math.inf and not self._is_near_copy(result)
+        candidates = [*self.found, result] if is_worth_a_step else self.found
         self.found = []
         for each in sorted(candidates, key=lambda it: (_load(it), self._second(it))):
             if not self.found or self._second(each) < self._second(self.found[-1]) * (1 - 1e-12):
                 self.found.append(each)
+
+    def _is_near_copy(self, result: Result) -> bool:
+        """Whether a search has only traded a little of one for a little of the other."""
+        points = np.array([(it.objective, self._second(it)) for it in self.found])
+        offsets = points - (result.objective, self._second(result))
+        is_near = (abs(offsets) < _NEAR * np.ptp(points, axis=0)).all(axis=1)
+        return not self.is_exact and bool((is_near & (offsets < 0).any(axis=1)).any())
 
     def _second(self, result: Result) -> Any:
         return getattr(result, self.options["then"])

@@ -1,6 +1,6 @@
 """What a result is set beside, in the terminal and in --plot: k-means, and the user's --current."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -8,14 +8,11 @@ from typing import Any
 import numpy as np
 
 from cbopt.api import plans
-from cbopt.api.detours import as_table
-from cbopt.arrays import Floats
 from cbopt.cli import display
 from cbopt.errors import InputError
 from cbopt.io.building.matrix import Matrix
 from cbopt.io.building.points import Points
 from cbopt.io.formats.columns import Column, Kind
-from cbopt.problem.pairs import is_large
 from cbopt.problem.rules.moves import CLOSED, Moves
 from cbopt.result import Result
 
@@ -60,7 +57,7 @@ class Picture:
 
         points, matrix, is_page = self.points, self.matrix, self.is_page
         if matrix and not self._is_placed:
-            return schedule(*_at_open_sites(result, matrix.costs))
+            return schedule(result, matrix.costs)
         assert points is not None
         drawing = Drawing(
             result=result,
@@ -111,18 +108,6 @@ class Picture:
         if title == plans.KMEANS:
             return plans.kmeans_plan(result, self.points.coordinates)
         return plans.current_plan(result, self.points.coordinates, self._current)
-
-
-def _at_open_sites(result: Result, costs: Any) -> tuple[Result, Floats]:
-    """The same schedule, from a matrix of its open sites alone. If even that would be large, the
-    jobs are too many to mark, and only the loads are left."""
-    rows, k, shares = len(result.labels), len(result.loads), result.shares
-    if is_large(rows, k):
-        result, matrix = replace(result, labels=np.array([-1])), np.zeros((1, k))
-    else:
-        matrix = as_table(costs).block(slice(None), result.sites)
-    parameters = {**result.parameters, "shares": None if shares is None else shares.tolist()}
-    return replace(result, sites=np.arange(k), parameters=parameters), matrix
 
 
 def _is_geometry(points: Points, column: int) -> bool:

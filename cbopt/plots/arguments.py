@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from cbopt.api import plans
-from cbopt.arrays import Floats, column_loads
+from cbopt.api.detours import entries
+from cbopt.arrays import Floats, sums_by
 from cbopt.certificates import fingerprint
 from cbopt.errors import InputError
 from cbopt.plots.drawing import Drawing
 from cbopt.problem import Geometry
+from cbopt.problem.costs import Distances
 from cbopt.problem.labels import aligned, as_pandas, column_labels, is_default, row_labels
 from cbopt.problem.maps import DEFAULT_METRIC, attribute, is_map, metric_of, shapes_of
 from cbopt.problem.validation import as_costs
@@ -50,7 +52,7 @@ def drawing_of(
             values = pd.Series(list(values), row_labels(given))
         return aligned(values, index, name)
 
-    matrix = None if costs is None else as_costs(in_solved_order(costs, result))
+    matrix = None if costs is None else solved_costs(costs, result)
     places = None if sites is None else _site_places(geometry, sites, points, costs)
     _check_matrix(result, matrix, places)
     if plans.is_of_points(result) and (kmeans or current is not None):
@@ -89,6 +91,13 @@ def drawing_of(
     )
 
 
+def solved_costs(costs: Any, result: Result) -> Any:
+    """A checked array in the order that was solved. Costs that are not held stay as they are."""
+    if isinstance(costs, Distances) or hasattr(costs, "tocsr"):
+        return costs
+    return as_costs(in_solved_order(costs, result))
+
+
 def _named_by(plan: plans.Plan, index: Any) -> plans.Plan:
     """With the sites' own names. Numbers are left out, or they would be taken for columns."""
     if index is None or index.dtype.kind in "iuf":
@@ -101,16 +110,18 @@ def _attributes(frame: Any) -> list[tuple[str, Any]]:
 
 
 def _current_plan(
-    result: Result, points: Floats, groups: Any, costs: Floats | None, site_ids: Any
+    result: Result, points: Floats, groups: Any, costs: Any, site_ids: Any
 ) -> plans.Plan:
-    if groups.isna().any():
-        raise InputError(f"current has no group for row {groups.isna().idxmax()!r}.")
+    is_known = groups.notna().to_numpy()  # the others are new
+    if not is_known.any():
+        raise InputError("current has no group for any row.")
     if plans.is_of_points(result):
-        return plans.current_plan(result, points, groups)
+        return plans.current_plan(result, points, groups.astype(object).where(is_known, None))
     if costs is None:
         raise InputError(f"To score a current plan, pass the costs that {result.problem} solved.")
     site_ids = range(costs.shape[1]) if site_ids is None else site_ids
-    columns = plans.site_columns(groups, site_ids, "current")
+    columns = np.full(len(groups), -1)
+    columns[is_known] = plans.site_columns(groups[is_known], site_ids, "current")
     return plans.current_plan_at_sites(result, costs, columns, site_ids)
 
 
@@ -128,14 +139,16 @@ def _check_points(result: Result, points: Floats) -> None:
         raise InputError("To compare plans, pass the points that were solved; these are others.")
 
 
-def _check_matrix(result: Result, costs: Floats | None, sites: Floats | None) -> None:
+def _check_matrix(result: Result, costs: Any, sites: Floats | None) -> None:
     """So would other costs."""
     if result.sites is None:
         return
     needed = result.sites.max() + 1
     if costs is not None:
-        fits = len(costs) == len(result.labels) and costs.shape[1] >= needed
-        loads = column_loads(costs, result.sites[result.labels])[result.sites] if fits else np.nan
+        loads: Any = np.nan
+        if costs.shape[0] == len(result.labels) and costs.shape[1] >= needed:
+            own = entries(costs, result.sites[result.labels])
+            loads = sums_by(result.labels, own, len(result.loads))
         if not np.allclose(loads, result.loads, rtol=1e-6, atol=0):
             raise InputError(
                 "costs do not give the result's loads; pass the matrix that was solved."

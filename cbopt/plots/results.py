@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from cbopt.api.detours import entries
 from cbopt.api.plans import own_plan
 from cbopt.errors import InputError
-from cbopt.plots.arguments import drawing_of
+from cbopt.plots.arguments import drawing_of, solved_costs
 from cbopt.plots.bars import draw_loads, draw_usage
 from cbopt.plots.canvas import Canvas
 from cbopt.plots.colors import PALETTE
 from cbopt.plots.drawing import Bars
 from cbopt.plots.measures import Scale
 from cbopt.plots.picture import picture_of
-from cbopt.problem.validation import as_costs
-from cbopt.result import Result, in_solved_order
+from cbopt.result import Result
 
 _DRAWN_JOBS = 3_000
 
@@ -67,8 +67,8 @@ def clusters(
 
 def schedule(result: Result, costs: Any, *, names: Sequence[str] | None = None) -> Figure:
     """A row per machine or site, with its jobs laid end to end, longest first."""
-    matrix = as_costs(in_solved_order(costs, result))
-    if result.sites is None or len(matrix) != len(result.labels):
+    matrix = solved_costs(costs, result)
+    if result.sites is None or matrix.shape[0] != len(result.labels):
         raise InputError("A schedule needs a result of assign or locate, and its cost matrix.")
     plan = own_plan(result, names)
     limited, colors = len(result.usage), np.resize(PALETTE, len(plan.loads)).tolist()
@@ -79,9 +79,10 @@ def schedule(result: Result, costs: Any, *, names: Sequence[str] | None = None) 
     for beside, usage in zip(uses, result.usage, strict=True):
         draw_usage(beside, usage, bars)
     draw_loads(axes, plan, plan, bars, Scale.of_loads([plan]))
-    if len(matrix) <= _DRAWN_JOBS:
+    if len(result.labels) <= _DRAWN_JOBS:
+        own = entries(matrix, result.sites[result.labels])
         for row, group in enumerate(bars.groups):
-            ends = np.cumsum(np.sort(matrix[result.labels == group, result.sites[group]])[::-1])
+            ends = np.cumsum(np.sort(own[result.labels == group])[::-1])
             axes.vlines(ends[:-1], row - 0.4, row + 0.4, color="white", linewidth=0.8, zorder=1.5)
     if bars.are_named:
         axes.set_ylabel("machine" if result.problem == "assign" else "site")

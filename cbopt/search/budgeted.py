@@ -57,7 +57,7 @@ class Budgeted(Wrapper):
     @property
     def is_at_budget(self) -> Bools:
         """Such a group decided the budget, and few other sets of points would fit in its place."""
-        return np.asarray(self.totals[:, BUDGETED] >= self.budget * (1 - 1e-9))
+        return np.isclose(self.totals[:, BUDGETED], self.budget, rtol=1e-9, atol=0)
 
     @property
     def _weights(self) -> Any:

@@ -1,5 +1,6 @@
 """Once the heaviest load is held, the total, the moves or the cut edges are made least."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,7 +62,9 @@ def lower_second_objective(incumbent: Incumbent[Any], run: Run) -> None:
     best = groups.judged(groups.labels.copy())
     best = lowered(best)
     for turn in range(_EFFORT.lp_turns if groups.graph is None else 0):
-        found = None if run.stopped else _reassigned(groups, best, run.rng(22, turn), run)
+        found = (
+            None if run.stopped else _reassigned(groups, best, best.value, run.rng(22, turn), run)
+        )
         before, best = best, best if found is None else lowered(found)
         if np.array_equal(before.centers, best.centers):
             break
@@ -70,7 +73,9 @@ def lower_second_objective(incumbent: Incumbent[Any], run: Run) -> None:
     if not objective.is_ranked or run.stopped:
         return
     starts = [budgeted() for _ in range(chain_count(run))]
-    run.workers.map(lambda at: _prepare(starts[at], best, at, run), range(len(starts)))
+    prepared = run.workers.map(lambda at: _prepare(starts[at], best, at, run), range(len(starts)))
+    for found in filter(None, prepared):
+        best = lowered(found)
     chains = Chains(starts, _IN_CHAINS, incumbent.take, run)
     chains.resume(best)
     chains.advance(run, _EFFORT.cycles)
@@ -80,7 +85,7 @@ def lower_second_objective(incumbent: Incumbent[Any], run: Run) -> None:
 
 
 def _reassigned(
-    groups: Budgeted, start: Candidate, rng: np.random.Generator, run: Run
+    groups: Budgeted, start: Candidate, to_beat: float, rng: np.random.Generator, run: Run
 ) -> Candidate | None:
     """At the same centres: round the LP, and anneal at its prices with the large points held.
     Groups that are at the budget keep their points. None if there is little to gain."""
@@ -88,14 +93,14 @@ def _reassigned(
     groups.list_choices()
     closing = np.zeros_like(groups.prices)
     closing[groups.is_at_budget, BUDGETED] = _CLOSING_PRICE
-    groups.prices[:, BUDGETED:] = closing[:, BUDGETED:]
+    groups.prices[:] += closing
     core = Core(groups, np.flatnonzero(~groups.is_at_budget[groups.labels]), groups.totals)
     if core.choices.groups.size > _EFFORT.lp_pairs:
         descend(core, np.full(_EFFORT.descent_rounds, stiffness_for(core)), rng, run)
         groups.labels[core.rows], groups.prices[:] = core.labels, core.prices
         doubtful = core.core(max(_EFFORT.lp_pairs // core.places // groups.k, 2))
         core = Core(groups, core.rows[doubtful.rows], core.totals)
-    rounding = ChoicesLP(core).dive(start.value, _EFFORT.lps, run) if len(core.rows) else None
+    rounding = ChoicesLP(core).dive(to_beat, _EFFORT.lps, run) if len(core.rows) else None
     if rounding is None:
         return None
     groups.labels[core.rows], groups.prices[:] = rounding.labels, rounding.prices + closing
@@ -106,7 +111,7 @@ def _reassigned(
         steps = length * _EFFORT.steps_per_point * len(small.rows)
         found = cool(Walker(small), _AFTER_LP, steps, rng, run)
         groups.labels[small.rows] = found.labels
-        if found.violation == 0 or found.value > start.value or run.stopped:
+        if found.violation == 0 or found.value > to_beat or run.stopped:
             break
     return groups.judged(groups.labels.copy())
 
@@ -148,13 +153,26 @@ def _taken(groups: Budgeted, savings: Floats, loads: Floats, group: int) -> Ints
     return rows[np.cumsum(loads[rows, group]) <= groups.budget]
 
 
-def _prepare(groups: Budgeted, start: Candidate, chain: int, run: Run) -> None:
-    """Find dual prices. Every other chain tries other centres too."""
+def _prepare(groups: Budgeted, start: Candidate, chain: int, run: Run) -> Candidate | None:
+    """Find centres and dual prices for a chain, and round the LP there.
+
+    Every other chain tries other centres too. To make moves fewest, the rest come from today's
+    plan, which is where a search without a budget leads.
+    """
     groups.resume(start)
     if groups.graph is not None:  # the sweeps know nothing of neighbours
-        return
+        return None
     rng = run.rng(24, chain)
+    if groups.second == "moves" and chain % 2 == 0:
+        budget, groups.budget = groups.budget, math.inf
+        groups.resume(start)
+        settle(groups, rng, run)
+        groups.budget = budget
+        groups.resume(groups.estimated())
     found = settle(groups, rng, run)
     if chain % 2 and groups.problem.kind != "assign":
         trials = np.clip(_EFFORT.relocation_work / (len(groups.labels) * groups.k), 2, 2 * groups.k)
-        relocate(groups, found, int(trials), rng, run)
+        found = relocate(groups, found, int(trials), rng, run)
+    rounded = _reassigned(groups, found, start.value, rng, run)
+    groups.resume(found)
+    return rounded
