@@ -15,10 +15,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.cluster import KMeans
 from sklearn.datasets import load_digits
 
-import cbopt
 from cbopt.arrays import Floats
 from cbopt.io.costs import read_costs
 from cbopt.io.options import ReadOptions
@@ -119,17 +117,6 @@ def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[An
 
 def median_seconds(work: Callable[..., Any], *arguments: Any, repeats: int = 5) -> float:
     return statistics.median(timed(work, *arguments)[1] for _ in range(repeats))
-
-
-def time_over_k_means(
-    points: Floats, k: int, seeds: range
-) -> tuple[float, list[cbopt.Result], list[KMeans]]:
-    """The ratio of the median times of `cluster` and of one k-means run, and what each found."""
-    ours = [timed(cbopt.cluster, points, k, seed=seed) for seed in seeds]
-    theirs = [timed(KMeans(k, n_init=1, random_state=seed).fit, points) for seed in seeds]
-    our_time, their_time = (statistics.median(run[1] for run in runs) for runs in (ours, theirs))
-    log(f"{points.shape}, k = {k}: {our_time:.2f} s, k-means {their_time:.2f} s")
-    return our_time / their_time, [run[0] for run in ours], [run[0] for run in theirs]
 
 
 def log(*words: Any) -> None:

@@ -25,10 +25,11 @@ from cbopt.problem.rules import Capacity, Grouping, Rules, Usage
 from cbopt.problem.rules.rule import violation_of
 from cbopt.rationals import as_text
 from cbopt.result import Result
+from cbopt.search.chain import anneals_whole
 from cbopt.search.groups import Candidate, Groups
 from cbopt.status import TOLERANCE
 
-_LEVEL, _MANY_POINTS = 0.9, 20_000  # level loads of so many points leave no waste worth a search
+_FEW_PAIRS = 100_000  # of a point and a cluster
 
 
 class PartitionIncumbent(Incumbent[PointProblem]):
@@ -91,11 +92,13 @@ class PartitionIncumbent(Incumbent[PointProblem]):
 
     @property
     def has_waste(self) -> bool:
-        """Without rules, the search's own last step has sent points to nearer centres."""
-        problem, loads = self.problem, self.loads / self.problem.objective.shares_at()
+        """Without rules, the search's own last step has sent points to nearer centres. Large
+        clusters are placed by dual prices so quickly that this search would double the time."""
+        problem = self.problem
         if problem.is_plain or problem.data is None or self.best is self._finished:
             return False
-        return len(problem.data) <= _MANY_POINTS or bool(loads.min() < _LEVEL * loads.max())
+        count, k = len(problem.data), problem.k
+        return count * k <= _FEW_PAIRS or anneals_whole(count, k) or problem.rules.needs_all_points
 
     def groups(self) -> Groups:
         partition, setting = self.partition, Setting.of(self.problem)

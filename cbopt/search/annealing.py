@@ -152,8 +152,9 @@ def anneal_stage(
                 members[slots[point]], slots[last] = last, slots[point]
                 slots[point], sizes[target] = starts[target] + sizes[target], sizes[target] + 1
                 members[slots[point]], labels[point], current[point] = point, target, pair
-            if faults == 0:
+            if faults == 0 and stage.temperature > 0:  # a descent need copy only its last labels
                 goal, faults = record(ledger, stage, goal, faults, 0.0, labels, best)
+        goal, faults = record(ledger, stage, goal, faults, 0.0, labels, best)
         adapt(ledger, stage, ceilings)
     return goal
 

@@ -42,10 +42,13 @@ class Budgeted(Wrapper):
 
     def table(self, rows: Ints, labels: Ints) -> Table:
         loads, demands = self.inner.table(rows, labels).dense()
-        is_allowed = loads < self.inner.ceiling
-        costs = loads * self._weights + (demands[:, :, -1] if self.second == "moves" else 0.0)
-        amounts = np.concatenate([np.where(is_allowed, loads, 0.0)[:, :, None], demands], axis=2)
-        return Table.of(np.where(is_allowed, costs, self.ceiling), amounts)
+        amounts = np.empty((*loads.shape, 1 + demands.shape[2]))
+        amounts[:, :, 0], amounts[:, :, 1:], costs = loads, demands, loads * self._weights
+        if self.second == "moves":
+            costs += demands[:, :, -1]
+        if (is_forbidden := loads >= self.inner.ceiling).any():
+            costs[is_forbidden], amounts[is_forbidden, 0] = self.ceiling, 0.0
+        return Table.of(costs, amounts)
 
     def value_of(self, evaluation: Evaluation) -> tuple[float, float]:
         overload = max(float(evaluation.load) - self.budget, 0.0) / (self.budget or 1.0)

@@ -19,6 +19,7 @@ _RULES_FIRST, _LAST_RESORT = 0.6, 0.8  # shares of a cycle; see `cool`
 _LATE_RISE, _MOST_SPILLS = 50, 100
 _PENALTY_RANGE = 1e6  # a penalty stays within this factor of its natural size
 _GREEDY_ROUNDS, _GREEDY_STEPS_PER_POINT, _FEWEST_GREEDY_STEPS = 8, 8, 5_000
+_MANY_POINTS = 50_000
 _WORTH_A_ROUND = 3e-4  # the share of the objective that the last one gained
 
 
@@ -129,6 +130,8 @@ def descend_greedily(walker: Walker, best: Candidate, run: Run) -> Candidate:
     """Lower a summed objective by moves that keep every limit, or that mend a broken one."""
     groups, ledger, state = walker.groups, walker.groups.ledger, random_state(run.rng(16))
     steps = max(_GREEDY_STEPS_PER_POINT * len(best.labels), _FEWEST_GREEDY_STEPS)
+    if len(best.labels) > _MANY_POINTS:  # then only single moves to a point's best group are tried
+        walker.cut, steps = 0.0, _FEWEST_GREEDY_STEPS
     greedy = Stage(0.0, 1 / _PENALTY_RANGE, 0.0, 0.0, 0.0, 0.0, steps, is_summed=True)
     for _ in range(_GREEDY_ROUNDS):
         groups.resume(best)

@@ -21,7 +21,8 @@ from cbopt.search.territories import chain_for
 class Effort(NamedTuple):
     """The fixed effort, which is meant to be a tenth or so of that for the heaviest load."""
 
-    lp_turns: int = 3  # each at the centres that the one before has left
+    lp_turns: int = 2  # each at the centres that the one before has left
+    most_pairs: int = 500_000  # of a point and a group; with more, only greedy moves are made
     lp_pairs: int = 6_000  # with more, only the points in doubt enter the LP
     lps: int = 25  # in one turn's branching
     descent_rounds: int = 12  # which find the points in doubt
@@ -29,7 +30,7 @@ class Effort(NamedTuple):
     # At its full dual price a group is no better full than half empty. Less keeps it full.
     price_share: float = 0.4
     regrown_groups: int = 8
-    least_saving: float = 1e-3  # the share of the total that makes a group worth regrowing
+    least_saving: float = 1e-3  # the share of the total that is worth a turn, or a regrowing
     cycles: int = 6  # of the chains, which run only where the caller asked for a second objective
     relocation_work: float = 1e6  # points x groups, over all of a chain's trials
 
@@ -61,12 +62,14 @@ def lower_second_objective(incumbent: Incumbent[Any], run: Run) -> None:
     walker = chain_for(groups, _IN_CHAINS, run.rng(22)).walker(run)
     best = groups.judged(groups.labels.copy())
     best = lowered(best)
-    for turn in range(_EFFORT.lp_turns if groups.graph is None else 0):
+    is_affordable = objective.is_ranked or len(groups.labels) * groups.k <= _EFFORT.most_pairs
+    for turn in range(_EFFORT.lp_turns if groups.graph is None and is_affordable else 0):
         found = (
             None if run.stopped else _reassigned(groups, best, best.value, run.rng(22, turn), run)
         )
         before, best = best, best if found is None else lowered(found)
-        if np.array_equal(before.centers, best.centers):
+        has_gained = best.value < before.value * (1 - _EFFORT.least_saving)
+        if not has_gained or np.array_equal(before.centers, best.centers):
             break
     for group in () if groups.graph is None else _misplaced(groups, best):
         best = best if run.stopped else lowered(_regrown(groups, best, group, run.rng(25, group)))
