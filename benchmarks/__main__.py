@@ -18,6 +18,7 @@ SUITES = (
     "depots",
     "paper",
     "locate",
+    "sites",
     "rules",
     "territories",
     "plans",

@@ -130,7 +130,7 @@ class Incumbent(Generic[P]):
         """The best solution, as the penalty search works on it."""
         raise NotImplementedError
 
-    def take(self, labels: Ints, centers: Array) -> bool:
+    def offer_and_continue(self, labels: Ints, centers: Array) -> bool:
         """`offer` for the penalty search, which goes on while this returns True."""
         raise NotImplementedError
 

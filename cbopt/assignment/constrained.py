@@ -67,7 +67,7 @@ def _start(incumbent: MatrixIncumbent, run: Run) -> Chains | None:
     if incumbent.closed:
         return None
     starts = [_starting_like(priced, incumbent) for _ in range(chain_count(run))]
-    chains = Chains(starts, Parameters(), incumbent.take, run)
+    chains = Chains(starts, Parameters(), incumbent.offer_and_continue, run)
     chains.advance(run)
     return chains
 

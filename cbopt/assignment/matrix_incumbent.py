@@ -102,7 +102,7 @@ class MatrixIncumbent(Incumbent[MatrixProblem]):
                 self.sites, self.labels = sites, labels
                 self._announce()
 
-    def take(self, labels: Ints, centers: Array) -> bool:
+    def offer_and_continue(self, labels: Ints, centers: Array) -> bool:
         self.offer(labels, centers)
         return not self.closed
 

@@ -94,7 +94,7 @@ class ConstrainedSearch:
                 run.workers.map(
                     lambda at: settle(groups[at], run.rng(23, at), run), range(len(groups))
                 )
-        chains = Chains(groups, MOVING_CENTERS, self.incumbent.take, run)
+        chains = Chains(groups, MOVING_CENTERS, self.incumbent.offer_and_continue, run)
         chains.advance(run)
         if use_time and run.timed:
             chains.use_time(run)
@@ -165,7 +165,7 @@ class ConstrainedSearch:
     def _settle_points(self, groups: PointGroups, run: Run) -> None:
         self.incumbent.run.report("settling")
         if self.is_whole:
-            Chains([groups], MOVING_CENTERS, self.incumbent.take, run).advance(
+            Chains([groups], MOVING_CENTERS, self.incumbent.offer_and_continue, run).advance(
                 run, _SETTLING_CYCLES
             )
         else:

@@ -70,7 +70,7 @@ class PartitionIncumbent(Incumbent[PointProblem]):
             self._announce()
         return found.violation_size, found.loads / self.problem.objective.shares_at()
 
-    def take(self, labels: Ints, centers: Array) -> bool:
+    def offer_and_continue(self, labels: Ints, centers: Array) -> bool:
         self.offer(Partition.labelled(self.problem, labels, centers))
         return not self.closed
 

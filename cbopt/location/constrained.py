@@ -63,7 +63,7 @@ def _search(incumbent: SiteIncumbent, relaxed: SiteIncumbent, run: Run) -> Chain
     prepare = partial(_prepared, incumbent, first_sites(incumbent, relaxed))
     step = run.phase(_RELOCATING_SHARE)
     starts = run.workers.map(lambda chain: prepare(chain, step), range(chain_count(run)))
-    chains = Chains(starts, MOVING_CENTERS, incumbent.take, run)
+    chains = Chains(starts, MOVING_CENTERS, incumbent.offer_and_continue, run)
     chains.advance(run.phase(_FIRST_SHARE))
     if incumbent.objective < math.inf and not incumbent.closed:
         bound_under_capacities(incumbent, relaxed.prices, run.phase(_BOUND_SHARE))

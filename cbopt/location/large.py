@@ -149,7 +149,7 @@ def _levelled(incumbent: SiteIncumbent, start: _Start, run: Run) -> Groups:
 
 def _first_search(incumbent: SiteIncumbent, start: _Start, run: Run) -> Candidate:
     """The default effort. It is one chain, since the bound is worked out beside it."""
-    chains = SiteChains([_levelled(incumbent, start, run)], incumbent.take, run)
+    chains = SiteChains([_levelled(incumbent, start, run)], incumbent.offer_and_continue, run)
     chains.advance(run, _CYCLES)
     for _ in range(_UNEVEN_CYCLES):
         if incumbent.best and not (run.stopped or chains.is_done):
@@ -163,7 +163,9 @@ def _first_search(incumbent: SiteIncumbent, start: _Start, run: Run) -> Candidat
 def _use_time(incumbent: SiteIncumbent, leader: Candidate, run: Run) -> None:
     problem, sites = incumbent.problem, incumbent.shared_sites
     starts = [site_groups(problem, sites, leader.centers, 0.0) for _ in range(chain_count(run))]
-    chains = SiteChains([under_rules(it, problem.rules) for it in starts], incumbent.take, run)
+    chains = SiteChains(
+        [under_rules(it, problem.rules) for it in starts], incumbent.offer_and_continue, run
+    )
     chains.resume(leader)
     for chain in chains.chains:
         chain.groups.resume(leader)

@@ -11,7 +11,7 @@ from cbopt.arrays import Floats, frozen
 from cbopt.errors import InputError
 from cbopt.problem.exact_costs import Load
 from cbopt.problem.rules import Connected, Grouping, Moves, Rules, Scope, Violation
-from cbopt.problem.rules.rule import per_column, slack
+from cbopt.problem.rules.rule import per_column, rounding_allowance
 from cbopt.problem.validation import as_amount, as_numbers, as_real, check_choice
 from cbopt.rationals import as_given, rational
 
@@ -67,7 +67,7 @@ class Objective:
         if self.max_load is None or self.max_load == math.inf:
             return math.inf
         most = float(self.max_load)
-        return rational(self.max_load) if is_exact else most + float(slack(most))
+        return rational(self.max_load) if is_exact else most + float(rounding_allowance(most))
 
     def budget(self, least: Load, *, is_exact: bool) -> Load:
         """What the heaviest load may be, where `least` is the least that was found."""

@@ -37,7 +37,8 @@ def under_rules(groups: Groups, rules: Rules, *, counts_moves: bool = False) -> 
 
 
 class Chains:
-    """`offer` takes the best labels and centres after every round, and says whether to go on."""
+    """`offer` is `Incumbent.offer_and_continue`: it takes the best labels and centres after every
+    round, and says whether to go on."""
 
     def __init__(
         self,

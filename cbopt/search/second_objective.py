@@ -55,7 +55,7 @@ def lower_second_objective(incumbent: Incumbent[Any], run: Run) -> None:
         """The better of the best so far and of what greedy moves make of `found`."""
         found = descend_greedily(walker, found, run)
         if found.violation == 0:
-            incumbent.take(groups.point_labels(found.labels), found.centers)
+            incumbent.offer_and_continue(groups.point_labels(found.labels), found.centers)
         return min(best, found, key=Candidate.rank)
 
     groups = budgeted()
@@ -79,7 +79,7 @@ def lower_second_objective(incumbent: Incumbent[Any], run: Run) -> None:
     prepared = run.workers.map(lambda at: _prepare(starts[at], best, at, run), range(len(starts)))
     for found in filter(None, prepared):
         best = lowered(found)
-    chains = Chains(starts, _IN_CHAINS, incumbent.take, run)
+    chains = Chains(starts, _IN_CHAINS, incumbent.offer_and_continue, run)
     chains.resume(best)
     chains.advance(run, _EFFORT.cycles)
     if run.timed:

@@ -70,7 +70,7 @@ class _District(Incumbent[MatrixProblem]):
         region.judge = self._evaluate
         return region
 
-    def take(self, labels: Ints, centers: Array) -> bool:
+    def offer_and_continue(self, labels: Ints, centers: Array) -> bool:
         before, merged = self.whole.best, self._merged(labels, centers)
         self.whole.offer(*merged)
         if self.whole.best is not before:

@@ -18,7 +18,7 @@ from cbopt.problem.rules.rule import (
     Violation,
     amount,
     per_column,
-    slack,
+    rounding_allowance,
     violation_of,
     with_fractions,
     with_infinities,
@@ -122,7 +122,7 @@ class Capacity(Rule):
     def attainable_band(self, scope: Scope) -> tuple[Floats, Floats]:
         """The band with its slack, drawn in to the sums that whole demands can make."""
         lower, upper = self.band(scope)
-        lower, upper = lower - slack(lower), upper + slack(upper)
+        lower, upper = lower - rounding_allowance(lower), upper + rounding_allowance(upper)
         if not (unit := self._unit(scope)):
             return lower, upper
         return unit * np.ceil(lower / unit), unit * np.floor(upper / unit)

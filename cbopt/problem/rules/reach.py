@@ -18,7 +18,7 @@ from cbopt.problem.rules.rule import (
     Usage,
     Violation,
     amount,
-    slack,
+    rounding_allowance,
     violation_of,
     with_fractions,
     with_infinities,
@@ -112,7 +112,7 @@ class Reach(Rule):
         if scope.costs is None:
             return None
         table, limit = self._measured(scope).matrix, float(self.limit)
-        allowed = table <= limit + (0.0 if scope.is_exact else slack(limit))
+        allowed = table <= limit + (0.0 if scope.is_exact else rounding_allowance(limit))
         if scope.is_exact:  # rounding keeps the order of numbers, unless it makes them equal
             given = scope.given_costs if self.distances is None else self.distances
             tied = (table if given is None else given)[table == limit]
@@ -123,13 +123,13 @@ class Reach(Rule):
         return scope.costs is not None
 
     def restricted(self, costs: Costs) -> Costs:
-        return costs.within(float(self.limit) + slack(float(self.limit)))
+        return costs.within(float(self.limit) + rounding_allowance(float(self.limit)))
 
     def obstacle(self, scope: Scope, pins: Ints | None) -> str:
         if scope.costs is None:
             return self._too_far_apart(scope, pins)
         row, nearest = self._measured(scope).dearest_row()
-        if nearest > float(self.limit) + slack(float(self.limit)):
+        if nearest > float(self.limit) + rounding_allowance(float(self.limit)):
             away, reach = amount(nearest), f"the reach is {amount(self.limit)}"
             return f"{scope.row(row)} is {away} from its nearest {scope.noun}, and {reach}"
         return ""
@@ -151,7 +151,7 @@ class Reach(Rule):
         """Two points that are more than twice the reach apart cannot share a centre."""
         points, ruler = scope.points, _ruler(scope)
         assert points is not None
-        span = 2 * (self.limit + 2 * slack(float(self.limit)) + _precision(points))
+        span = 2 * (self.limit + 2 * rounding_allowance(float(self.limit)) + _precision(points))
         twice = f"more than twice the reach of {amount(self.limit)} apart"
 
         def distances(rows: Any, row: Any) -> Floats:

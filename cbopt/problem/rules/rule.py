@@ -77,8 +77,8 @@ class Usage(NamedTuple):
     @property
     def excess(self) -> Floats:
         """How far each group is outside its limits, or 0."""
-        is_over = self.used > self.at_most + slack(self.at_most)
-        is_under = self.used < self.at_least - slack(self.at_least)
+        is_over = self.used > self.at_most + rounding_allowance(self.at_most)
+        is_under = self.used < self.at_least - rounding_allowance(self.at_least)
         with np.errstate(invalid="ignore"):
             over, under = self.used - self.at_most, self.at_least - self.used
         return np.where(is_over, over, np.where(is_under, under, 0.0))
@@ -198,7 +198,7 @@ def differences(pairs: Ints, rows: int) -> Any:
     return csr_array((np.tile([1.0, -1.0], len(pairs)), places), (len(pairs), rows))
 
 
-def slack(limit: Any) -> Any:
+def rounding_allowance(limit: Any) -> Any:
     """By how much a sum of floats may miss a limit, so that 0.1 + 0.2 fits in 0.3. It is a
     billionth of the limit, but no whole number passes a whole limit of up to 12 digits."""
     return np.minimum(1e-9 * limit, np.maximum(0.25, 1e-13 * limit))
