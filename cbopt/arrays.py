@@ -39,12 +39,12 @@ def column_loads(costs: Floats, labels: Ints) -> Floats:
     return sums_by(labels, costs[np.arange(len(labels)), labels], costs.shape[1])
 
 
-def without_negligible(costs: Floats, load: float) -> Floats:
+def without_negligible(costs: Floats, load: float | Floats) -> Floats:
     """0 for costs that vanish beside `load`, since solvers refuse so wide a range of numbers.
 
     Lower costs keep every lower bound valid.
     """
-    return np.where(costs < 1e-11 * load, 0.0, costs)
+    return np.where(abs(costs) < 1e-11 * load, 0.0, costs)
 
 
 def row_blocks(rows: int, width: int) -> Iterator[slice]:

@@ -59,7 +59,7 @@ def test_a_command_writes_a_page_with_hover_and_switch_in_which_markup_is_text(
             details, label = details_at(tab, name), result.labels[row]
             cost = (row + 1) * ((places[row] - result.centers[label]) ** 2).sum()
             assert number(details["cost"]) == pytest.approx(cost)
-            assert (details["group"], details["weight"]) == (str(label), str(row + 1))
+            assert (details["group"], details["weight"]) == (result.names[label], str(row + 1))
             assert details[MARKUP[1]] == MARKUP[3 - row]
         assert number(tab.inner_text(".heaviest:visible")) == pytest.approx(result.objective)
         assert f"Lower bound {result.lower_bound:,.7g}" in tab.inner_text("aside")

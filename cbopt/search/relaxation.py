@@ -55,17 +55,18 @@ class ChoicesLP:
         is_offered &= (choices.amounts <= rooms).all(axis=2) | (not groups.is_summed)
         self.points, places = np.nonzero(is_offered & (choices.regrets < np.inf))
         self.groups, self.targets = groups, choices.groups[self.points, places]
-        self.amounts = choices.amounts[self.points, places]
-        self.amounts[:, LOAD] = without_negligible(self.amounts[:, LOAD], heaviest)
+        sizes = np.append(heaviest, groups.sizes)
+        self.amounts = without_negligible(choices.amounts[self.points, places], sizes)
+        outside = without_negligible(groups.outside, sizes)
 
         self.model = model = Model("choices")
         self.x, least = model.continuous("x", len(places)), model.continuous("least")
         model.add("assign", self._sums(self.points, 1.0, len(groups.labels)) == 1)
-        loads = self._used(LOAD) + without_negligible(groups.outside[:, LOAD], heaviest)
+        loads = self._used(LOAD) + outside[:, LOAD]
         model.add("load", loads <= least, mask=not (is_widened or groups.is_summed))
         model.minimize(loads.sum() if groups.is_summed and not is_widened else least)
         for at, size in enumerate(groups.sizes, 1):
-            used, spare = self._used(at) + groups.outside[:, at], size * is_widened * least
+            used, spare = self._used(at) + outside[:, at], size * is_widened * least
             lower, upper, pooled = groups.ledger[:, at, [LOWER, UPPER, POOLED]].T
             for name, sums, most in (
                 ("most", used, upper),

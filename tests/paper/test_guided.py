@@ -107,14 +107,21 @@ def test_the_order_is_named_on_the_command_line(cli):
     assert sampling.plan(2, profile="paper").order == "random"
 
 
+def test_the_pool_is_small_and_has_good_sites():
+    points = mixture(150)
+    result = sampling.locate_on_pool(points, 6, method="auto")
+    assert len(np.unique(result.details["pool"], axis=0)) == len(result.details["pool"]) <= 18
+    assert result.objective <= 1.1 * cbopt.cluster(points, 6).objective
+
+
 @pytest.mark.parametrize(
     "backend", [name for name in cbopt.available_backends() if name not in ("glop", "exact")]
 )
-def test_the_pool_is_small_and_starts_every_backend_well(backend):
-    points = mixture(150)
-    result = sampling.locate_on_pool(points, 6, backend=backend, time_limit=0.7)
-    assert len(np.unique(result.details["pool"], axis=0)) == len(result.details["pool"]) <= 18
-    assert result.objective <= 1.1 * cbopt.cluster(points, 6).objective
+def test_every_backend_finds_the_best_sites_of_the_pool(backend):
+    points = mixture(16)
+    result = sampling.locate_on_pool(points, 3, backend=backend)
+    costs = cbopt.cost_matrix(points, result.details["pool"], p=2)
+    assert result.objective == pytest.approx(cbopt.locate(costs, 3, method="exact").objective)
     assert cbopt.verify(result, points).ok
 
 

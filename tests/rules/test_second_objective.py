@@ -35,6 +35,15 @@ def test_by_default_the_light_groups_waste_nothing(depots):
     assert cbopt.verify(result, depots).ok
 
 
+@pytest.mark.parametrize("rows", [9, 200])
+def test_a_cost_that_is_0_but_for_rounding_does_not_upset_the_models(depots, rows):
+    exactly = depots[-rows:].copy()
+    exactly[:6][np.eye(6, dtype=bool)] = 0
+    nearly = np.where(exactly == 0, 1e-30, exactly)
+    totals = [cbopt.assign(costs, slack=0.01).total for costs in (exactly, nearly)]
+    assert totals[1] == pytest.approx(totals[0], rel=1e-4)
+
+
 def test_the_total_does_not_depend_on_the_threads(depots):
     one, two = (cbopt.assign(depots, slack=0.1, threads=threads) for threads in (1, 2))
     assert one.labels.tolist() == two.labels.tolist()

@@ -77,10 +77,11 @@ def solve_model(incumbent: MatrixIncumbent, run: Run, offered: Bools | None = No
     """For machines or sites, with their rules. It starts from the incumbent's solution, if any.
 
     Its bound holds only if the `offered` pairs include all that a lighter solution can use. Given
-    any, the backend runs even where the gap is closed.
+    any, the backend runs even where the gap is closed, unless they leave it no choice.
     """
     problem, objective = incumbent.problem, incumbent.objective
-    if (incumbent.closed and offered is None) or objective == 0 or run.stopped:
+    has_choice = offered is not None and offered.sum() > len(offered)
+    if (incumbent.closed and not has_choice) or objective == 0 or run.stopped:
         return
     columns, has_start = np.arange(problem.costs.shape[1]), objective < math.inf
     offered = useful_pairs(incumbent) if offered is None else offered

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cbopt import formulations
+from cbopt.arrays import without_negligible
 from cbopt.assignment.exact.milp import EXACT_WORK, FLOAT_SHARE, is_tiny, offer_solution
 from cbopt.assignment.exact.rational_model import RationalModel, Row
 from cbopt.assignment.matrix_incumbent import MatrixIncumbent
@@ -35,6 +36,7 @@ def _by_backend(incumbent: MatrixIncumbent, run: Run) -> bool:
     if run.stopped or "milp" not in find_backend(run.backend).solves:
         return False
     costs = np.where(problem.costs <= float(budget) * (1 + DOUBT), problem.costs, np.inf)
+    costs = without_negligible(costs, float(budget))
     objective = replace(problem.objective, max_load=budget)
     model = formulations.model_of(replace(problem.with_costs(costs), objective=objective))
     solution = solve_within(model, run.for_subproblem())
